@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import fconn
-from fconn.io.results import Results
+from fconn.io.store.results import Results
 from fconn.report.prose import findings
 from tests import builders
 

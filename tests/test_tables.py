@@ -12,9 +12,9 @@ import fconn
 from fconn import FconnWarning, InputError, read_curves
 from fconn.extraction.cleaning import Cleaning
 from fconn.extraction.confounds import load_nuisance
-from fconn.io.subjects import subject_ids
-from fconn.io.tables import read_table, write_table
-from fconn.io.text import parse_numbers
+from fconn.io.formats.tables import read_table, write_table
+from fconn.io.formats.text import parse_numbers
+from fconn.io.sources.subjects import subject_ids
 from tests.builders import FORMS, LABELS, REGIONS, label_image, resave, write_atlas, write_tables
 
 legacy_code_page = pytest.mark.filterwarnings("ignore:.*read as cp1252")

@@ -8,8 +8,8 @@ import matplotlib
 
 from fconn import parallel
 from fconn.cli.parser import ENTITIES, make_parser
-from fconn.io.atlases import BUILT_IN
-from fconn.io.results import Results
+from fconn.io.atlas.loading import BUILT_IN
+from fconn.io.store.results import Results
 from fconn.report.page import REPORT
 from fconn.report.prose import findings
 from fconn.study import gathering, pipeline

@@ -14,10 +14,10 @@ import pandas as pd
 
 from fconn.errors import InputError
 from fconn.extraction.cleaning import Cleaning
-from fconn.io.bids import Neighbours, parse_name
-from fconn.io.discovery import kind_of
-from fconn.io.tables import read_table
-from fconn.io.text import read_json
+from fconn.io.formats.tables import read_table
+from fconn.io.formats.text import read_json
+from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.discovery import kind_of
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 HEAD_RADIUS = 50  # mm, to turn rotations into displacement

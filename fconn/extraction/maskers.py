@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.base import clone
 
 from fconn.errors import InputError
-from fconn.io.cohort import Run
-from fconn.io.discovery import Scan
+from fconn.io.cohort.runs import Run
+from fconn.io.sources.discovery import Scan
 
 _OWN_CLEANING = ("detrend", "standardize", "low_pass", "high_pass", "high_variance_confounds")
 

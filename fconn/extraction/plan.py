@@ -19,9 +19,9 @@ from fconn.extraction.cifti import match_grayordinates
 from fconn.extraction.cleaning import Cleaning
 from fconn.extraction.confounds import Nuisance, find_confounds, load_nuisance
 from fconn.extraction.volumes import LabelGrid, check_space, template_of
-from fconn.io.bids import Neighbours, check_t_r, resolve_t_r
-from fconn.io.discovery import Scan
-from fconn.io.nifti import header_t_r, open_image, reading
+from fconn.io.formats.nifti import header_t_r, open_image, reading
+from fconn.io.sources.bids import Neighbours, check_t_r, resolve_t_r
+from fconn.io.sources.discovery import Scan
 from fconn.resources import check_memory
 
 MAX_GRIDS = 8

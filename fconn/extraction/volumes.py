@@ -7,7 +7,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError
-from fconn.io.nifti import stream_voxels
+from fconn.io.formats.nifti import stream_voxels
 
 NATIVE_SPACES = (
     "T1w",

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fconn.io.results import Results
+from fconn.io.store.results import Results
 from fconn.plotting.style import module_order
 from fconn.report.figures import Fits, leading_edges
 

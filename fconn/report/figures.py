@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from fconn import plotting
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.estimators import LagSparseCovariance
-from fconn.io.results import MAIN, Results, file_labels
+from fconn.io.store.results import MAIN, Results, file_labels
 from fconn.plotting import style
 from fconn.plotting.graphs import has_coordinates
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fconn.io.results import MAIN, Results
+from fconn.io.store.results import MAIN, Results
 from fconn.report import prose
 from fconn.report.explorer import explorer_data
 from fconn.report.figures import leading_edges, write_figures

@@ -6,7 +6,7 @@ import numpy as np
 
 from fconn.errors import listing
 from fconn.inference.result import Comparison
-from fconn.io.results import BASELINE, MAIN, Results
+from fconn.io.store.results import BASELINE, MAIN, Results
 
 PAPER = (
     "Fang, Guo and Qiao, Adaptive Functional Thresholding for Sparse Covariance Function "

@@ -18,7 +18,7 @@ from fconn.curves import Curves, centre
 from fconn.errors import InputError, warn
 from fconn.inference.compare import compare_groups
 from fconn.inference.result import Comparison
-from fconn.io.results import BASELINE, MAIN
+from fconn.io.store.results import BASELINE, MAIN
 from fconn.study.options import StudyOptions
 from fconn.study.roster import Roster
 

@@ -8,9 +8,9 @@ import pandas as pd
 from nilearn.image import resample_img
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.io.atlases import load_atlas
-from fconn.io.folder import STATE, claim
-from fconn.io.tables import write_table
+from fconn.io.atlas.loading import load_atlas
+from fconn.io.formats.tables import write_table
+from fconn.io.store.folder import STATE, claim
 
 ATLAS = "aal116"
 N_PER_GROUP, N_VOLUMES, T_R = 30, 40, 2.0

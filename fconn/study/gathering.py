@@ -11,10 +11,10 @@ from fconn.atlas import Atlas
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, bullets, warn
 from fconn.extraction.extract import image_kind, load_runs
-from fconn.io.cohort import Problems, assemble, give_notes
-from fconn.io.discovery import Scan, check_one_scan_each, find_scans, subjects_without_scans
-from fconn.io.folder import cache_folder, claim
-from fconn.io.timeseries import describe_dataset
+from fconn.io.cohort.runs import Problems, assemble, give_notes
+from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans, subjects_without_scans
+from fconn.io.sources.timeseries import describe_dataset
+from fconn.io.store.folder import cache_folder, claim
 from fconn.study.options import InputOptions, StudyOptions
 from fconn.study.roster import MOTION, Roster, check_group_sizes, make_roster
 

@@ -8,8 +8,8 @@ from fconn.covariance.estimators import SparseCovariance
 from fconn.errors import InputError, check_count, check_names, check_number
 from fconn.extraction.cleaning import Cleaning
 from fconn.extraction.plan import Settings
-from fconn.io.atlases import load_atlas
-from fconn.io.cohort import CohortOptions
+from fconn.io.atlas.loading import load_atlas
+from fconn.io.cohort.runs import CohortOptions
 from fconn.resources import MAX_PERMUTATIONS
 
 _CLEANING = [option.name for option in fields(Cleaning)]

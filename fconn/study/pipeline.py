@@ -13,9 +13,9 @@ import pandas as pd
 from fconn.covariance.presmoothing import smooth_curves
 from fconn.errors import FconnWarning, InputError, warn
 from fconn.inference.stability import edge_stability
-from fconn.io.folder import STATE, owned_files, results_folder
-from fconn.io.results import Results, read_results, write_results
-from fconn.io.tables import write_table
+from fconn.io.formats.tables import write_table
+from fconn.io.store.folder import STATE, owned_files, results_folder
+from fconn.io.store.results import Results, read_results, write_results
 from fconn.report.figures import FIGURES
 from fconn.report.page import REPORT, write_report
 from fconn.study import analysis

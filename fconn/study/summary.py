@@ -11,7 +11,7 @@ import numpy as np
 import fconn
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.inference.result import Comparison
-from fconn.io.results import FORMAT_VERSION, file_labels
+from fconn.io.store.results import FORMAT_VERSION, file_labels
 from fconn.study.gathering import Cohort
 from fconn.study.options import StudyOptions
 

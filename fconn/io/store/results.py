@@ -16,10 +16,10 @@ from fconn.covariance.lagged import pearson
 from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.inference.result import Comparison
-from fconn.io.archive import load, save
-from fconn.io.folder import SUMMARY
-from fconn.io.tables import write_table
-from fconn.io.text import path_safe, read_json
+from fconn.io.formats.tables import write_table
+from fconn.io.formats.text import path_safe, read_json
+from fconn.io.store.archive import load, save
+from fconn.io.store.folder import SUMMARY
 
 FORMAT_VERSION = 1
 MAIN, BASELINE = "comparison", "comparison-pearson"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fconn.errors import InputError, listing
-from fconn.io.nifti import open_image, reading
-from fconn.io.tables import Table, read_table
-from fconn.io.text import check_file, unprotect
+from fconn.io.formats.nifti import open_image, reading
+from fconn.io.formats.tables import Table, read_table
+from fconn.io.formats.text import check_file, unprotect
 from fconn.resources import MAX_REGIONS, MAX_VOLUMES
 
 _INDEX_NAME = re.compile(

@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from fconn.errors import InputError
-from fconn.io.text import read_json
+from fconn.io.formats.text import read_json
 
 PLAUSIBLE_TR = (0.02, 30.0)  # seconds
 _EXTENSION = re.compile(r"(\.(dtseries|ptseries|dlabel))?\.\w+(\.gz)?$", re.IGNORECASE)

@@ -13,10 +13,10 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError, MissingFileError, listing, warn
-from fconn.io import shen
-from fconn.io.bids import parse_name
-from fconn.io.label_tables import Labels, read_labels
-from fconn.io.nifti import open_image, reading
+from fconn.io.atlas import shen
+from fconn.io.atlas.label_tables import Labels, read_labels
+from fconn.io.formats.nifti import open_image, reading
+from fconn.io.sources.bids import parse_name
 
 LABEL_TOLERANCE = 0.1
 BUILT_IN = {
@@ -65,7 +65,7 @@ def load_atlas(
 
 
 def _bundled(name: str) -> Atlas:
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     root = package / "_atlases" if (package / "_atlases").is_dir() else package.parent / "atlases"
     # Reversed, so that MNI152NLin6Asym comes first and serves as the default.
     files = sorted((root / name).glob("*.nii.gz"), reverse=True)

@@ -22,7 +22,7 @@ from fconn.covariance.surface import SurfaceSample
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.result import Comparison
-from fconn.io.folder import write_atomically
+from fconn.io.store.folder import write_atomically
 
 FORMAT_VERSION = 1
 UNSAVED_RULE = "a callable that was not saved"

@@ -9,14 +9,14 @@ import numpy as np
 from fconn.atlas import Atlas
 from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_names
-from fconn.io.atlases import load_atlas
-from fconn.io.bids import Neighbours, check_t_r, resolve_t_r
-from fconn.io.cohort import CohortOptions, Problems, Run, assemble, warn_of_lacking_regions
-from fconn.io.columns import LAYOUTS, join_atlas, regions_in_rows
-from fconn.io.discovery import Scan, check_one_scan_each, find_scans
-from fconn.io.matrices import Matrix, read_matrix
-from fconn.io.tables import read_table
-from fconn.io.timeseries import with_sidecar
+from fconn.io.atlas.loading import load_atlas
+from fconn.io.cohort.columns import LAYOUTS, join_atlas, regions_in_rows
+from fconn.io.cohort.runs import CohortOptions, Problems, Run, assemble, warn_of_lacking_regions
+from fconn.io.formats.matrices import Matrix, read_matrix
+from fconn.io.formats.tables import read_table
+from fconn.io.sources.bids import Neighbours, check_t_r, resolve_t_r
+from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans
+from fconn.io.sources.timeseries import with_sidecar
 from fconn.resources import MAX_VOLUMES
 
 

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from fconn.curves import Curves, centre, lacking_regions, pad_with_nan
 from fconn.errors import InputError, bullets, check_choice, check_number, listing, warn
-from fconn.io.discovery import Scan
+from fconn.io.sources.discovery import Scan
 from fconn.resources import check_memory
 
 SHORT_RUN = 0.5  # of the median duration: always left out

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from fconn.errors import InputError, MissingFileError, bullets, listing, warn
-from fconn.io.bids import parse_name
-from fconn.io.folder import STATE
-from fconn.io.subjects import run_tokens, same_label, spelled_twice, subject_ids
-from fconn.io.text import read_json
+from fconn.io.formats.text import read_json
+from fconn.io.sources.bids import parse_name
+from fconn.io.sources.subjects import run_tokens, same_label, spelled_twice, subject_ids
+from fconn.io.store.folder import STATE
 
 TABLE_EXTENSIONS = (".1d", ".tsv", ".csv", ".txt", ".npy", ".mat", ".xlsx", ".ptseries.nii")
 VOLUME_EXTENSIONS = (".nii", ".nii.gz", ".mgz", ".img")

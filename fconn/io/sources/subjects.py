@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from fconn.errors import InputError, listing
-from fconn.io.bids import parse_name
+from fconn.io.sources.bids import parse_name
 
 _RUN_TOKEN = re.compile(r"(?:^|[_\-. ])(run|ses|session|rest|scan)[_\- ]?(\d+)(?=$|[_\-. ])", re.I)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError, bullets
-from fconn.io.text import read_json
+from fconn.io.formats.text import read_json
 
 SOURCE = (
     "https://raw.githubusercontent.com/bioimagesuiteweb/bisweb/"

@@ -7,7 +7,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError, check_names, listing
-from fconn.io.matrices import Matrix
+from fconn.io.formats.matrices import Matrix
 
 LAYOUTS = ("auto", "regions-in-columns", "regions-in-rows")
 _ASK = "Say which with layout (--layout regions-in-columns or regions-in-rows)."

@@ -10,10 +10,10 @@ import pandas as pd
 
 from fconn.atlas import find_name
 from fconn.errors import InputError, check_names, listing, warn
-from fconn.io.conditions import evaluate
-from fconn.io.subjects import match_ids
-from fconn.io.tables import read_table
-from fconn.io.text import NUMBER, NotANumberError, is_missing, parse_numbers, unprotect
+from fconn.io.cohort.conditions import evaluate
+from fconn.io.formats.tables import read_table
+from fconn.io.formats.text import NUMBER, NotANumberError, is_missing, parse_numbers, unprotect
+from fconn.io.sources.subjects import match_ids
 
 _ID_NAMES = re.compile(r"(participant|subject|subj|sub|scandir)[ _]?(id)?|id", re.IGNORECASE)
 _SENTINEL = re.compile(r"-(9{1,5}|888+)|9{3,5}")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError
-from fconn.io.text import (
+from fconn.io.formats.text import (
     NUMBER,
     NotANumberError,
     check_file,

@@ -8,8 +8,8 @@ import numpy as np
 
 from fconn.atlas import pick
 from fconn.errors import InputError, check_names, listing, warn
-from fconn.io.tables import Table, read_table
-from fconn.io.text import is_missing, unprotect
+from fconn.io.formats.tables import Table, read_table
+from fconn.io.formats.text import is_missing, unprotect
 
 _VALUE = (
     r"index|id|value|node|number|no|code|(roi|label|region|parcel)(id|index|label|value|number|no)?"

@@ -11,11 +11,11 @@ import pandas as pd
 
 import fconn
 from fconn.errors import InputError
-from fconn.io.cohort import Run
-from fconn.io.discovery import SKIPPED, Scan
-from fconn.io.folder import write_atomically
-from fconn.io.tables import format_table, read_table
-from fconn.io.text import path_safe, read_json
+from fconn.io.cohort.runs import Run
+from fconn.io.formats.tables import format_table, read_table
+from fconn.io.formats.text import path_safe, read_json
+from fconn.io.sources.discovery import SKIPPED, Scan
+from fconn.io.store.folder import write_atomically
 
 FORMAT_VERSION = 1
 _KEPT_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "space", "res")

@@ -1,0 +1,1 @@
+"""Participants, conditions on them, and runs into curves."""

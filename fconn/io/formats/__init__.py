@@ -1,0 +1,1 @@
+"""Bytes to tables, arrays and images. Knows no pipeline and no subject."""

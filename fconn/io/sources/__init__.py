@@ -1,0 +1,1 @@
+"""What each pipeline's output means: which files are scans, whose, and with what beside them."""

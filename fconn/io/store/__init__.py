@@ -1,0 +1,1 @@
+"""Saved objects and results folders."""
