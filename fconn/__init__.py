@@ -20,11 +20,11 @@ _HOMES = {
     "extract_curves": "extraction.extract",
     "load": "io.store.archive",
     "load_atlas": "io.atlas.loading",
-    "pearson": "covariance.lagged",
+    "pearson": "covariance.lag",
     "read_curves": "io.cohort.signals",
     "read_participants": "io.cohort.participants",
     "save": "io.store.archive",
-    "smooth_curves": "covariance.presmoothing",
+    "smooth_curves": "covariance.smoothed.presmoothing",
 }
 _MODULES = ("decomposition", "network", "plotting", "simulation")
 __all__ = [*_HOMES, *_MODULES]

@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from fconn.covariance.base import ThresholdedCovariance, standardize
-from fconn.covariance.dense import DenseSample
 from fconn.covariance.sample import Sample
-from fconn.covariance.surface import SurfaceSample
+from fconn.covariance.smoothed.sample import SmoothedSample
+from fconn.covariance.surface import DenseSample
 from fconn.curves import as_curves
 from fconn.errors import InputError, check_choice, check_count, check_number
 from fconn.resources import check_memory
@@ -170,9 +170,9 @@ def segment(
     return Segmentation(rotation, connected_components(linked, directed=False)[1], eigenvalues)
 
 
-def _surface_sample(fit: ThresholdedCovariance) -> DenseSample | SurfaceSample:
+def _surface_sample(fit: ThresholdedCovariance) -> DenseSample | SmoothedSample:
     sample = fit.covariance_._sample
-    if not isinstance(sample, DenseSample | SurfaceSample):
+    if not isinstance(sample, DenseSample | SmoothedSample):
         raise InputError("This needs covariance surfaces, which the lag estimator does not have.")
     if not fit.covariance_.norms.any():
         raise InputError("Every region is flat, so there is nothing to decompose.")

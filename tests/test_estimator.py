@@ -12,9 +12,9 @@ from sklearn.model_selection import GroupKFold, KFold
 
 import fconn
 from fconn import SparseCovariance
-from fconn.covariance import kernel
+from fconn.covariance import adaptive_norms
 from fconn.covariance.rules import RULES, shrinkage
-from fconn.covariance.selection import make_splits
+from fconn.covariance.thresholds import make_splits
 from tests import reference
 
 METHODS = ["adaptive", "universal"]
@@ -59,14 +59,14 @@ def test_fit_equals_the_formulas(values, rule, method, norm):
 @pytest.mark.parametrize("shape", [(12, 30, 4), (12, 5, 9), (3, 6, 3)])
 @pytest.mark.parametrize("outlier", [1, 1e4])
 def test_tiles_and_folds_agree_with_float64(monkeypatch, rng, shape, outlier):
-    monkeypatch.setattr(kernel, "PANEL_WIDTH", 11)
+    monkeypatch.setattr(adaptive_norms, "PANEL_WIDTH", 11)
     x = rng.normal(size=shape)
     x[0] *= outlier
     everyone = np.arange(len(x))
     trains = [np.delete(everyone, i) for i in range(7)] + [everyone // 2] if len(x) > 3 else []
     weights = np.trapezoid(np.eye(shape[1]), np.linspace(0, 1, shape[1]))
     centred = (x - x.mean(axis=0)).transpose(0, 2, 1)
-    statistics = kernel.adaptive_statistics(centred, weights, trains, "hs", 2)
+    statistics = adaptive_norms.adaptive_statistics(centred, weights, trains, "hs", 2)
     assert_allclose(statistics, [literal_statistic(x[t]) for t in [everyone, *trains]], rtol=1e-5)
 
 
@@ -244,6 +244,6 @@ def test_large_cohorts_are_debiased_alike_without_gram_matrices(rng, monkeypatch
     x[:, :, 1] += x[:, :, 0]
     x[rng.uniform(size=(400, 30)) < 0.1] = np.nan
     exact = SparseCovariance(threshold=0).fit(fconn.Curves(x)).strength(debiased=True)
-    monkeypatch.setattr("fconn.covariance.dense.MAX_GRAM_SUBJECTS", 100)
+    monkeypatch.setattr("fconn.covariance.surface.MAX_GRAM_SUBJECTS", 100)
     plug_in = SparseCovariance(threshold=0).fit(fconn.Curves(x)).strength(debiased=True)
     assert_allclose(plug_in**2, exact**2, atol=0.003)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fconn
-from fconn.covariance import kernel
+from fconn.covariance import adaptive_norms
 from fconn.parallel import run_tasks
 from tests import builders
 from tests.benchmarks.scenarios import censor, coupled, labels
@@ -55,7 +55,7 @@ def test_extraction_in_processes(rng, monkeypatch):
 
 
 def test_cluster_gives_the_local_result_when_a_worker_is_killed(cluster, tmp_path, monkeypatch):
-    local, original, marker = everything(), kernel._run_tiles, tmp_path / "killed"
+    local, original, marker = everything(), adaptive_norms._run_tiles, tmp_path / "killed"
 
     def die_once(job, tiles):
         if tiles[0] != (0, 0) and not marker.exists():
@@ -63,7 +63,7 @@ def test_cluster_gives_the_local_result_when_a_worker_is_killed(cluster, tmp_pat
             os._exit(1)
         return original(job, tiles)
 
-    monkeypatch.setattr(kernel, "_run_tiles", die_once)
+    monkeypatch.setattr(adaptive_norms, "_run_tiles", die_once)
     with cluster.get_client():
         remote = everything()
         processes = run_tasks(lambda *_: os.getpid(), None, range(4), n_jobs=1, label="")

@@ -11,7 +11,7 @@ from fconn.covariance.edge_tests import q_values
 from fconn.covariance.function import CovarianceFunction
 from fconn.covariance.rules import Rule, get_rule, shrinkage
 from fconn.covariance.sample import MIN_SUBJECTS, Sample, Split, Summary
-from fconn.covariance.selection import cross_validate, make_splits, threshold_for_sparsity
+from fconn.covariance.thresholds import cross_validate, make_splits, threshold_for_sparsity
 from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_number, listing, warn
 from fconn.parallel import count_workers

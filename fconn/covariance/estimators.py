@@ -7,14 +7,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.dense import MIN_CELL_SUBJECTS, DenseSample
-from fconn.covariance.lagged import LagSample
-from fconn.covariance.local_linear import KERNELS, BandwidthError
-from fconn.covariance.observations import as_observations
+from fconn.covariance.lag import LagSample
 from fconn.covariance.regrid import regrid
 from fconn.covariance.rules import Rule
-from fconn.covariance.surface import SurfaceSample
-from fconn.covariance.tuning import choose_bandwidth, remove_mean
+from fconn.covariance.smoothed.bandwidth import choose_bandwidth, remove_mean
+from fconn.covariance.smoothed.local_linear import KERNELS, BandwidthError
+from fconn.covariance.smoothed.observations import as_observations
+from fconn.covariance.smoothed.sample import SmoothedSample
+from fconn.covariance.surface import MIN_CELL_SUBJECTS, DenseSample
 from fconn.curves import as_curves, check_whole_volumes, locate
 from fconn.errors import InputError, check_choice, check_count, warn
 from fconn.resources import check_memory
@@ -182,7 +182,7 @@ class SmoothedSparseCovariance(ThresholdedCovariance):
         grid = np.linspace(*seen.domain, size)
         while True:
             self.bandwidth_ = bandwidths * seen.span
-            sample = SurfaceSample(
+            sample = SmoothedSample(
                 values, seen.times, grid, bandwidths, mean, self.kernel, self.binned
             )
             try:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fconn.covariance.kernel import adaptive_statistics
+from fconn.covariance.adaptive_norms import adaptive_statistics
 from fconn.covariance.sample import trapezoid_weights
 from fconn.curves import centre
 from fconn.errors import InputError, check_count

@@ -1,170 +1,151 @@
-"""The local linear surface smoother and its variance surrogate Psi, as matrix products.
+"""Curves on a common grid: the sample covariance and its variance factor Theta."""
 
-The kernel is a product, so a subject's double sum over observations factors:
-T_ab(u, v) = A_a,j(u) A_b,k(v), with A_a(u) = sum over l of K(U_l - u) (U_l - u)^a Z_l.
-The S_ab factor likewise, with B_a the same sum without Z.
-"""
-
-from copy import copy
-from itertools import combinations_with_replacement, product
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
+from fconn.covariance.adaptive_norms import adaptive_statistics
 from fconn.covariance.edge_tests import gram_p_values
-from fconn.covariance.gram import PairResiduals, centred_grams
-from fconn.covariance.local_linear import ORDERS, distinct_pair_sums, kernel_moments, plane_weights
-from fconn.covariance.sample import Sample, less_own_variance, outer_sums, trapezoid_weights
+from fconn.covariance.gram import PairResiduals, block_inner_products, centred_grams
+from fconn.covariance.sample import (
+    Sample,
+    Split,
+    Summary,
+    less_own_variance,
+    outer_sums,
+    trapezoid_weights,
+)
+from fconn.curves import centre, observed_mean
+from fconn.errors import InputError
+from fconn.parallel import run_tasks
+from fconn.resources import check_memory
 
-TILE_WIDTH = 180
-LINEAR = ORDERS[:3]
+TILE_WIDTH = 350
+MAX_GRAM_SUBJECTS = 1000  # Above it, n x n matrices are dear and a plug-in correction is as good.
+MIN_CELL_SUBJECTS = 4  # With fewer products their variance is too erratic to divide by.
 
 
-class _Sums(NamedTuple):
-    """Per subject and region. The design's have one region when all regions share it."""
+class DenseSample(Sample):
+    """Censored volumes are allowed: each (u, v) then uses the subjects observed at both."""
 
-    data: np.ndarray  # A_0, A_1: (2, n, regions, R)
-    design: np.ndarray  # B_0, B_1, B_2: (3, n, regions or 1, R)
-
-    def take(self, regions: slice) -> "_Sums":
-        design = self.design if self.design.shape[2] == 1 else self.design[:, :, regions]
-        return _Sums(self.data[:, :, regions], design)
-
-
-class SurfaceSample(Sample):
-    """`values` are residuals from `mean`; `times` and the p x p `bandwidths` are on [0, 1]."""
-
-    def __init__(
-        self,
-        values: np.ndarray,
-        times: np.ndarray,
-        grid: np.ndarray,
-        bandwidths: np.ndarray,
-        mean: np.ndarray,
-        kernel: Any,
-        binned: Any,
-    ) -> None:
-        self.values, self.times, self.grid, self.mean = values, times, grid, mean
-        self.bandwidths, self.kernel, self.binned = bandwidths, str(kernel), bool(binned)
+    def __init__(self, values: np.ndarray, grid: np.ndarray, scales: Any = None) -> None:
+        self.values, self.grid = values, grid
         self.weights = (trapezoid_weights(grid),) * 2
-        self.scales = np.ones(self.n_regions)
-        self._last_design: tuple[Any, ...] = ()
-        cross = bandwidths[np.triu_indices(self.n_regions, 1)]
-        self._uniform = bool(np.ptp(cross) == 0)
-        self._all_sums = self._sums(range(self.n_regions), float(np.median(cross)))
-        self.tile_size = max(1, TILE_WIDTH // len(grid)) if self._uniform else 1
+        self.observed = ~np.isnan(values[:, :, 0])
+        self.tile_size = max(1, TILE_WIDTH // len(grid))
+        if scales is None:
+            sizes = np.sqrt(np.einsum("ijt,ijt->j", self.centred, self.centred))
+            scales = np.where(sizes > 0, sizes / np.sqrt(self.observed.sum()), 1)
+        self.scales = scales
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_last_design": ()}
+        cached = ("centred", "_single", "_cells")
+        return {name: value for name, value in vars(self).items() if name not in cached}
 
     def state(self) -> dict[str, np.ndarray]:
-        names = ("values", "times", "grid", "bandwidths", "mean", "kernel", "binned")
-        return {name: np.asarray(getattr(self, name)) for name in names}
+        return {"values": self.values, "grid": self.grid}
 
     def subset(self, subjects: np.ndarray) -> Self:
-        part = copy(self)
-        part.values, part.times = self.values[subjects], self.times[subjects]
-        part._all_sums = _Sums(*(sums[:, subjects] for sums in self._all_sums))
-        return part
+        return type(self)(self.values[subjects], self.grid, self.scales)
 
-    def _moments(self, region: int, bandwidth: float) -> np.ndarray:
-        times = self.times[:, :, region % self.times.shape[2]]
-        grid = np.linspace(0, 1, len(self.grid))
-        return kernel_moments(times, grid, bandwidth, self.kernel, self.binned)
+    @cached_property
+    def centred(self) -> np.ndarray:
+        """(n, p, T), 0 where censored."""
+        return np.ascontiguousarray(centre(self.values, axis=0).transpose(0, 2, 1))
 
-    def _sums(self, regions: range, bandwidth: float) -> _Sums:
-        runs = [regions] if self.times.shape[2] == 1 else [range(j, j + 1) for j in regions]
-        data, design = [], []
-        for run in runs:
-            moments = self._moments(run[0], bandwidth)
-            values = np.nan_to_num(self.values[:, :, run.start : run.stop])
-            data.append(values.transpose(0, 2, 1) @ moments[:2])
-            design.append(moments.sum(axis=2, keepdims=True))
-        return _Sums(np.concatenate(data, axis=2), np.concatenate(design, axis=2))
+    @property
+    def mean(self) -> np.ndarray:
+        return observed_mean(self.values, axis=0)[0]
+
+    @cached_property
+    def _single(self) -> np.ndarray:
+        return (self.centred / self.scales[:, None]).astype(np.float32)
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Per (u, v): the subjects observed at both, and 1 / the unbiased divisor."""
+        mask = self.observed.astype(float)
+        both = mask.T @ mask
+        each = 1 / np.maximum(np.diag(both), 1)
+        divisor = both * (1 - each - each[:, None] + both * each * each[:, None])
+        return both, np.divide(1, divisor, out=np.zeros_like(both), where=divisor > 1e-9)
+
+    def thin_share(self) -> float:
+        """The share of the surface that too few subjects were observed at."""
+        return float(np.mean(self._cells[0] < MIN_CELL_SUBJECTS))
+
+    def block(self, j: int, k: int) -> np.ndarray:
+        return self.centred[:, j].T @ self.centred[:, k] * self._cells[1]
 
     def surfaces(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:
-        fitted = self._fit(rows, columns, variance)
-        if variance:
-            fitted[1] *= self._rate(rows, columns)[:, None, :, None]
-        return fitted
-
-    def _fit(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:
-        """The covariance and, if asked, Psi without its rate."""
-        left, right = range(self.n_regions)[rows], range(self.n_regions)[columns]
-        if len(left) == 1 and left == right:
-            return [surface[None, :, None] for surface in self._marginal(left[0], variance)]
-        if self._uniform:
-            sides = [self._all_sums.take(rows), self._all_sums.take(columns)]
-        else:
-            sides = [self._sums(side, self.bandwidths[left[0], right[0]]) for side in (left, right)]
-        fitted = _cross(*sides, variance=variance)
-        for j in set(left) & set(right):
-            for tile, surface in zip(fitted, self._marginal(j, variance), strict=True):
-                tile[left.index(j), :, right.index(j)] = surface
-        return fitted
-
-    def _marginal(self, j: int, variance: bool) -> list[np.ndarray]:
-        key, design = (j % self.times.shape[2], self.bandwidths[j, j]), self._last_design
-        if design[:1] != (key,):
-            moments = self._moments(*key)
-            counts = distinct_pair_sums(moments)
-            weights = np.array(plane_weights(counts.sum(axis=1)))[:, None]
-            design = self._last_design = (key, moments, weights, np.sum(weights * counts[:3], 0))
-        _, moments, weights, shares = design
-        parts = np.sum(weights * distinct_pair_sums(moments, self.values[:, :, j]), axis=0)
-        covariance = parts.sum(axis=0)
+        left, right = self._single[:, rows], self._single[:, columns]
+        both, inverse = (cells[:, None].astype(np.float32) for cells in self._cells)
+        sums = outer_sums(left, right)
         if not variance:
-            return [covariance]
-        return [covariance, np.square(parts - covariance * shares).sum(axis=0)]
+            return [np.multiply(sums, inverse, out=sums)]
+        # The mean of (product - covariance)^2 is Q / N - S^2 (2 / (N d) - 1 / d^2).
+        share = (both >= MIN_CELL_SUBJECTS) / np.maximum(both, 1)
+        theta = outer_sums(np.square(left), np.square(right))
+        theta *= share
+        theta -= np.square(sums) * np.where(share > 0, inverse * (2 * share - inverse), 0)
+        return [np.multiply(sums, inverse, out=sums), theta]
 
-    def _rate(self, rows: slice, columns: slice) -> np.ndarray:
-        """The paper's I_jk."""
-        a, b = (
-            np.sum(~np.isnan(self.values[:, :, s]), axis=1, dtype=float) for s in (rows, columns)
+    def summarise(
+        self, splits: Sequence[Split], adaptive: bool, norm: str, n_jobs: int | None
+    ) -> list[Summary]:
+        if not self.observed.all():
+            return super().summarise(splits, adaptive, norm, n_jobs)
+        if norm == "sup" or self.n_subjects > len(self.grid) ** 2 / 4:
+            summaries = super().summarise(splits, False, norm, n_jobs)
+        else:
+            summaries = run_tasks(
+                DenseSample._from_grams, self, [None, *splits], n_jobs=n_jobs, label="Norms"
+            )
+        if not adaptive:
+            return summaries
+        trains = [train for train, _ in splits]
+        statistics = adaptive_statistics(self.centred, self.weights[0], trains, norm, n_jobs)
+        return [s._replace(adaptive=z) for s, z in zip(summaries, statistics, strict=True)]
+
+    def _from_grams(self, split: Split | None) -> Summary:
+        zeros, weights = np.zeros((self.n_regions,) * 2), self.weights[0]
+        train, inner, test_squares = self.centred, zeros, zeros
+        if split is not None:
+            train, test = (self.centred[part] for part in split)
+            train -= train.mean(axis=0)
+            test -= test.mean(axis=0)
+            inner = block_inner_products(test, train, weights)
+            test_squares = block_inner_products(test, test, weights)
+        squares = block_inner_products(train, train, weights)
+        squares = np.maximum(squares, 0)
+        return Summary(zeros, np.sqrt(squares), squares, inner, test_squares)
+
+    def _grams(self) -> np.ndarray:
+        n = self.n_subjects
+        if n < 4:
+            raise InputError(f"Debiasing and edge tests need at least 4 subjects; got {n}.")
+        check_memory(8 * self.n_regions * n**2, f"Pairing {n} subjects", "Use fewer regions.")
+        model = PairResiduals(np.ones((n, 1)))
+        return centred_grams(
+            self.centred / self.scales[:, None], self.observed, self.weights[0], model
         )
-        h, pairs = self.bandwidths[rows, columns], a.T @ b
-        return pairs**2 / (pairs / h**2 + (a.T**2 @ b + a.T @ b**2) / h + a.T**2 @ b**2)
 
     def unbiased_squares(self, n_jobs: int | None) -> np.ndarray:
-        return self.map_tiles(_debias, n_jobs)[0]
+        n = self.n_subjects
+        if n > MAX_GRAM_SUBJECTS:
+            squares = self.map_tiles(_debias, n_jobs)[0]
+        else:
+            by_subject = (rows.astype(float) for rows in self._grams().transpose(1, 0, 2))
+            squares = sum(rows @ rows.T for rows in by_subject) / (n * (n - 1))
+        return squares * np.outer(self.scales, self.scales) ** 2
 
     def p_values(self, n_jobs: int | None) -> np.ndarray:
-        # Kernel-weighted sums are uncorrelated between two regions exactly when the curves are.
-        density = np.maximum(self._all_sums.design[0].mean(axis=0), 1e-300)
-        curves = self._all_sums.data[0] / density
-        curves /= np.maximum(np.abs(curves).max(axis=(0, 2), keepdims=True), 1e-300)
-        model = PairResiduals(np.ones((self.n_subjects, 1)))
-        return gram_p_values(
-            centred_grams(curves, np.ones(curves.shape[::2], dtype=bool), self.weights[0], model)
-        )
+        return gram_p_values(self._grams())
 
 
-def _debias(sample: SurfaceSample, tile: tuple[slice, slice]) -> list[np.ndarray]:
-    return [less_own_variance(sample, *sample._fit(*tile, True))]
-
-
-def _cross(left: _Sums, right: _Sums, *, variance: bool) -> list[np.ndarray]:
-    weights = plane_weights([outer_sums(left.design[a], right.design[b]) for a, b in ORDERS])
-    covariance = sum(
-        weight * outer_sums(left.data[a], right.data[b])
-        for weight, (a, b) in zip(weights, LINEAR, strict=True)
-    )
-    assert isinstance(covariance, np.ndarray)
-    if not variance:
-        return [covariance]
-
-    def second_moment(first: int, second: int) -> Any:
-        """Sum over subjects of (W . first)(W . second); 0 stands for the data, 1 the design."""
-        pairs = combinations_with_replacement(range(3), 2)
-        total = 0.0
-        for s, t in pairs if first == second else product(range(3), repeat=2):
-            (a, b), (c, d) = LINEAR[s], LINEAR[t]
-            sums = outer_sums(left[first][a] * left[second][c], right[first][b] * right[second][d])
-            sums *= weights[s] * weights[t] * (2 if first == second and s != t else 1)
-            total += sums
-        return total
-
-    psi = second_moment(0, 0) + covariance * (
-        covariance * second_moment(1, 1) - 2 * second_moment(0, 1)
-    )
-    return [covariance, np.maximum(psi, 0)]
+def _debias(sample: DenseSample, tile: tuple[slice, slice]) -> list[np.ndarray]:
+    covariance, theta = sample.surfaces(*tile, True)
+    counts = np.maximum(sample._cells[0], 1)[:, None]
+    return [less_own_variance(sample, covariance, theta / counts)]

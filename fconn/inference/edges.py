@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fconn.covariance.gram import centred_grams
-from fconn.covariance.lagged import LagSample
+from fconn.covariance.lag import LagSample
 from fconn.covariance.sample import trapezoid_weights
 from fconn.curves import Curves, centre
 from fconn.inference.design import Design

@@ -11,9 +11,9 @@ from fconn.covariance.estimators import (
     SmoothedSparseCovariance,
     SparseCovariance,
 )
-from fconn.covariance.observations import as_observations
-from fconn.covariance.presmoothing import gcv_bandwidth, smooth_curves
-from fconn.covariance.tuning import choose_bandwidth
+from fconn.covariance.smoothed.bandwidth import choose_bandwidth
+from fconn.covariance.smoothed.observations import as_observations
+from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, warn
 from fconn.inference.compare import compare_groups

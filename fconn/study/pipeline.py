@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from fconn.covariance.presmoothing import smooth_curves
+from fconn.covariance.smoothed.presmoothing import smooth_curves
 from fconn.errors import FconnWarning, InputError, warn
 from fconn.inference.stability import edge_stability
 from fconn.io.formats.tables import write_table

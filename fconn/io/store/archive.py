@@ -15,10 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 import fconn
 from fconn.covariance import estimators
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.dense import DenseSample
-from fconn.covariance.lagged import LagSample
+from fconn.covariance.lag import LagSample
 from fconn.covariance.sample import Summary
-from fconn.covariance.surface import SurfaceSample
+from fconn.covariance.smoothed.sample import SmoothedSample
+from fconn.covariance.surface import DenseSample
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.result import Comparison
@@ -29,7 +29,7 @@ UNSAVED_RULE = "a callable that was not saved"
 _RECORDS = {"Curves": Curves, "Comparison": Comparison}
 _FITS: dict[str, tuple[Any, Any]] = {
     "SparseCovariance": (estimators.SparseCovariance, DenseSample),
-    "SmoothedSparseCovariance": (estimators.SmoothedSparseCovariance, SurfaceSample),
+    "SmoothedSparseCovariance": (estimators.SmoothedSparseCovariance, SmoothedSample),
     "LagSparseCovariance": (estimators.LagSparseCovariance, LagSample),
 }
 _LABELS = ("subjects_", "regions_", "modules_", "coords_", "t_r_")

@@ -12,7 +12,7 @@ import pandas as pd
 from fconn import network
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.estimators import LagSparseCovariance
-from fconn.covariance.lagged import pearson
+from fconn.covariance.lag import pearson
 from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.inference.result import Comparison

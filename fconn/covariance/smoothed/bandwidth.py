@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from fconn.covariance.local_linear import (
+from fconn.covariance.smoothed.local_linear import (
     REACH,
     BandwidthError,
     bin_shares,

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fconn.covariance.local_linear import (
+from fconn.covariance.smoothed.local_linear import (
     KERNELS,
     REACH,
     BandwidthError,
     kernel_moments,
     line_weights,
 )
-from fconn.covariance.observations import Observations, as_observations
+from fconn.covariance.smoothed.observations import Observations, as_observations
 from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_count, check_number
 

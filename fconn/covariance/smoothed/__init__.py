@@ -1,0 +1,1 @@
+"""Local linear smoothing, for curves that are noisy or partly observed."""
