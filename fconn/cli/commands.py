@@ -7,13 +7,15 @@ from typing import Any
 import matplotlib
 
 from fconn import parallel
-from fconn.cli.parser import ENTITIES, make_parser
+from fconn.cli.parser import make_parser
 from fconn.io.atlas.loading import BUILT_IN
 from fconn.io.store.results import Results
 from fconn.report.page import REPORT
 from fconn.report.prose import findings
 from fconn.study import gathering, pipeline
-from fconn.study.options import InputOptions, StudyOptions
+from fconn.study.flags.inputs import ENTITIES
+from fconn.study.options.analysis import StudyOptions
+from fconn.study.options.inputs import InputOptions
 
 
 def dispatch(arguments: dict[str, Any]) -> None:

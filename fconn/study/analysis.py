@@ -19,7 +19,7 @@ from fconn.errors import InputError, warn
 from fconn.inference.compare import compare_groups
 from fconn.inference.result import Comparison
 from fconn.io.store.results import BASELINE, MAIN
-from fconn.study.options import StudyOptions
+from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import Roster
 
 FOLDS = 5

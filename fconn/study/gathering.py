@@ -15,7 +15,8 @@ from fconn.io.cohort.runs import Problems, assemble, give_notes
 from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans, subjects_without_scans
 from fconn.io.sources.timeseries import describe_dataset
 from fconn.io.store.folder import cache_folder, claim
-from fconn.study.options import InputOptions, StudyOptions
+from fconn.study.options.analysis import StudyOptions
+from fconn.study.options.inputs import InputOptions
 from fconn.study.roster import MOTION, Roster, check_group_sizes, make_roster
 
 SCALE_RATIO = 5

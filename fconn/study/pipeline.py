@@ -20,7 +20,7 @@ from fconn.report.figures import FIGURES
 from fconn.report.page import REPORT, write_report
 from fconn.study import analysis
 from fconn.study.gathering import gather
-from fconn.study.options import StudyOptions
+from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import MIN_CROSS_VALIDATED
 from fconn.study.summary import summarise
 

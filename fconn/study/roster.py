@@ -9,7 +9,7 @@ from fconn.errors import InputError, listing, warn
 from fconn.inference.design import MIN_GROUP
 from fconn.io.cohort.participants import assign_groups, column_in_use, read_participants
 from fconn.io.sources.discovery import Scan
-from fconn.study.options import StudyOptions
+from fconn.study.options.analysis import StudyOptions
 
 MOTION = "motion"  # a covariate that comes from the confounds if no column has that name
 MIN_CROSS_VALIDATED = 6

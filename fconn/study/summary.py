@@ -13,7 +13,7 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.inference.result import Comparison
 from fconn.io.store.results import FORMAT_VERSION, file_labels
 from fconn.study.gathering import Cohort
-from fconn.study.options import StudyOptions
+from fconn.study.options.analysis import StudyOptions
 
 _LIBRARIES = (
     "numpy",

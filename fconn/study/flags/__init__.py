@@ -1,0 +1,1 @@
+"""Each option's name, default and help. Nothing heavy is imported, so --help is instant."""
