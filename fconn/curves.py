@@ -22,6 +22,7 @@ class Curves:
     modules, coords: one per region, or None.
     coverage: (n_subjects, n_regions), the share of each region that the image covered.
     motion: each subject's mean framewise displacement in mm, NaN if unknown.
+    run_starts: for joined runs, the times at which each subject's runs begin; else None.
     excluded, excluded_regions: name to reason, for all that was left out on the way here.
     """
 
@@ -34,6 +35,7 @@ class Curves:
     coords: np.ndarray | None = field(default=None, kw_only=True)
     coverage: np.ndarray | None = field(default=None, kw_only=True)
     motion: np.ndarray | None = field(default=None, kw_only=True)
+    run_starts: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)
     excluded: dict[str, str] = field(default_factory=dict, kw_only=True)
     excluded_regions: dict[str, str] = field(default_factory=dict, kw_only=True)
 
@@ -96,6 +98,7 @@ class Curves:
             coords=pick(self.coords, columns),
             coverage=None if self.coverage is None else self.coverage[np.ix_(rows, columns)],
             motion=pick(self.motion, rows),
+            run_starts=pick(self.run_starts, rows),
         )
 
     @property
