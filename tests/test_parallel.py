@@ -102,3 +102,11 @@ def test_blas_threads_are_given_back(values):
         before = threadpool_info()
         fconn.SparseCovariance(n_jobs=2).fit(values)
         assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_tasks_get_only_their_piece(n_jobs):
+    got = run_tasks(
+        lambda *both: both, "abc", [2, 0], n_jobs=n_jobs, label="", cut=lambda text, i: text[i]
+    )
+    assert got == [("c", 2), ("a", 0)]
