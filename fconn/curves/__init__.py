@@ -1,29 +1,64 @@
 """Labelled region curves at their true times."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from fconn.atlas import find_name, pick
+from fconn.curves.arrays import (
+    centre,
+    is_constant,
+    needs_compact,
+    observed_mean,
+    pad_with_nan,
+    stack,
+    subject_batches,
+)
+from fconn.curves.display import html_table
 from fconn.errors import InputError, check_choice, check_names, check_number, listing
 
+# Others import the array functions from here too.
+__all__ = ["Curves", "centre", "is_constant", "needs_compact", "observed_mean", "pad_with_nan"]
+
 SCALINGS = ("none", "subject", "zscore")
+Selection = str | int | slice | Iterable[str] | Iterable[int] | np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curves:
     """The signals of a cohort.
 
-    values: (n_subjects, n_times, n_regions), NaN where unobserved.
-    times: increasing; seconds when the repetition time is known. Default: [0, 1], evenly.
-    subjects, regions: names. Default: "0", "1", ...
-    modules, coords: one per region, or None.
-    coverage: (n_subjects, n_regions), the share of each region that the image covered.
-    motion: each subject's mean framewise displacement in mm, NaN if unknown.
-    run_starts: for joined runs, the times at which each subject's runs begin; else None.
-    excluded, excluded_regions: name to reason, for all that was left out on the way here.
+    Index it as ``curves[subjects]``, by names, positions, a slice or a mask. Each parameter is
+    also an attribute.
+
+    Parameters
+    ----------
+    values : array of shape (n_subjects, n_times, n_regions)
+        NaN where unobserved. A list of (n_times, n_regions) arrays is stacked.
+    times : array of shape (n_times,), optional
+        Increasing, and in seconds when the repetition time is known. The default is a step of
+        `t_r`, or even steps from 0 to 1.
+    subjects, regions : tuple of str, optional
+        Names. The default is "0", "1" and so on.
+    t_r : float, optional
+        The repetition time in seconds.
+    modules : tuple of str, optional
+        The module of each region.
+    coords : array of shape (n_regions, 3), optional
+        The position of each region in mm.
+    coverage : array of shape (n_subjects, n_regions), optional
+        The share of each region that the image covered.
+    motion : array of shape (n_subjects,), optional
+        Mean framewise displacement in mm, NaN if unknown.
+    run_starts : tuple of tuple of float, optional
+        For joined runs, the times at which each subject's runs begin.
+    excluded, excluded_regions : dict
+        Name to reason, for the subjects and regions that were left out on the way here.
+    compact : bool, default False
+        Hold `values` in single precision, which halves their memory and keeps seven digits.
     """
 
     values: np.ndarray
@@ -38,9 +73,10 @@ class Curves:
     run_starts: tuple[tuple[float, ...], ...] | None = field(default=None, kw_only=True)
     excluded: dict[str, str] = field(default_factory=dict, kw_only=True)
     excluded_regions: dict[str, str] = field(default_factory=dict, kw_only=True)
+    compact: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        values = _stack(self.values)
+        values = stack(self.values, dtype=np.float32 if self.compact else float)
         n, n_times, p = values.shape
         times: Any = self.times
         if self.t_r is not None:
@@ -66,32 +102,63 @@ class Curves:
         for name, shape in {**shapes, "coverage": (n, p), "motion": (n,)}.items():
             if (given := getattr(self, name)) is not None and np.shape(given) != shape:
                 raise InputError(f"{name} must have shape {shape}; got {np.shape(given)}.")
-        if np.isinf(values).any():
+        if any(np.isinf(values[batch]).any() for batch in subject_batches(values)):
             raise InputError(f"There is an infinite value at {locate(self, np.isinf(values))}.")
 
     def __len__(self) -> int:
         return len(self.subjects)
 
     def __repr__(self) -> str:
-        return "<Curves: {} subjects, {} time points, {} regions>".format(*self.values.shape)
+        return "<Curves: {} subjects, {} time points, {} regions{}>".format(
+            *self.values.shape, f", TR {self.t_r:g} s" if self.t_r else ""
+        )
 
-    def __getitem__(self, subjects: Any) -> "Curves":
+    def _repr_html_(self) -> str:
+        span = f"from {self.times[0]:g} to {self.times[-1]:g}"
+        rows = {
+            "Subjects": f"{len(self):,}: {listing(self.subjects, 4)}",
+            "Regions": f"{len(self.regions):,}: {listing(self.regions, 4)}",
+            "Modules": listing(dict.fromkeys(self.modules or ())),
+            "Time points": f"{len(self.times):,}, {span}" + " s" * bool(self.t_r),
+            "Repetition time": f"{self.t_r:g} s" if self.t_r else "unknown",
+            "Volumes observed": f"{self.observed.mean():.1%}",
+            "Subjects left out": listing(self.excluded, 4),
+            "Regions left out": listing(self.excluded_regions, 4),
+        }
+        return html_table("Curves", rows)
+
+    def __getitem__(self, subjects: Selection) -> "Curves":
         return self.select(subjects)
 
     def __iter__(self) -> Iterator["Curves"]:
         return (self.select(index) for index in range(len(self)))
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
 
-    def select(self, subjects: Any = None, regions: Any = None) -> "Curves":
-        """Some subjects and regions, each given as names, positions, a slice or a mask."""
+    def select(self, subjects: Selection = None, regions: Selection = None) -> "Curves":
+        """Keep some subjects and regions, in the order given.
+
+        Parameters
+        ----------
+        subjects, regions : names, positions, a slice or a mask, optional
+            The default keeps all.
+
+        Returns
+        -------
+        Curves
+        """
         rows = _positions("subject", self.subjects, subjects)
         columns = _positions("region", self.regions, regions)
-        values = self.values if subjects is None else self.values[rows]
+        if regions is None:
+            values = self.values if subjects is None else self.values[rows]
+        else:
+            values = np.empty((len(rows), len(self.times), len(columns)), self.values.dtype)
+            for place, row in enumerate(rows):
+                values[place] = self.values[row][:, columns]
         return replace(
             self,
-            values=values if regions is None else values[:, :, columns],
+            values=values,
             subjects=pick(self.subjects, rows),
             regions=pick(self.regions, columns),
             modules=pick(self.modules, columns),
@@ -103,32 +170,57 @@ class Curves:
 
     @property
     def observed(self) -> np.ndarray:
-        """(n_subjects, n_times): False at censored volumes."""
-        return ~np.isnan(self.values).all(axis=2)
+        """A mask of shape (n_subjects, n_times): False at censored volumes."""
+        observed = ~np.isnan(self.values[:, :, 0])
+        for batch in subject_batches(self.values):
+            if (unsure := ~observed[batch]).any():
+                observed[batch][unsure] = ~np.isnan(self.values[batch][unsure]).all(axis=1)
+        return observed
 
-    def scale(self, how: str = "subject") -> "Curves":
-        """Demean each curve, then divide by one factor per "subject" or per curve ("zscore").
+    def scale(self, how: Literal["none", "subject", "zscore"] | str = "subject") -> "Curves":
+        """Demean each curve, then divide by the root mean square of the observed values.
 
-        The factor is the root mean square of the observed values. "none" changes nothing.
+        Parameters
+        ----------
+        how : {"subject", "zscore", "none"}
+            One divisor per subject, which keeps the regions' relative amplitudes; one per curve;
+            or no change at all.
+
+        Returns
+        -------
+        Curves
         """
         check_choice("scale", how, SCALINGS)
         if how == "none":
             return self
-        centred = centre(self.values, axis=1)
         axes = (1, 2) if how == "subject" else (1,)
-        counts = np.sum(~np.isnan(self.values), axis=axes, keepdims=True)
-        size = np.sqrt(np.square(centred).sum(axis=axes, keepdims=True) / np.maximum(counts, 1))
-        centred /= np.where(size > 0, size, 1)
-        centred[np.isnan(self.values)] = np.nan
-        return replace(self, values=centred)
+        scaled = np.empty_like(self.values, order="C")
+        for batch in subject_batches(self.values):
+            part = self.values[batch].astype(float, copy=False)
+            centred, missing = centre(part, axis=1), np.isnan(part)
+            counts = np.maximum(np.sum(~missing, axis=axes, keepdims=True), 1)
+            size = np.sqrt(np.square(centred).sum(axis=axes, keepdims=True) / counts)
+            centred /= np.where(size > 0, size, 1)
+            centred[missing] = np.nan
+            scaled[batch] = centred
+        return replace(self, values=scaled)
 
     def drop_missing(self, max_missing: float = 0.1) -> "Curves":
         """Apply the cohort-wide rule for missing regions, and record what it leaves out.
 
         A subject lacks a region that is flat, or NaN in over a tenth of their observed volumes.
-        A region that more than `max_missing` of the subjects lack is left out for everyone;
-        then subjects who lack any remaining region are left out. Stray NaN cells that remain
-        censor their whole volume.
+        Stray NaN cells that remain censor their whole volume.
+
+        Parameters
+        ----------
+        max_missing : float, default 0.1
+            A region that more than this share of the subjects lack is left out for everyone.
+            Then subjects who lack any remaining region are left out.
+
+        Returns
+        -------
+        Curves
+            With the reasons in `excluded` and `excluded_regions`.
         """
         check_number("max_missing", max_missing, 0, 1)
         lacking = lacking_regions(self)
@@ -152,7 +244,9 @@ class Curves:
             for i in np.flatnonzero(leaving)
         }
         kept = self.select(~leaving, ~lost if lost.any() else None)
-        kept.values[np.isnan(kept.values).any(axis=2)] = np.nan
+        for batch in subject_batches(kept.values):
+            part = kept.values[batch]
+            part[np.isnan(part).any(axis=2)] = np.nan
         return replace(
             kept,
             excluded=self.excluded | subjects,
@@ -162,43 +256,18 @@ class Curves:
 
 def lacking_regions(curves: Curves) -> np.ndarray:
     """(n_subjects, n_regions): True where a curve is flat or largely NaN."""
-    present = np.sum(~np.isnan(curves.values), axis=1)
-    patchy = present < 0.9 * curves.observed.sum(axis=1, keepdims=True)
-    return patchy | is_constant(curves.values, axis=1)[:, 0]
+    lacking = np.empty((len(curves), len(curves.regions)), dtype=bool)
+    volumes = curves.observed.sum(axis=1, keepdims=True)
+    for batch in subject_batches(curves.values):
+        part = curves.values[batch]
+        patchy = np.sum(~np.isnan(part), axis=1) < 0.9 * volumes[batch]
+        lacking[batch] = patchy | is_constant(part, axis=1)[:, 0]
+    return lacking
 
 
-def is_constant(values: np.ndarray, axis: int) -> np.ndarray:
-    """Where the observed values along `axis` differ by rounding at most. Keeps the axis."""
-    high = np.fmax.reduce(values, axis=axis, keepdims=True)
-    low = np.fmin.reduce(values, axis=axis, keepdims=True)
-    return ~(high - low > 1e-14 * np.abs(high))
-
-
-def centre(values: np.ndarray, axis: int) -> np.ndarray:
-    """Subtract the mean of the observed values along `axis`; unobserved values become 0.
-
-    Constants become exactly 0: standardizing would blow their rounding error up into signal.
-    """
-    mean = values.mean(axis=axis, keepdims=True)
-    if np.isnan(mean).any():
-        missing = np.isnan(values)
-        centred = np.where(missing, 0.0, values - observed_mean(values, axis))
-    else:
-        centred = values - mean
-    if (constant := is_constant(values, axis)).any():
-        centred *= ~constant
-    return centred
-
-
-def observed_mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """The mean of the observed values along `axis`, 0 if there are none. Keeps the axis."""
-    counts = np.sum(~np.isnan(values), axis=axis, keepdims=True)
-    return np.nansum(values, axis=axis, keepdims=True) / np.maximum(counts, 1)
-
-
-def as_curves(data: Any, *, pad: bool = False) -> Curves:
+def as_curves(data: Curves | ArrayLike, *, pad: bool = False) -> Curves:
     """Curves from Curves, an array or a list of arrays; `pad` allows unequal lengths."""
-    return data if isinstance(data, Curves) else Curves(_stack(data, pad))
+    return data if isinstance(data, Curves) else Curves(stack(data, pad))
 
 
 def locate(curves: Curves, faulty: np.ndarray) -> str:
@@ -209,16 +278,15 @@ def locate(curves: Curves, faulty: np.ndarray) -> str:
 
 def check_whole_volumes(curves: Curves) -> None:
     """Refuse NaN other than censored volumes, and subjects with next to nothing observed."""
-    missing = np.isnan(curves.values)
-    if not missing.any():
-        return
-    observed = ~missing.all(axis=2)
-    if (stray := missing & observed[:, :, None]).any():
+    values, observed = curves.values, curves.observed
+    if any(np.isnan(values[b]).any(axis=2)[observed[b]].any() for b in subject_batches(values)):
+        stray = np.isnan(values) & observed[:, :, None]
         raise InputError(
             f"There is a NaN at {locate(curves, stray)}, where other regions are observed. "
             "Call curves.drop_missing(), or use SmoothedSparseCovariance."
         )
-    if empty := pick(curves.subjects, np.flatnonzero(observed.sum(axis=1) < 2)):
+    nearly_empty = np.flatnonzero(observed.sum(axis=1) < 2)
+    if not observed.all() and (empty := pick(curves.subjects, nearly_empty)):
         raise InputError(f"Subjects {listing(empty)} are NaN nearly throughout: leave them out.")
 
 
@@ -226,44 +294,6 @@ def check_evenly_spaced(curves: Curves, job: str) -> None:
     steps = np.diff(curves.times)
     if not np.allclose(steps, steps[0], rtol=1e-4):
         raise InputError(f"{job} needs evenly spaced times. Keep censored volumes in, as NaN.")
-
-
-def _stack(data: Any, pad: bool = False) -> np.ndarray:
-    layout = "Curves must be real numbers of shape (n_subjects, n_times, n_regions)"
-    try:
-        if isinstance(data, Sequence) and len(data):
-            data = _stack_list([np.asarray(subject) for subject in data], pad)
-        if np.iscomplexobj(data):
-            raise TypeError("they are complex")
-        if np.ma.isMaskedArray(data):
-            data = np.ma.filled(data.astype(float), np.nan)
-        values = np.asarray(data, dtype=float)
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{layout}: {error}.") from None
-    if values.ndim != 3 or 0 in values.shape:
-        raise InputError(f"{layout}; got shape {values.shape}.")
-    return values
-
-
-def _stack_list(subjects: list[np.ndarray], pad: bool) -> np.ndarray:
-    first = subjects[0].shape
-    for index, subject in enumerate(subjects):
-        if subject.shape[int(pad) :] != first[int(pad) :] or subject.ndim != 2:
-            raise InputError(
-                "Subjects must have one shape (n_times, n_regions); "
-                f"subject 0 has shape {first} and subject {index} has {subject.shape}."
-            )
-    return pad_with_nan(subjects) if pad else np.stack(subjects)
-
-
-def pad_with_nan(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """Stack arrays that differ in length."""
-    padded = np.full((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), np.nan)
-    for row, array in zip(padded, arrays, strict=True):
-        row[: len(array)] = array
-    return padded
 
 
 def _positions(kind: str, names: tuple[str, ...], keys: Any) -> list[int]:
@@ -276,4 +306,7 @@ def _positions(kind: str, names: tuple[str, ...], keys: Any) -> list[int]:
         keys = np.flatnonzero(keys)
     if len(keys) == 0:
         raise InputError(f"The selection holds no {kind}.")
+    if len(keys) > 8:  # Searching the names for each key would be quadratic.
+        places = {name: place for place, name in enumerate(names)}
+        keys = [places.get(key, key) if isinstance(key, str) else key for key in keys]
     return [find_name(kind, names, key) for key in keys]

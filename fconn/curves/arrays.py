@@ -1,0 +1,93 @@
+"""Plain arrays of curves, in which NaN marks what was not observed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fconn.errors import InputError
+
+BATCH_VALUES = 2_000_000
+COMPACT_VALUES = 250_000_000  # 2 GB in float64
+
+
+def needs_compact(n_values: float) -> bool:
+    """Whether a study with this many numbers in its curves holds them in single precision."""
+    return n_values > COMPACT_VALUES
+
+
+def subject_batches(values: np.ndarray) -> list[slice]:
+    """Slices of the first axis, small enough that temporary copies of one do not matter."""
+    step = max(1, BATCH_VALUES // max(1, values[:1].size))
+    return [slice(start, start + step) for start in range(0, len(values), step)]
+
+
+def is_constant(values: np.ndarray, axis: int) -> np.ndarray:
+    """Where the observed values along `axis` differ by rounding at most. Keeps the axis."""
+    high = np.fmax.reduce(values, axis=axis, keepdims=True)
+    low = np.fmin.reduce(values, axis=axis, keepdims=True)
+    return ~(high - low > 1e-14 * np.abs(high))
+
+
+def centre(values: np.ndarray, axis: int) -> np.ndarray:
+    """Subtract the mean of the observed values along `axis`; unobserved values become 0.
+
+    Constants become exactly 0: standardizing would blow their rounding error up into signal.
+    """
+    mean = values.mean(axis=axis, keepdims=True)
+    if np.isnan(mean).any():
+        centred = values - observed_mean(values, axis)
+        centred[np.isnan(values)] = 0
+    else:
+        centred = values - mean
+    if (constant := is_constant(values, axis)).any():
+        centred *= ~constant
+    return centred
+
+
+def observed_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of the observed values along `axis`, 0 if there are none. Keeps the axis."""
+    seen = ~np.isnan(values)
+    total = values.sum(axis=axis, keepdims=True, where=seen, dtype=float)
+    mean = total / np.maximum(seen.sum(axis=axis, keepdims=True), 1)
+    return mean.astype(np.result_type(values, np.float32), copy=False)
+
+
+def stack(data: Any, pad: bool = False, dtype: DTypeLike = float) -> np.ndarray:
+    """One (n_subjects, n_times, n_regions) array; `pad` allows unequal lengths."""
+    layout = "Curves must be real numbers of shape (n_subjects, n_times, n_regions)"
+    try:
+        if isinstance(data, Sequence) and len(data):
+            data = _stack_list([np.asarray(subject) for subject in data], pad)
+        if np.iscomplexobj(data):
+            raise TypeError("they are complex")
+        if np.ma.isMaskedArray(data):
+            data = np.ma.filled(data.astype(float), np.nan)
+        values = np.asarray(data, dtype=dtype)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{layout}: {error}.") from None
+    if values.ndim != 3 or 0 in values.shape:
+        raise InputError(f"{layout}; got shape {values.shape}.")
+    return values
+
+
+def _stack_list(subjects: list[np.ndarray], pad: bool) -> np.ndarray:
+    first = subjects[0].shape
+    for index, subject in enumerate(subjects):
+        if subject.shape[int(pad) :] != first[int(pad) :] or subject.ndim != 2:
+            raise InputError(
+                "Subjects must have one shape (n_times, n_regions); "
+                f"subject 0 has shape {first} and subject {index} has {subject.shape}."
+            )
+    return pad_with_nan(subjects) if pad else np.stack(subjects)
+
+
+def pad_with_nan(arrays: Sequence[np.ndarray], dtype: DTypeLike = float) -> np.ndarray:
+    """Stack arrays that differ in length."""
+    padded = np.full((len(arrays), max(map(len, arrays)), *arrays[0].shape[1:]), np.nan, dtype)
+    for row, array in zip(padded, arrays, strict=True):
+        row[: len(array)] = array
+    return padded
