@@ -1,5 +1,6 @@
 """Limits on size, checked before work starts."""
 
+import os
 from pathlib import Path
 
 import psutil
@@ -11,18 +12,33 @@ MAX_VOLUMES = 100_000
 MAX_VOXELS = 250_000_000  # in one volume; a 0.5 mm whole-brain grid has 58 million
 MAX_TABLE_BYTES = 1_000_000_000
 MAX_PERMUTATIONS = 1_000_000
+MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def memory_limit() -> int:
     """Bytes this process may use: the machine's memory, or its container's or job's share."""
     limits = [psutil.virtual_memory().total]
-    membership = Path("/proc/self/cgroup")
-    if membership.exists():
-        group = Path("/sys/fs/cgroup" + membership.read_text().strip().rpartition(":")[2])
-        files = (folder / "memory.max" for folder in (group, *group.parents))
-        texts = (file.read_text().strip() for file in files if file.exists())
-        limits += [int(text) for text in texts if text.isdigit()]
-    return min(limits)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        limits += [_number(_read(folder / name)) for folder in _cgroups(controller)]
+    # Slurm counts in MiB. Some sites enforce these by polling, with no cgroup to show for it.
+    cores = _slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK") or 1
+    limits.append(2**20 * (_slurm("MEM_PER_NODE") or cores * _slurm("MEM_PER_CPU")))
+    return min(filter(None, limits))
+
+
+def core_limit() -> int:
+    """Cores this process may use, given its affinity, its container's quota and its job."""
+    from joblib import cpu_count
+
+    limits = [cpu_count(), _slurm("CPUS_PER_TASK") or _slurm("CPUS_ON_NODE")]
+    # joblib reads only the quota of the topmost cgroup.
+    quotas = [_read(folder / "cpu.max").partition(" ")[::2] for folder in _cgroups("")]
+    quotas += [
+        (_read(folder / "cpu.cfs_quota_us"), _read(folder / "cpu.cfs_period_us"))
+        for folder in _cgroups("cpu")
+    ]
+    limits += [-(-_number(quota) // _number(period)) for quota, period in quotas if _number(period)]
+    return min(filter(None, limits))
 
 
 def check_memory(n_bytes: float, job: str, way_out: str) -> None:
@@ -32,3 +48,32 @@ def check_memory(n_bytes: float, job: str, way_out: str) -> None:
             f"{job} needs about {n_bytes / 1e9:,.1f} GB of memory, "
             f"and there are {limit / 1e9:,.1f} GB. {way_out}"
         )
+
+
+def _cgroups(controller: str) -> list[Path]:
+    """This process's cgroup and those above it: in version 2 for "", else in version 1.
+
+    A container may see only the top of the path, so some of these need not exist.
+    """
+    for line in _read(MEMBERSHIP).splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            return [CGROUPS / controller / folder for folder in (own, *own.parents)]
+    return []
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace").strip()
+    except OSError:
+        return ""
+
+
+def _number(text: str) -> int:
+    """0 for no limit, which is written as "max", "-1" or nothing."""
+    return int(text) if text.isdecimal() else 0
+
+
+def _slurm(name: str) -> int:
+    return _number(os.environ.get(f"SLURM_{name}", ""))

@@ -12,12 +12,13 @@ from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from joblib import Parallel, cpu_count, delayed
+from joblib import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from fconn.errors import InputError, check_count
 from fconn.parallel import cluster
+from fconn.resources import core_limit
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -75,10 +76,10 @@ def run_tasks(
 def count_workers(n_jobs: int | None) -> int:
     """None is every core, as it is for BLAS; -2 is all but one, as it is for joblib."""
     if n_jobs is None:
-        return cpu_count()
+        return core_limit()
     if check_count("n_jobs", n_jobs, -1024) == 0:
         raise InputError("n_jobs must be a number of workers, or -1 for every core; got 0.")
-    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+    return n_jobs if n_jobs > 0 else max(1, core_limit() + 1 + n_jobs)
 
 
 @contextmanager
