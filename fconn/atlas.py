@@ -43,6 +43,16 @@ class Atlas:
     def __repr__(self) -> str:
         return f"<Atlas {self.name}: {len(self)} regions>"
 
+    @property
+    def images(self) -> Mapping[str, Any]:
+        """The label images, or their paths, by template; under "" if the template is unknown."""
+        return self._images
+
+    @property
+    def whole(self) -> "Atlas":
+        """The atlas of which this is a selection, or this one itself."""
+        return self._whole or self
+
     def image(self, space: str | None = None) -> Any:
         """The label image, in the template `space` where the atlas has one for it."""
         import nibabel

@@ -25,6 +25,9 @@ class Roster:
     score: pd.Series | None = None
     blocks: pd.Series | None = None
     excluded: dict[str, str] = field(default_factory=dict)
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)  # the participants' rows
+    sites: pd.Series | None = None
+    reading: dict[str, str] = field(default_factory=dict)  # what was read, for the user to check
 
 
 def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
@@ -54,6 +57,7 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
         columns.loc[kept, options.score] if options.score else None,
         columns.loc[kept, options.blocks] if options.blocks else None,
         excluded,
+        table.loc[kept],
     )
     roster = _by_condition(roster, options.paired) if options.paired else roster
     check_group_sizes(roster.groups, options)
@@ -104,4 +108,5 @@ def _by_condition(roster: Roster, entity: str) -> Roster:
     people = pd.Series({name: scan.subject for name, scan in units.items()})
     groups = pd.Series({name: scan.entities[key] for name, scan in units.items()}, dtype="category")
     covariates = roster.covariates.loc[people].set_axis(people.index)
-    return Roster(scans, groups, covariates, None, people, roster.excluded)
+    table = roster.table.loc[people].set_axis(people.index)
+    return Roster(scans, groups, covariates, None, people, roster.excluded, table)

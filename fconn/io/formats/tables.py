@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fconn.errors import InputError
+from fconn.errors import InputError, check_choice
 from fconn.io.formats.text import (
     NUMBER,
     NotANumberError,
@@ -64,7 +64,7 @@ class Table:
         return flat.reshape(len(self.rows), len(chosen))
 
 
-def read_table(path: Path, *, labelled: bool = False) -> Table:
+def read_table(path: Path, *, labelled: bool = False, sheet: str | None = None) -> Table:
     """Read delimited text or a workbook's first sheet with a table, as text cells.
 
     A `labelled` table always has a header, and its rows may end early. Otherwise the header is
@@ -73,7 +73,7 @@ def read_table(path: Path, *, labelled: bool = False) -> Table:
     if path.suffix.lower() == ".xls":
         raise InputError(f"{path}: the old .xls format is not read. Save it as .xlsx or CSV.")
     is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
-    everything = _workbook_rows(path) if is_workbook else _text_rows(path)
+    everything = _workbook_rows(path, sheet) if is_workbook else _text_rows(path)
     filled = [row for row in everything if any(row[1])]
     rows = [row for row in filled if not _COMMENT.match(row[1][0])]
     if not rows:
@@ -198,7 +198,7 @@ def _find_delimiter(lines: list[str]) -> str:
     return " "
 
 
-def _workbook_rows(path: Path) -> list[_Row]:
+def _workbook_rows(path: Path, name: str | None) -> list[_Row]:
     import openpyxl
 
     check_file(path)
@@ -207,13 +207,16 @@ def _workbook_rows(path: Path) -> list[_Row]:
             sheets = openpyxl.load_workbook(file, data_only=True).worksheets
     except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
         raise InputError(f"{path}: not a readable workbook ({error}).") from None
+    if name is not None:
+        check_choice(f"{path}: the sheet", name, [sheet.title for sheet in sheets])
+        sheets = [sheet for sheet in sheets if sheet.title == name]
     shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     sheet = next((s for s in shown if s.max_row > 2 and s.max_column > s.min_column), shown[0])
     cells = sheet.iter_rows(min_col=sheet.min_column, values_only=True)
-    return [(line, [_cell_text(cell) for cell in row]) for line, row in enumerate(cells, 1)]
+    return [(line, [cell_text(cell) for cell in row]) for line, row in enumerate(cells, 1)]
 
 
-def _cell_text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return "" if value is None else tidy(str(value)).strip()
