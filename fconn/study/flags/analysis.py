@@ -4,75 +4,158 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+TESTS = ("coupling", "surface", "lag", "pearson")
+MAX_LAG = 5
+
 
 def add_comparison(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("comparison").add_argument
-    add("--permutations", type=int, default=5000, metavar="N", help="0 for no comparison (5000)")
+    add = parser.add_argument_group("tests").add_argument
+    add(
+        "--tests",
+        nargs="+",
+        action="extend",
+        choices=TESTS,
+        metavar="TEST",
+        help="which comparisons of the groups, or tests of the score, to run: coupling (steady, "
+        "delayed and changing), surface (the whole covariance function), lag (cross-covariance "
+        "by lag), pearson (default: coupling, pearson, and surface or, with --estimator lag, lag)",
+    )
+    add(
+        "--contrast",
+        metavar='"A - B"',
+        help="test whether coupling differs between two conditions of a task; unlabelled time is "
+        "called baseline (default: none)",
+    )
+    add(
+        "--events",
+        metavar="PATH",
+        help="the conditions' onsets and durations (default: each scan's BIDS events.tsv)",
+    )
+    add(
+        "--permutations",
+        type=int,
+        default=5000,
+        metavar="N",
+        help="permutations in each test; 0 runs no test (default: 5000)",
+    )
     add(
         "--covariates",
         nargs="+",
         action="extend",
         default=[],
         metavar="COLUMN",
-        help="columns, or motion",
+        help="adjust the tests for these columns of the participants table; motion is mean "
+        "framewise displacement (default: none)",
     )
-    add("--blocks", metavar="COLUMN", help="permute only within these, such as site")
-    add("--seed", type=int, default=0, metavar="N", help="for folds and permutations (0)")
-
-
-def add_estimate(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("estimate").add_argument
     add(
-        "--estimator",
-        default="surface",
-        choices=["surface", "smoothed", "lag"],
-        help="lag suits rest (surface)",
+        "--blocks",
+        metavar="COLUMN",
+        help="exchange subjects only within the values of this column, such as site "
+        "(default: exchange all)",
     )
-    add("--method", default="adaptive", choices=["adaptive", "universal"], help="(adaptive)")
-    add("--rule", default="soft", choices=["hard", "soft", "scad", "adaptive_lasso"], help="(soft)")
-    add(
-        "--threshold",
-        default="cv",
-        type=_word_or(float, "cv", "fdr"),
-        metavar="cv|fdr|NUMBER",
-        help="(cv)",
-    )
-    add("--sparsity", type=float, metavar="SHARE", help="a share of zeros, in place of a threshold")
     add(
         "--alpha",
         type=float,
         default=0.05,
         metavar="LEVEL",
-        help="for --threshold fdr and the report (0.05)",
+        help="the error rate at which findings are reported, and that of --threshold fdr "
+        "(default: 0.05)",
     )
-    add("--norm", default="hs", choices=["hs", "sup"], help="Hilbert-Schmidt or supremum (hs)")
-    add("--max-lag", type=int, default=5, metavar="VOLUMES", help="for the lag estimator (5)")
-    add("--scale", default="subject", choices=["none", "subject", "zscore"], help="(subject)")
+    add(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="seed of the permutations, folds and subsamples (default: 0)",
+    )
+
+
+def add_estimate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("each group's network").add_argument
+    add(
+        "--estimator",
+        default="surface",
+        choices=["surface", "smoothed", "lag", "shrunk", "precision"],
+        help="surface: covariance between every two times, for time-locked scans; smoothed: the "
+        "same through a smoother; lag: covariance by lag, for rest; shrunk: surfaces with less "
+        "noise; precision: direct connections only (default: surface)",
+    )
+    add(
+        "--method",
+        default="adaptive",
+        choices=["adaptive", "universal"],
+        help="adaptive judges each edge against its own variability, universal holds all to one "
+        "size (default: adaptive)",
+    )
+    add(
+        "--rule",
+        default="soft",
+        choices=["hard", "soft", "scad", "adaptive_lasso"],
+        help="how edges above the threshold are shrunk: hard not at all, soft all alike, scad and "
+        "adaptive_lasso the weak ones most (default: soft)",
+    )
+    add(
+        "--threshold",
+        default="cv",
+        type=_word_or(float, "cv", "fdr"),
+        metavar="cv|fdr|NUMBER",
+        help="which edges to keep: by cross-validation, by false discovery rate at --alpha, or "
+        "those whose statistic exceeds a number (default: cv)",
+    )
+    add(
+        "--sparsity",
+        type=float,
+        metavar="SHARE",
+        help="set this share of the matrix to zero, such as 0.85 (default: as --threshold says)",
+    )
+    add(
+        "--norm",
+        default="hs",
+        choices=["hs", "sup"],
+        help="an edge's size: the root mean square of its surface (hs, Hilbert-Schmidt) or its "
+        "largest absolute value (sup) (default: hs)",
+    )
+    add(
+        "--max-lag",
+        type=int,
+        default=MAX_LAG,
+        metavar="VOLUMES",
+        help=f"the longest lag of the lag estimator and the lag test (default: {MAX_LAG})",
+    )
+    add(
+        "--scale",
+        default="subject",
+        choices=["none", "subject", "zscore"],
+        help="demean each curve, then divide by one factor per subject or per curve (zscore); "
+        "none leaves the signals as read (default: subject)",
+    )
     add(
         "--smooth",
         type=_word_or(float, "auto"),
         metavar="SECONDS|auto",
-        help="pre-smoothing bandwidth (none)",
+        help="first smooth each curve over time, with this bandwidth or one chosen from the data "
+        "(default: no smoothing)",
     )
     add(
         "--n-grid",
         default="auto",
         type=_word_or(int, "auto", "full"),
         metavar="auto|full|N",
-        help="time points (auto)",
+        help="time points along each side of a surface; auto takes fewer than the scan has where "
+        "the signals are slow enough (default: auto)",
     )
     add(
         "--stability",
         type=int,
         default=0,
         metavar="N",
-        help="edge stability over N half-samples (0)",
+        help="count how often each edge returns in N random halves of its group (default: 0)",
     )
     add(
         "--no-sensitivity",
         dest="sensitivity",
         action="store_false",
-        help="skip the refits at other smoothing",
+        help="skip the refits that show how the number of edges moves with smoothing",
     )
 
 
@@ -83,7 +166,9 @@ def add_formats(parser: argparse.ArgumentParser, default: list[str] | None) -> N
         nargs="+",
         default=default,
         choices=["png", "svg", "pdf"],
-        help="of the figures",
+        help="file formats of the figures (default: "
+        + (" ".join(default) if default else "those of the run")
+        + ")",
     )
 
 
