@@ -48,3 +48,13 @@ def test_names_stay_text_in_a_notebook(values):
     curves = fconn.Curves(values, regions=["<b>", *"bcde"], t_r=2)
     assert repr(curves) == "<Curves: 24 subjects, 9 time points, 5 regions, TR 2 s>"
     assert "5: &lt;b&gt;, b" in curves._repr_html_()
+
+
+def test_working_in_place_gives_the_same(values):
+    values[2, :, 1] = values[5:12, :, 3] = 1
+    values[4, 3] = np.nan
+    expected = fconn.Curves(values).drop_missing().scale()
+    in_place = fconn.Curves(values).drop_missing(copy=False).scale(copy=False)
+    assert expected.values.shape == (23, 9, 4)
+    assert np.shares_memory(in_place.values, values)
+    np.testing.assert_equal(vars(in_place), vars(expected))

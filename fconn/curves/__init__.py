@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -16,6 +16,7 @@ from fconn.curves.arrays import (
     pad_with_nan,
     stack,
     subject_batches,
+    take,
 )
 from fconn.curves.display import html_table
 from fconn.errors import InputError, check_choice, check_names, check_number, listing
@@ -150,12 +151,11 @@ class Curves:
         """
         rows = _positions("subject", self.subjects, subjects)
         columns = _positions("region", self.regions, regions)
-        if regions is None:
-            values = self.values if subjects is None else self.values[rows]
-        else:
-            values = np.empty((len(rows), len(self.times), len(columns)), self.values.dtype)
-            for place, row in enumerate(rows):
-                values[place] = self.values[row][:, columns]
+        everything = subjects is None and regions is None
+        values = self.values if everything else take(self.values, rows, columns)
+        return self._part(values, rows, columns)
+
+    def _part(self, values: np.ndarray, rows: list[int], columns: list[int]) -> "Curves":
         return replace(
             self,
             values=values,
@@ -177,7 +177,7 @@ class Curves:
                 observed[batch][unsure] = ~np.isnan(self.values[batch][unsure]).all(axis=1)
         return observed
 
-    def scale(self, how: Literal["none", "subject", "zscore"] | str = "subject") -> "Curves":
+    def scale(self, how: str = "subject", *, copy: bool = True) -> "Curves":
         """Demean each curve, then divide by the root mean square of the observed values.
 
         Parameters
@@ -185,6 +185,8 @@ class Curves:
         how : {"subject", "zscore", "none"}
             One divisor per subject, which keeps the regions' relative amplitudes; one per curve;
             or no change at all.
+        copy : bool, default True
+            False saves memory by overwriting `values`; use only the result afterwards.
 
         Returns
         -------
@@ -194,7 +196,7 @@ class Curves:
         if how == "none":
             return self
         axes = (1, 2) if how == "subject" else (1,)
-        scaled = np.empty_like(self.values, order="C")
+        scaled = np.empty_like(self.values, order="C") if copy else self.values
         for batch in subject_batches(self.values):
             part = self.values[batch].astype(float, copy=False)
             centred, missing = centre(part, axis=1), np.isnan(part)
@@ -205,7 +207,7 @@ class Curves:
             scaled[batch] = centred
         return replace(self, values=scaled)
 
-    def drop_missing(self, max_missing: float = 0.1) -> "Curves":
+    def drop_missing(self, max_missing: float = 0.1, *, copy: bool = True) -> "Curves":
         """Apply the cohort-wide rule for missing regions, and record what it leaves out.
 
         A subject lacks a region that is flat, or NaN in over a tenth of their observed volumes.
@@ -216,6 +218,8 @@ class Curves:
         max_missing : float, default 0.1
             A region that more than this share of the subjects lack is left out for everyone.
             Then subjects who lack any remaining region are left out.
+        copy : bool, default True
+            False saves memory by overwriting `values`; use only the result afterwards.
 
         Returns
         -------
@@ -243,7 +247,8 @@ class Curves:
             + listing(pick(self.regions, np.flatnonzero(lacking[i] & ~lost)))
             for i in np.flatnonzero(leaving)
         }
-        kept = self.select(~leaving, ~lost if lost.any() else None)
+        rows, columns = np.flatnonzero(~leaving).tolist(), np.flatnonzero(~lost).tolist()
+        kept = self._part(take(self.values, rows, columns, copy), rows, columns)
         for batch in subject_batches(kept.values):
             part = kept.values[batch]
             part[np.isnan(part).any(axis=2)] = np.nan

@@ -23,6 +23,17 @@ def subject_batches(values: np.ndarray) -> list[slice]:
     return [slice(start, start + step) for start in range(0, len(values), step)]
 
 
+def take(values: np.ndarray, rows: list[int], columns: list[int], copy: bool = True) -> np.ndarray:
+    """Some subjects and regions. Without `copy`, the rows must increase, and `values` is reused."""
+    shape = (len(rows), values.shape[1], len(columns))
+    which = slice(None) if columns == list(range(values.shape[2])) else columns
+    taken = np.empty(shape, values.dtype) if copy else values.ravel()[: np.prod(shape)]
+    taken = taken.reshape(shape)
+    for place, row in enumerate(rows):
+        taken[place] = values[row][:, which]
+    return taken
+
+
 def is_constant(values: np.ndarray, axis: int) -> np.ndarray:
     """Where the observed values along `axis` differ by rounding at most. Keeps the axis."""
     high = np.fmax.reduce(values, axis=axis, keepdims=True)
