@@ -16,10 +16,9 @@ from fconn.errors import InputError
 from fconn.extraction.cleaning import Cleaning
 from fconn.io.formats.tables import read_table
 from fconn.io.formats.text import read_json
-from fconn.io.sources.bids import Neighbours, parse_name
-from fconn.io.sources.discovery import kind_of
+from fconn.io.sources.known import motion_source
+from fconn.io.sources.plain import MOTION
 
-MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
 HEAD_RADIUS = 50  # mm, to turn rotations into displacement
 _OLD_NAMES = {
     **dict(zip(["X", "Y", "Z", "RotX", "RotY", "RotZ"], MOTION, strict=True)),
@@ -27,7 +26,6 @@ _OLD_NAMES = {
     "non-stdDVARS": "dvars",
     "CSF": "csf",
 }
-_FMRIPREP_ENDINGS = ("-confounds_timeseries.tsv", "-confounds_regressors.tsv", "_confounds.tsv")
 
 
 @dataclass
@@ -35,34 +33,6 @@ class Nuisance:
     kept: np.ndarray  # (n_volumes,)
     regressors: np.ndarray | None = None
     motion: float = np.nan  # mean framewise displacement
-
-
-def find_confounds(scan: Path, neighbours: Neighbours) -> Path | None:
-    """fMRIPrep's table, or an SPM, FSL or HCP motion file that can only be this scan's."""
-    if found := neighbours.companion(scan, _FMRIPREP_ENDINGS):
-        return found
-    own = parse_name(scan)
-    files = neighbours.in_folder(scan.parent, own.entities.get("sub"))
-    motion = {path: name.stem.removeprefix("rp_") for path, name in files if _motion_format(path)}
-    named = [
-        path
-        for path, stem in motion.items()
-        if re.fullmatch(
-            rf"[a-z]{{0,5}}{re.escape(stem)}", own.stem
-        )  # SPM prefixes a letter per step.
-        or re.fullmatch(rf"{re.escape(own.stem)}(_mcf)?(\.nii(\.gz)?)?", stem)
-    ]
-    series = [p for p, n in files if n.extension == own.extension and kind_of(p) == kind_of(scan)]
-    candidates = named or (list(motion) if len(series) == 1 else [])
-    return candidates[0] if len(candidates) == 1 else None
-
-
-def _motion_format(path: Path) -> str | None:
-    if path.suffix == ".par":
-        return "fsl"
-    if path.name == "Movement_Regressors.txt":
-        return "hcp"
-    return "spm" if path.name.startswith("rp_") and path.suffix == ".txt" else None
 
 
 def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) -> Nuisance:
@@ -126,14 +96,8 @@ def _as_frame(source: Any, every_column: bool) -> pd.DataFrame:
         ]
         named = [c for c in named if every_column or not table.is_text(c)]
         return pd.DataFrame(table.numbers(named), columns=[_modern(table.header[c]) for c in named])
-    numbers, software = table.numbers(), _motion_format(Path(source))
-    if software == "hcp":
-        numbers = np.hstack([numbers[:, :3], np.radians(numbers[:, 3:6])])
-    if software and numbers.shape[1] == 6:
-        return pd.DataFrame(
-            numbers, columns=MOTION[3:] + MOTION[:3] if software == "fsl" else MOTION
-        )
-    return pd.DataFrame(numbers).rename(columns=str)
+    numbers, writer = table.numbers(), motion_source(Path(source))
+    return (writer.name_motion(numbers) if writer else pd.DataFrame(numbers)).rename(columns=str)
 
 
 def _modern(name: str) -> str:

@@ -14,6 +14,7 @@ from fconn.extraction.cifti import parcel_means
 from fconn.extraction.cleaning import Cleaning, clean
 from fconn.extraction.maskers import apply_masker, is_masker
 from fconn.extraction.plan import Plan, Settings, per_scan, plan_cleaning, plan_image
+from fconn.extraction.saved import finished_run, table_paths, write_run
 from fconn.extraction.volumes import region_means
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort.runs import CohortOptions, Problems, Run, assemble, warn_of_lacking_regions
@@ -21,7 +22,6 @@ from fconn.io.cohort.signals import read_runs
 from fconn.io.formats.nifti import open_image, reading
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans
-from fconn.io.sources.timeseries import finished_run, table_paths, write_run
 from fconn.parallel import run_tasks
 from fconn.resources import check_memory
 

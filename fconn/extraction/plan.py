@@ -17,11 +17,12 @@ from fconn.atlas import Atlas
 from fconn.errors import InputError, check_number
 from fconn.extraction.cifti import match_grayordinates
 from fconn.extraction.cleaning import Cleaning
-from fconn.extraction.confounds import Nuisance, find_confounds, load_nuisance
+from fconn.extraction.confounds import Nuisance, load_nuisance
 from fconn.extraction.volumes import LabelGrid, check_space, template_of
 from fconn.io.formats.nifti import header_t_r, open_image, reading
 from fconn.io.sources.bids import Neighbours, check_t_r, resolve_t_r
 from fconn.io.sources.discovery import Scan
+from fconn.io.sources.known import beside, find_confounds
 from fconn.resources import check_memory
 
 MAX_GRIDS = 8
@@ -178,7 +179,9 @@ def plan_image(
     plan.notes += notes + doubts
     if not is_cifti:
         plan.mask = (
-            mask if mask is not None or scan.image is not None else _find_mask(scan, neighbours)
+            mask
+            if mask is not None or scan.image is not None
+            else beside("mask", scan.path, neighbours)
         )
         if isinstance(plan.mask, str | os.PathLike):
             plan.mask = Path(plan.mask).absolute()  # A cluster's workers start elsewhere.
@@ -193,9 +196,3 @@ def _check_volume_series(image: Any) -> None:
         raise InputError(f"it is a {kind} image of shape {image.shape}, not a 4D time series.")
     if not np.isfinite(image.affine).all() or np.linalg.det(image.affine) == 0:
         raise InputError("its affine is singular, so its voxels have no position.")
-
-
-def _find_mask(scan: Scan, neighbours: Neighbours) -> Path | None:
-    found = neighbours.companion(scan.path, ("desc-brain_mask.nii.gz", "desc-brain_mask.nii"))
-    space = scan.entities.get("space")
-    return found if found and (not space or f"_space-{space}_" in found.name) else None

@@ -11,9 +11,9 @@ from fconn.atlas import Atlas
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, bullets, warn
 from fconn.extraction.extract import image_kind, load_runs
+from fconn.extraction.saved import describe_dataset
 from fconn.io.cohort.runs import Problems, assemble, give_notes
 from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans, subjects_without_scans
-from fconn.io.sources.timeseries import describe_dataset
 from fconn.io.store.folder import cache_folder, claim
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.options.inputs import InputOptions

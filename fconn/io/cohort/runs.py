@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,26 +10,11 @@ from scipy.interpolate import CubicSpline
 
 from fconn.curves import Curves, centre, lacking_regions, pad_with_nan
 from fconn.errors import InputError, bullets, check_choice, check_number, listing, warn
-from fconn.io.sources.discovery import Scan
+from fconn.io.sources.scan import Run, Scan
 from fconn.resources import check_memory
 
 SHORT_RUN = 0.5  # of the median duration: always left out
 SHORTISH_RUN = 0.85  # left out if they are rare, rather than cropping everyone
-
-
-@dataclass
-class Run:
-    scan: Scan
-    values: np.ndarray  # (n_times, n_regions)
-    regions: tuple[str, ...]
-    t_r: float | None = None
-    modules: tuple[str, ...] | None = None
-    coords: np.ndarray | None = None
-    coverage: np.ndarray | None = None
-    motion: float = np.nan
-    notes: list[str] = field(default_factory=list)  # warnings, gathered over the cohort
-    unusable: str = ""  # why, if so
-    processing: list[dict[str, Any]] = field(default_factory=list)  # each pass's options
 
 
 @dataclass(frozen=True)

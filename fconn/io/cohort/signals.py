@@ -16,7 +16,7 @@ from fconn.io.formats.matrices import Matrix, read_matrix
 from fconn.io.formats.tables import read_table
 from fconn.io.sources.bids import Neighbours, check_t_r, resolve_t_r
 from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans
-from fconn.io.sources.timeseries import with_sidecar
+from fconn.io.sources.known import SOURCES, beside
 from fconn.resources import MAX_VOLUMES
 
 
@@ -79,7 +79,7 @@ def read_runs(
                 values, names = matrix.values.T, matrix.rows or numbered
             else:
                 values, names = _at_true_times(matrix, origin, plain_lengths, notes), matrix.columns
-            values = _censored(values, neighbours.companion(scan.path, ("_outliers.tsv",)))
+            values = _censored(values, beside("censoring", scan.path, neighbours))
             regions = names or map(str, range(values.shape[1]))
             run = Run(scan, values, (), rate, notes=notes)
             if atlas is None:
@@ -90,7 +90,9 @@ def read_runs(
                     run, regions=atlas.regions, modules=atlas.modules, coords=atlas.coords
                 )
                 run.notes += ignored
-            runs.append(with_sidecar(run, sidecar))
+            for source in SOURCES:
+                run = source.annotate(run, sidecar)
+            runs.append(run)
     return runs if atlas else _of_usual_width(runs, problems)
 
 

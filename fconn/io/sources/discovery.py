@@ -4,48 +4,20 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from fconn.errors import InputError, MissingFileError, bullets, listing, warn
 from fconn.io.formats.text import read_json
 from fconn.io.sources.bids import parse_name
+from fconn.io.sources.known import SOURCES
+from fconn.io.sources.own import SKIPPED
+from fconn.io.sources.scan import TABLE_EXTENSIONS, VOLUME_EXTENSIONS, Scan, kind_of
 from fconn.io.sources.subjects import run_tokens, same_label, spelled_twice, subject_ids
 from fconn.io.store.folder import STATE
 
-TABLE_EXTENSIONS = (".1d", ".tsv", ".csv", ".txt", ".npy", ".mat", ".xlsx", ".ptseries.nii")
-VOLUME_EXTENSIONS = (".nii", ".nii.gz", ".mgz", ".img")
-SKIPPED = "skipped.json"  # in which `extract` says why it left a subject out
-PREFERRED_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 _ENTITY_NAMES = {"participant": "sub", "subject": "sub", "session": "ses"}
 _SKIPPED_FOLDERS = re.compile(r"\..*|sourcedata|figures|logs?|anat|fmap|code|__MACOSX")
-_NOT_SIGNALS = re.compile(
-    r"^(\.|~\$|rp_|mean.*\.(nii|img)|readme|license|movement_)|participants|phenotyp|confounds|"
-    r"(mask|T1w|T2w|dseg|boldref|sbref|outliers|motion|events|relmat|scans|sessions)\.",
-    re.IGNORECASE,
-)
-
-
-@dataclass(eq=False)
-class Scan:
-    path: Path
-    subject: str
-    entities: dict[str, str] = field(default_factory=dict)
-    image: Any = None  # if the user passed one that is already in memory
-
-    @property
-    def kind(self) -> str:
-        if self.image is not None:
-            return "volume" if hasattr(self.image, "affine") else "cifti"
-        return kind_of(self.path)
-
-
-def kind_of(path: Path) -> str:
-    extension = parse_name(path).extension
-    if extension == ".dtseries.nii":
-        return "cifti"
-    return "volume" if extension in VOLUME_EXTENSIONS else "table"
 
 
 def as_list(inputs: Any) -> list[Any]:
@@ -126,7 +98,7 @@ def _in_folder(
                 *VOLUME_EXTENSIONS,
                 ".dtseries.nii",
             )
-            if known and not _NOT_SIGNALS.search(path.name) and path.resolve() not in others:
+            if known and all(s.is_scan(path) for s in SOURCES) and path.resolve() not in others:
                 by_kind[kind_of(path)].append(path)
     series = {
         kind: [path for path in paths if _is_bids_series(path)] for kind, paths in by_kind.items()
@@ -138,26 +110,14 @@ def _in_folder(
         order.insert(0, "table")
     kind = next((kind for kind in order if series[kind]), "table")
     paths = series[kind]
-    if kind == "table" and any(path.suffix == ".tsv" for path in paths):
-        paths = [path for path in paths if path.suffix != ".nii"]  # XCP-D writes both.
-    if kind == "volume":
-        if "desc" not in wanted:
-            paths = _first_available(paths, "desc", ("preproc",))
-        if "space" not in wanted:
-            paths = _first_available(paths, "space", PREFERRED_SPACES)
+    for source in SOURCES:
+        paths = source.choose(paths, kind, wanted)
     return paths
 
 
 def _is_bids_series(path: Path) -> bool:
     name = parse_name(path)
     return "sub" in name.entities and name.suffix in ("bold", "timeseries")
-
-
-def _first_available(paths: list[Path], key: str, choices: tuple[str, ...]) -> list[Path]:
-    """The files with whichever choice the most subjects have."""
-    entities = [parse_name(path).entities for path in paths]
-    best = max(choices, key=lambda c: len({e.get("sub") for e in entities if e.get(key) == c}))
-    return [path for path, e in zip(paths, entities, strict=True) if e.get(key) == best] or paths
 
 
 def subjects_without_scans(inputs: list[str], scans: list[Scan]) -> dict[str, str]:

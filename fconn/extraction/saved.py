@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,12 @@ import pandas as pd
 
 import fconn
 from fconn.errors import InputError
-from fconn.io.cohort.runs import Run
 from fconn.io.formats.tables import format_table, read_table
 from fconn.io.formats.text import path_safe, read_json
-from fconn.io.sources.discovery import SKIPPED, Scan
+from fconn.io.sources.own import FORMAT_VERSION, SKIPPED, Own
+from fconn.io.sources.scan import Run, Scan
 from fconn.io.store.folder import write_atomically
 
-FORMAT_VERSION = 1
 _KEPT_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "space", "res")
 
 
@@ -94,31 +92,4 @@ def finished_run(path: Path, scan: Scan, fingerprint: str) -> Run | None:
         values = read_table(path, labelled=True).numbers()
     except (InputError, OSError, KeyError):
         return None
-    return with_sidecar(Run(scan, values, names, sidecar["RepetitionTime"]), sidecar)
-
-
-def with_sidecar(run: Run, sidecar: dict[str, Any]) -> Run:
-    """Add what fconn's own sidecars record."""
-    own = sidecar.get("fconn")
-    if own is None:
-        return run
-    if own["FormatVersion"] > FORMAT_VERSION:
-        raise InputError("it was written by a newer fconn. Upgrade to read it.")
-    motion, stored = own["MeanFramewiseDisplacement"], own["Regions"]
-    place = {name: index for index, name in enumerate(stored["Names"])}
-
-    def per_region(key: str) -> Any:
-        known = stored[key] is not None and set(run.regions) <= set(place)
-        return np.array([stored[key][place[name]] for name in run.regions]) if known else None
-
-    modules = per_region("Modules")
-    return replace(
-        run,
-        modules=run.modules or (None if modules is None else tuple(modules.tolist())),
-        coords=per_region("Coordinates") if run.coords is None else run.coords,
-        coverage=per_region("Coverage"),
-        motion=np.nan if motion is None else motion,
-        notes=run.notes + own["Notes"],
-        unusable=own["Unusable"],
-        processing=own["Options"],
-    )
+    return Own().annotate(Run(scan, values, names, sidecar["RepetitionTime"]), sidecar)
