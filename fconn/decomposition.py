@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from fconn.covariance.base import ThresholdedCovariance, standardize
+from fconn.covariance.dense import DenseSample
 from fconn.covariance.sample import Sample
 from fconn.covariance.smoothed.sample import SmoothedSample
-from fconn.covariance.surface import DenseSample
 from fconn.curves import as_curves
 from fconn.errors import InputError, check_choice, check_count, check_number
 from fconn.resources import check_memory

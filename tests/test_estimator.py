@@ -244,6 +244,6 @@ def test_large_cohorts_are_debiased_alike_without_gram_matrices(rng, monkeypatch
     x[:, :, 1] += x[:, :, 0]
     x[rng.uniform(size=(400, 30)) < 0.1] = np.nan
     exact = SparseCovariance(threshold=0).fit(fconn.Curves(x)).strength(debiased=True)
-    monkeypatch.setattr("fconn.covariance.surface.MAX_GRAM_SUBJECTS", 100)
+    monkeypatch.setattr("fconn.covariance.dense.MAX_GRAM_SUBJECTS", 100)
     plug_in = SparseCovariance(threshold=0).fit(fconn.Curves(x)).strength(debiased=True)
     assert_allclose(plug_in**2, exact**2, atol=0.003)

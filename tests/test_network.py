@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -41,3 +42,40 @@ def test_shared_edges_at_matched_sparsity(fit, values):
         ["c", "d", True, False, False],
         ["c", "e", False, True, False],
     ]
+    signed = network.shared_edges({"one": fit, "two": other}, 0.64, signs=True)
+    assert signed[["sign_one", "sign_two"]].to_numpy().tolist() == [[1, 1], [-1, 0], [0, -1]]
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [nx.gnp_random_graph(30, share, seed=1) for share in (0.04, 0.2, 1)] + [nx.path_graph(30)],
+)
+def test_measures_equal_those_of_networkx(graph, rng):
+    nx.set_node_attributes(graph, {node: "abc"[node % 3] for node in graph}, "module")
+    nx.set_edge_attributes(graph, {edge: rng.uniform() for edge in graph.edges}, "weight")
+    modules = [set(range(first, 30, 3)) for first in range(3)]
+    assert network.graph_measures(graph) == pytest.approx(
+        {
+            "edges": graph.size(),
+            "density": nx.density(graph),
+            "mean_degree": graph.size() / 15,
+            "mean_strength": graph.size("weight") / 15,
+            "clustering": nx.average_clustering(graph),
+            "efficiency": nx.global_efficiency(graph),
+            "modularity": nx.community.modularity(graph, modules, weight=None),
+        }
+    )
+    nodes, density = network.node_measures(graph), network.module_density(graph)
+    assert_allclose(nodes["clustering"], list(nx.clustering(graph).values()))
+    assert_allclose(nodes["strength"], [total for _, total in graph.degree(weight="weight")])
+    assert_allclose(density.loc["a", "c"], nx.cut_size(graph, modules[0], modules[2]) / 100)
+    assert_allclose(density.loc["b", "b"], nx.density(graph.subgraph(modules[1])))
+
+
+def test_graphml_keeps_signs_and_edges_without_strength(values, tmp_path):
+    fit = fconn.SparseCovariance(threshold=0).fit(values)
+    nx.write_graphml(network.to_graph(fit), tmp_path / "network.graphml")
+    graph = nx.read_graphml(tmp_path / "network.graphml")
+    assert (graph["0"]["1"]["sign"], graph["2"]["3"]["sign"]) == (1, -1)
+    assert graph.graph["zero_strength_edges"] == np.sum(fit.strength(debiased=True) == 0) / 2 > 0
+    assert min(weight for *_, weight in graph.edges(data="weight")) > 0

@@ -1,4 +1,4 @@
-"""What the three estimators share: from a sample to a thresholded fit."""
+"""What the estimators share: from a sample to a thresholded fit."""
 
 from copy import copy
 from typing import Any, Self
@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from fconn.covariance import notes
 from fconn.covariance.edge_tests import q_values
 from fconn.covariance.function import CovarianceFunction
 from fconn.covariance.rules import Rule, get_rule, shrinkage
@@ -50,7 +51,7 @@ class ThresholdedCovariance(BaseEstimator):
         elif changes.get("sparsity") is not None:
             changes["threshold"] = "cv"
         other = copy(self).set_params(**changes)
-        other._check_parameters()
+        other.check_parameters()
         return other._threshold()
 
     def strength(self, debiased: bool = False) -> np.ndarray:
@@ -66,7 +67,34 @@ class ThresholdedCovariance(BaseEstimator):
         squares = self._remember("unbiased_squares")
         return np.minimum(standardize(np.sqrt(np.maximum(squares, 0))), 1) * self.support_
 
+    @property
+    def sign_(self) -> np.ndarray:
+        """p x p: 1 where two regions rise and fall together, -1 where they move oppositely."""
+        check_is_fitted(self)
+        return self._remember("signs").astype(int)
+
+    @property
+    def notes_(self) -> list[str]:
+        """Sentences on what this network does and does not mean; empty if nothing is amiss."""
+        check_is_fitted(self)
+        found = [notes.nearly_complete(self.support_)]
+        if self._selection == "cv":
+            whole, *folds = (summary.statistic(self.method) for summary in self._summaries)
+            found += [
+                notes.shifted_threshold(whole, folds, self.threshold_),
+                notes.flat_curve(whole, self.cv_thresholds_, self.cv_errors_),
+            ]
+        return [note for note in found if note]
+
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's arguments untouched, as scikit-learn requires."""
+        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+
     def _check_parameters(self) -> None:
+        self.check_parameters()
+
+    def check_parameters(self) -> None:
+        """Raise `InputError` for a parameter that no data could be fitted with."""
         check_choice("method", self.method, METHODS)
         check_choice("norm", self.norm, NORMS)
         get_rule(self.rule)
@@ -82,7 +110,7 @@ class ThresholdedCovariance(BaseEstimator):
                 raise InputError("Give a threshold or a sparsity, not both.")
 
     def _check_curves(self, curves: Curves) -> None:
-        self._check_parameters()
+        self.check_parameters()
         n, n_times, p = curves.values.shape
         if n < MIN_SUBJECTS:
             raise InputError(f"Too few subjects: got {n}, and at least {MIN_SUBJECTS} are needed.")

@@ -47,18 +47,21 @@ class PairResiduals:
         self.solver = np.linalg.pinv(system, rtol=1e-9, hermitian=True)
 
     def complete(self, matrix: np.ndarray) -> np.ndarray:
-        """A copy of a symmetric matrix with the unknown entries as the model predicts them."""
+        """A copy of symmetric (..., n, n) matrices, with the unknown entries as predicted."""
+        rows, columns = self.rows, self.columns
         filled = matrix.copy()
-        filled[self.rows, self.columns] = 0
+        filled[..., rows, columns] = 0
         basis, fitted = self._halves(filled)
-        leak = basis[self.rows] * fitted[self.columns] + fitted[self.rows] * basis[self.columns]
-        filled[self.rows, self.columns] = self.solver @ leak.sum(axis=1)
+        leak = basis[rows] * fitted[..., columns, :] + fitted[..., rows, :] * basis[columns]
+        filled[..., rows, columns] = leak.sum(axis=-1) @ self.solver.T
         return filled
 
     def residuals(self, completed: np.ndarray) -> np.ndarray:
         basis, fitted = self._halves(completed)
-        result = completed - np.hstack([basis, fitted]) @ np.hstack([fitted, basis]).T
-        result[self.rows, self.columns] = 0
+        basis = np.broadcast_to(basis, fitted.shape)
+        left, right = np.concatenate([basis, fitted], -1), np.concatenate([fitted, basis], -1)
+        result = completed - left @ right.mT
+        result[..., self.rows, self.columns] = 0
         return result
 
     def _halves(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,13 +4,59 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
+from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.edge_tests import spectral_skew, tail_probability
+from fconn.covariance.rules import Rule
 from fconn.covariance.sample import Sample, trapezoid_weights
 from fconn.curves import Curves, as_curves, centre, check_evenly_spaced, check_whole_volumes
 from fconn.errors import InputError, check_count
 
 TILE_CELLS = 1_000_000
+
+
+class LagSparseCovariance(ThresholdedCovariance):
+    """Functional thresholding over lags, for scans that are not time-locked, such as rest.
+
+    A block is the group mean of each subject's cross-covariance at lags of -`max_lag` to
+    `max_lag` volumes, and its variance across subjects takes the place of Theta. Scans may differ
+    in length and hold censored volumes. Otherwise as `SparseCovariance`, plus:
+
+    Attributes
+    ----------
+    peak_lag_ : p x p, the lag (in volumes) of the largest absolute value; positive if j leads k
+    sign_ : p x p, the sign at that lag
+    """
+
+    def __init__(
+        self,
+        *,
+        max_lag: int = 5,
+        method: str = "adaptive",
+        rule: str | Rule = "soft",
+        threshold: float | str = "cv",
+        sparsity: float | None = None,
+        alpha: float = 0.05,
+        norm: str = "hs",
+        cv: Any = 5,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self._keep_parameters(locals())
+
+    max_lag: int
+
+    def fit(self, X: Any, y: Any = None, *, groups: Any = None) -> Self:
+        """Fit Curves, an array, or a list of (n_times, n_regions) arrays of any lengths."""
+        curves = as_curves(X, pad=True)
+        self._check_curves(curves)
+        return self._fit_sample(LagSample.from_curves(curves, self.max_lag), curves, y, groups)
+
+    @property
+    def peak_lag_(self) -> np.ndarray:
+        check_is_fitted(self)
+        return self._remember("peaks")[0].astype(int)
 
 
 class LagSample(Sample):
@@ -84,6 +130,9 @@ class LagSample(Sample):
         """(2, p, p): the lag in volumes of each profile's largest absolute value, and its sign."""
         lags, signs = self.map_tiles(_peaks, n_jobs)
         return np.stack([np.triu(lags, 1) - np.tril(lags, -1), signs])
+
+    def signs(self, n_jobs: int | None) -> np.ndarray:
+        return self.peaks(n_jobs)[1]
 
     def unbiased_squares(self, n_jobs: int | None) -> np.ndarray:
         return self.map_tiles(_pair_moments, n_jobs)[0] / (self.n_subjects * (self.n_subjects - 1))

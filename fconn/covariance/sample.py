@@ -68,6 +68,10 @@ class Sample(ABC):
         surface = self.surfaces(slice(j, j + 1), slice(k, k + 1), False)[0][0, :, 0]
         return surface.astype(float) * (self.scales[j] * self.scales[k])
 
+    def signs(self, n_jobs: int | None) -> np.ndarray:
+        """The sign of each block's mean along its diagonal, where both times are the same."""
+        return np.sign(self.map_tiles(_equal_time_means, n_jobs)[0])
+
     def integrate(self, tile: np.ndarray) -> np.ndarray:
         return integrate_tile(tile, *self.weights)
 
@@ -115,6 +119,10 @@ def less_own_variance(sample: Sample, covariance: np.ndarray, variance: np.ndarr
     """A tile's squared norms less the estimate's variance; the mean cost two degrees of freedom."""
     n = sample.n_subjects
     return sample.integrate(np.square(covariance) - variance * n / (n - 2))
+
+
+def _equal_time_means(sample: Sample, tile: Tile) -> list[np.ndarray]:
+    return [np.einsum("jtkt,t->jk", sample.surfaces(*tile, False)[0], sample.weights[0])]
 
 
 def _summarise_band(

@@ -25,15 +25,15 @@ TILE_WIDTH = 180
 LINEAR = ORDERS[:3]
 
 
-class _Sums(NamedTuple):
+class Sums(NamedTuple):
     """Per subject and region. The design's have one region when all regions share it."""
 
     data: np.ndarray  # A_0, A_1: (2, n, regions, R)
     design: np.ndarray  # B_0, B_1, B_2: (3, n, regions or 1, R)
 
-    def take(self, regions: slice) -> "_Sums":
+    def take(self, regions: slice) -> "Sums":
         design = self.design if self.design.shape[2] == 1 else self.design[:, :, regions]
-        return _Sums(self.data[:, :, regions], design)
+        return Sums(self.data[:, :, regions], design)
 
 
 class SmoothedSample(Sample):
@@ -69,7 +69,7 @@ class SmoothedSample(Sample):
     def subset(self, subjects: np.ndarray) -> Self:
         part = copy(self)
         part.values, part.times = self.values[subjects], self.times[subjects]
-        part._all_sums = _Sums(*(sums[:, subjects] for sums in self._all_sums))
+        part._all_sums = Sums(*(sums[:, subjects] for sums in self._all_sums))
         return part
 
     def _moments(self, region: int, bandwidth: float) -> np.ndarray:
@@ -77,7 +77,7 @@ class SmoothedSample(Sample):
         grid = np.linspace(0, 1, len(self.grid))
         return kernel_moments(times, grid, bandwidth, self.kernel, self.binned)
 
-    def _sums(self, regions: range, bandwidth: float) -> _Sums:
+    def _sums(self, regions: range, bandwidth: float) -> Sums:
         runs = [regions] if self.times.shape[2] == 1 else [range(j, j + 1) for j in regions]
         data, design = [], []
         for run in runs:
@@ -85,7 +85,7 @@ class SmoothedSample(Sample):
             values = np.nan_to_num(self.values[:, :, run.start : run.stop])
             data.append(values.transpose(0, 2, 1) @ moments[:2])
             design.append(moments.sum(axis=2, keepdims=True))
-        return _Sums(np.concatenate(data, axis=2), np.concatenate(design, axis=2))
+        return Sums(np.concatenate(data, axis=2), np.concatenate(design, axis=2))
 
     def surfaces(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:
         fitted = self._fit(rows, columns, variance)
@@ -148,7 +148,7 @@ def _debias(sample: SmoothedSample, tile: tuple[slice, slice]) -> list[np.ndarra
     return [less_own_variance(sample, *sample._fit(*tile, True))]
 
 
-def _cross(left: _Sums, right: _Sums, *, variance: bool) -> list[np.ndarray]:
+def _cross(left: Sums, right: Sums, *, variance: bool) -> list[np.ndarray]:
     weights = plane_weights([outer_sums(left.design[a], right.design[b]) for a, b in ORDERS])
     covariance = sum(
         weight * outer_sums(left.data[a], right.data[b])
