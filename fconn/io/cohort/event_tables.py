@@ -9,8 +9,17 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing
-from fconn.io.formats.tables import cell_text, read_table
-from fconn.io.formats.text import NUMBER, NotANumberError, parse_numbers, read_text, unprotect
+from fconn.io.formats.tables import read_table
+from fconn.io.formats.text import (
+    NUMBER,
+    NotANumberError,
+    cell_text,
+    check_file,
+    parse_numbers,
+    read_text,
+    unprotect,
+)
+from fconn.io.formats.workbooks import is_workbook
 
 _HEADINGS = {
     "onset": "onsets?",
@@ -73,7 +82,8 @@ def from_three_columns(files: Mapping[str, Path]) -> EventTable:
 
 def is_three_columns(path: Path) -> bool:
     """Whether the file starts with numbers, as no table with a header does; or is empty."""
-    if path.suffix.lower() in (".xlsx", ".xlsm") or path.name.endswith("events.tsv"):
+    check_file(path)
+    if is_workbook(path) or path.name.endswith("events.tsv"):
         return False
     return all(map(NUMBER.fullmatch, next(iter(_fields(path).values()), [])))
 

@@ -1,19 +1,20 @@
 """The one table reader, for signals, participants, confounds and atlas labels; and the writer."""
 
-import csv
-import io
 import re
-import zipfile
-from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fconn.errors import InputError, check_choice
+from fconn.errors import InputError, listing
+from fconn.io.formats.delimited import Row, holds_data, split_lines, split_rows
+from fconn.io.formats.layout import find_table
 from fconn.io.formats.text import (
     NUMBER,
     NotANumberError,
@@ -22,13 +23,12 @@ from fconn.io.formats.text import (
     parse_numbers,
     protect,
     read_text,
-    tidy,
     unprotect,
 )
+from fconn.io.formats.workbooks import is_workbook, read_sheets
+from fconn.resources import MAX_VOLUMES
 
-DELIMITERS = "\t;,|"  # in order of precedence: a semicolon table may hold decimal commas
-_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #DIV/0!
-_Row = tuple[int, list[str]]  # line number, cells
+_HEAD = 6  # lines of data that settle the layout of a table whose other lines are numbers
 
 
 @dataclass
@@ -38,10 +38,19 @@ class Table:
     rows: list[list[str]]
     lines: list[int]  # each row's line in the file
     empty_rows: list[int]  # for each inner row of delimiters alone, how many rows precede it
+    sheet: str | None = None
+
+    @property
+    def source(self) -> str:
+        return _source(self.path, self.sheet)
+
+    @property
+    def first_row(self) -> list[str]:
+        return self.rows[0]
 
     @property
     def width(self) -> int:
-        return len(self.rows[0])
+        return len(self.first_row)
 
     def column(self, index: int) -> list[str]:
         return [row[index] for row in self.rows]
@@ -59,183 +68,198 @@ class Table:
             row, place = divmod(error.position, len(chosen))
             name = self.header[chosen[place]] if self.header else chosen[place] + 1
             raise InputError(
-                f"{self.path}, line {self.lines[row]}, column {name}: {error}."
+                f"{self.source}, line {self.lines[row]}, column {name}: {error}."
             ) from None
         return flat.reshape(len(self.rows), len(chosen))
 
 
-def read_table(path: Path, *, labelled: bool = False, sheet: str | None = None) -> Table:
-    """Read delimited text or a workbook's first sheet with a table, as text cells.
+class _NumericTable(Table):
+    """Plain numbers, after any columns of labels. Cells are split only if they are asked for."""
 
-    A `labelled` table always has a header, and its rows may end early. Otherwise the header is
-    recognised from its content, and a short row is taken for a truncated file.
-    """
-    if path.suffix.lower() == ".xls":
-        raise InputError(f"{path}: the old .xls format is not read. Save it as .xlsx or CSV.")
-    is_workbook = path.suffix.lower() in (".xlsx", ".xlsm")
-    everything = _workbook_rows(path, sheet) if is_workbook else _text_rows(path)
-    filled = [row for row in everything if any(row[1])]
-    rows = [row for row in filled if not _COMMENT.match(row[1][0])]
-    if not rows:
-        raise InputError(f"{path}: the file holds no data.")
-    width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0]
-    if labelled:
-        width = max(len(cells) for _, cells in rows[: 1 + len(rows) // 2])
-        rows = [r for r in filled if not _COMMENT.match(r[1][0]) or _is_full_row(r[1], width)]
-    while len(rows) > 1 and _is_title(rows[0][1], rows[1][1], width):
-        del rows[0]
+    def __init__(self, head: Table, body: list[str], delimiter: str) -> None:
+        """Raises ValueError if the `body` is anything else."""
+        self.path, self.header, self.empty_rows = head.path, head.header, []
+        self.lines = list(range(head.lines[0], head.lines[0] + len(body)))
+        self._head, self._body = head, body
+        self._delimiter = None if delimiter == " " else delimiter
+        self._n_labels = next((c for c in range(head.width) if not head.is_text(c)), head.width)
+        if self._n_labels:
+            if self._n_labels == head.width or any('"' in x or not holds_data(x) for x in body):
+                raise ValueError
+            body = [line.split(self._delimiter, self._n_labels)[-1] for line in body]
+        body = [line.replace("n/a", "nan") if "/" in line else line for line in body]
+        self._values = np.loadtxt(body, delimiter=self._delimiter, comments=None, ndmin=2)
+        shape = (len(body), head.width - self._n_labels)
+        if self._values.shape != shape or np.isinf(self._values).any():
+            raise ValueError
 
-    header = None
-    if labelled or _is_header(rows):
-        header = rows.pop(0)[1]
-    elif comments := [cells for line, cells in filled if line < rows[0][0]]:
-        names = [name for cell in comments[-1] if (name := cell.lstrip("# "))]
-        header = names if comments[-1][0][:1] == "#" and len(names) == width > 2 else None
-    if not rows:
-        raise InputError(f"{path}: the file has a header but no rows.")
-    if header and header[0].startswith("#"):
-        header[0] = header[0].lstrip("# ")
-    if header and len(header) == width - 1 and any(cells[-1] for _, cells in rows):
-        header = ["", *header]  # R gives its row names no heading.
-    return _rectangular(path, header, rows, everything, labelled)
+    @cached_property
+    def rows(self) -> list[list[str]]:  # type: ignore[override]
+        return [list(map(str.strip, line.split(self._delimiter))) for line in self._body]
+
+    @property
+    def first_row(self) -> list[str]:
+        return self._head.first_row
+
+    def column(self, index: int) -> list[str]:
+        index %= self.width
+        return [line.split(self._delimiter, index + 1)[index].strip() for line in self._body]
+
+    def is_text(self, index: int) -> bool:
+        return index % self.width < self._n_labels and super().is_text(index)
+
+    def numbers(self, columns: Iterable[int] | None = None) -> np.ndarray:
+        chosen = list(range(self.width) if columns is None else columns)
+        if min(chosen, default=-1) < self._n_labels:
+            return super().numbers(chosen)
+        return self._values.take(np.subtract(chosen, self._n_labels), axis=1)
 
 
-def _rectangular(
-    path: Path, header: list[str] | None, rows: list[_Row], everything: list[_Row], labelled: bool
+def read_table(
+    path: Path, *, labelled: bool = False, sheet: str | None = None, max_rows: int = MAX_VOLUMES
 ) -> Table:
-    used = max(_filled_length(cells) for _, cells in rows)
-    width = _filled_length(header) if header else used
-    for line, cells in rows:
-        if _filled_length(cells) > width or (len(cells) < width and not labelled):
-            raise InputError(
-                f"{path}, line {line}: {len(cells)} cells where {width} are expected. "
-                "The file is truncated or damaged."
-            )
+    """Read delimited text, or the sheet of a workbook that is named or that alone holds numbers.
+
+    A `labelled` table always has a header, its rows may end early, and it may be of any length.
+    Otherwise the header is recognised from its content, and a short row is refused.
+    """
+    tables = read_tables(path, labelled=labelled, sheet=sheet, max_rows=max_rows)
+    if len(tables) > 1:
+        numeric = [t for t in tables if 2 * sum(map(t.is_text, range(t.width))) < t.width]
+        tables = [t for t in numeric if t.width > 1 and len(t.lines) > 1] or tables
+    if any(table.rows != tables[0].rows for table in tables[1:]):
+        raise InputError(
+            f"{path}: the sheets {listing(repr(table.sheet) for table in tables)} all hold tables. "
+            "Save the right one alone, or for region signals name it with --signal-sheet."
+        )
+    return tables[0]
+
+
+def read_tables(
+    path: Path, *, labelled: bool = False, sheet: str | None = None, max_rows: int = MAX_VOLUMES
+) -> list[Table]:
+    """The table of a text file or of the named sheet; else that of each sheet which has one."""
+    check_file(path)
+    limit = np.inf if labelled else max_rows
+    if not is_workbook(path):
+        return [_from_text(path, labelled, limit)]
+    tables, faults = [], []
+    for title, rows in read_sheets(path, sheet).items():
+        try:
+            tables.append(_from_rows(path, rows, labelled, sheet=title))
+        except InputError as error:
+            faults.append((len(rows), str(error)))
+    # A fault in the largest sheet must not make a smaller one pass for the data.
+    if faults and all(len(table.lines) + 1 < max(faults)[0] for table in tables):
+        raise InputError(max(faults)[1])
+    if not tables:
+        raise InputError(faults[0][1])
+    for table in tables:
+        _check_size(table, len(table.lines), limit)
+    return tables
+
+
+def _from_text(path: Path, labelled: bool, limit: float) -> Table:
+    lines, delimiter = split_lines(read_text(path))
+    while lines and not lines[-1].strip(" "):
+        lines.pop()
+    starts = list(islice((n for n, line in enumerate(lines) if holds_data(line)), _HEAD + 1))
+    head, spaced = None, delimiter == " "
+    if len(starts) > _HEAD:
+        with suppress(InputError):
+            head = _from_rows(path, split_rows(lines[: starts[-1]], delimiter), labelled, spaced)
+    if head and len(head.lines) > 2:
+        body = lines[head.lines[0] - 1 :]
+        if len(body) > limit:
+            _check_size(head, sum(map(holds_data, body)), limit)
+        # Whole numbers in the first row are a header or not according to the rows further down.
+        settled = head.header or not all(cell.isdigit() for cell in head.first_row if cell)
+        if settled and not head.empty_rows:
+            with suppress(ValueError):
+                return _check_size(_NumericTable(head, body, delimiter), len(body), limit)
+    table = _from_rows(path, split_rows(lines, delimiter), labelled, spaced)
+    return _check_size(table, len(table.lines), limit)
+
+
+def _from_rows(
+    path: Path,
+    everything: list[Row],
+    labelled: bool,
+    spaced: bool = False,
+    sheet: str | None = None,
+) -> Table:
+    header, rows = find_table(everything, _source(path, sheet), labelled, spaced)
+    if not rows:
+        raise InputError(f"{_source(path, sheet)}: the file has a header but no rows.")
     lines = [line for line, _ in rows]
-    empty = [
-        int(np.searchsorted(lines, line))
-        for line, cells in everything
-        if len(cells) > 1 and not any(cells) and lines[0] - (header is not None) <= line
-    ]
+    above = [line for line, cells in everything if line < lines[0] and any(cells)]
+    first = above[-1] if header and above else lines[0]
+    empty = [n for n, cells in everything if len(cells) > 1 and not any(cells) and n > first]
     return Table(
         path,
-        header and [unprotect(name) for name in header[:width]],
-        [cells[:width] + [""] * (width - len(cells)) for _, cells in rows],
+        header and list(map(unprotect, header)),
+        [cells for _, cells in rows],
         lines,
-        empty,
+        np.searchsorted(lines, empty).tolist(),
+        sheet,
     )
 
 
-def _filled_length(cells: list[str]) -> int:
-    return next((len(cells) - back for back, cell in enumerate(reversed(cells)) if cell), 0)
+def _source(path: Path, sheet: str | None) -> str:
+    return str(path) if sheet is None else f"{path}, sheet {sheet!r}"
 
 
-def _is_full_row(cells: list[str], width: int) -> bool:
-    return len(cells) == width and sum(map(bool, cells)) > max(1, width // 2)
+def _check_size(table: Table, n_rows: int, limit: float) -> Table:
+    if n_rows > limit or table.width > limit + 2:
+        raise InputError(
+            f"{table.source}: {n_rows:,} rows by {table.width:,} columns is over the limit of "
+            f"{limit:,} volumes."
+        )
+    return table
 
 
-def _is_title(cells: list[str], following: list[str], width: int) -> bool:
-    if width == 1 or not cells[0] or NUMBER.fullmatch(cells[0]):
-        return False
-    length = _filled_length(cells)
-    header_follows = all(cell and not NUMBER.fullmatch(cell) for cell in following[1:width])
-    return (
-        length == 1 or 2 * length < width or (length < _filled_length(following) and header_follows)
-    )
+def format_table(frame: pd.DataFrame, *, index: bool = False, digits: int | None = None) -> str:
+    """BIDS-style TSV: n/a for missing, and text that no spreadsheet will run.
+
+    Floats are written in full, or to so many significant `digits`.
+    """
+    number = "%r" if digits is None else f"%.{digits}g"
+    names = [frame.index.name or "region"] * index + list(frame.columns)
+    columns = [_cells(frame.index, number)] if index else []
+    kinds = set(frame.dtypes)
+    if len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "fiu":
+        row = "\t".join([number if kind.kind == "f" else "%d"] * frame.shape[1])
+        columns.append([(row % tuple(x.tolist())).replace("nan", "n/a") for x in frame.to_numpy()])
+    else:
+        columns += [_cells(column, number) for _, column in frame.items()]
+    lines = ["\t".join(_cell(name, number) for name in names)]
+    return "\n".join([*lines, *map("\t".join, zip(*columns, strict=True)), ""])
 
 
-def _could_be_number(cell: str) -> bool:
-    return is_missing(cell) or bool(NUMBER.fullmatch(cell))
+def _cells(column: pd.Series | pd.Index, number: str) -> list[str]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
+        return (
+            ((number + "\t") * len(column) % tuple(column.tolist())).replace("nan", "n/a").split()
+        )
+    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
+        return [_cell(value, number) for value in column.tolist()]
+    codes, values = pd.factorize(column)  # Long tables repeat a few names. Missing is code -1.
+    return np.array([*(_cell(v, number) for v in values.tolist()), "n/a"], object)[codes].tolist()
 
 
-def _is_header(rows: list[_Row]) -> bool:
-    first, body = rows[0][1], [cells for _, cells in rows[1:20]]
-    if not body:
-        return not any(map(NUMBER.fullmatch, first[1:]))
-    words = [i for i, cell in enumerate(first) if not (is_missing(cell) or NUMBER.fullmatch(cell))]
-    below = [[cell for cells in body for cell in cells[i : i + 1]] for i in words]
-    if any(4 * sum(map(_could_be_number, cells)) > len(cells) for cells in below):
-        # One stray word among fractions is a damaged row, which must be reported as such.
-        return not any(NUMBER.fullmatch(cell) and not cell.isdigit() for cell in first)
-    # Region numbers: distinct whole numbers, above rows that are not or in a plain count.
-    names = [cell for cell in first if cell]
-    if len(names) < 2 or not all(map(str.isdigit, names)) or len(set(names)) < len(names):
-        return False
-    fractions = any(re.search(r"\d[.,]\d", cell) for cells in body for cell in cells)
-    counting = np.array_equal(np.array(names, dtype=float) - int(names[0]), range(len(names)))
-    return fractions or (counting and int(names[0]) <= 1 and len(names) > 3)
+def _cell(value: Any, number: str) -> str:
+    if isinstance(value, float | np.floating):
+        return "n/a" if value != value else number % float(value)
+    if isinstance(value, int | np.bool_):
+        return str(int(value))
+    if pd.isna(value) is True:
+        return "n/a"
+    text = protect(value) if isinstance(value, str) else str(value)
+    return '"' + text.replace('"', '""') + '"' if re.search('["\t\r\n]', text) else text
 
 
-def _text_rows(path: Path) -> list[_Row]:
-    text = read_text(path)
-    declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text)
-    lines = io.StringIO(text, newline=None).readlines()
-    if declared:
-        lines[0] = "\n"
-    delimiter = declared[1] if declared else _find_delimiter(lines)
-    if delimiter == " ":
-        lines = [" ".join(line.partition(" # ")[0].split()) for line in lines]
-    lines = [line.replace('"', "") if line.startswith("#") else line for line in lines]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: {error}. Is a quote unclosed?") from None
-
-
-def _find_delimiter(lines: list[str]) -> str:
-    data = [line for line in lines if line.strip() and not line.startswith("#")][:30]
-    data = [re.sub(r'"[^"]*"', "x", line) for line in data]
-
-    def agreement(delimiter: str) -> int:
-        counts = [line.count(delimiter) for line in data if delimiter in line.strip()]
-        return len(counts) and Counter(counts).most_common(1)[0][1]
-
-    for share in (0.8, 0.4):
-        for delimiter in DELIMITERS:
-            if agreement(delimiter) > share * len(data):
-                return delimiter
-    return " "
-
-
-def _workbook_rows(path: Path, name: str | None) -> list[_Row]:
-    import openpyxl
-
-    check_file(path)
-    try:
-        with path.open("rb") as file:
-            sheets = openpyxl.load_workbook(file, data_only=True).worksheets
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError, SyntaxError) as error:
-        raise InputError(f"{path}: not a readable workbook ({error}).") from None
-    if name is not None:
-        check_choice(f"{path}: the sheet", name, [sheet.title for sheet in sheets])
-        sheets = [sheet for sheet in sheets if sheet.title == name]
-    shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-    sheet = next((s for s in shown if s.max_row > 2 and s.max_column > s.min_column), shown[0])
-    cells = sheet.iter_rows(min_col=sheet.min_column, values_only=True)
-    return [(line, [cell_text(cell) for cell in row]) for line, row in enumerate(cells, 1)]
-
-
-def cell_text(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return "" if value is None else tidy(str(value)).strip()
-
-
-def format_table(frame: pd.DataFrame, *, index: bool = False) -> str:
-    """BIDS-style TSV: n/a for missing, floats in full, and text that no spreadsheet will run."""
-
-    def cell(value: Any) -> Any:
-        if isinstance(value, str):
-            return protect(value)
-        return "n/a" if pd.isna(value) else int(value) if isinstance(value, bool) else value
-
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, delimiter="\t", lineterminator="\n")
-    writer.writerow(map(cell, [frame.index.name or "region"] * index + list(frame.columns)))
-    writer.writerows(map(cell, row) for row in frame.itertuples(index=index, name=None))
-    return buffer.getvalue()
-
-
-def write_table(path: Path, frame: pd.DataFrame, *, index: bool = False) -> None:
-    path.write_text(format_table(frame, index=index), encoding="utf-8", newline="")
+def write_table(
+    path: Path, frame: pd.DataFrame, *, index: bool = False, digits: int | None = None
+) -> None:
+    text = format_table(frame, index=index, digits=digits)
+    path.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")

@@ -1,9 +1,11 @@
 """Bytes to text, text to numbers, and names that stay text wherever they go."""
 
 import codecs
+import gzip
 import json
 import re
 import unicodedata
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,12 @@ from typing import Any
 import numpy as np
 
 from fconn.errors import InputError, MissingFileError, warn
+from fconn.io.formats.foreign import foreign_format
 from fconn.resources import MAX_TABLE_BYTES
 
-MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "<na>", "null", "pending", ".", "-", "?"})
+MISSING = frozenset(
+    {"", "n/a", "na", "nan", "#n/a", "#null!", "<na>", "null", "pending", ".", "-", "?"}
+)
 NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,9 +30,23 @@ _BOMS = (
 _FORMULA_STARTS = ("=", "+", "-", "@", "#", "'", " ")
 
 
+def missing_file(path: Path) -> MissingFileError:
+    """The error for a path that leads to no file."""
+    if path.is_dir():
+        return MissingFileError(f"{path}: this is a folder, and a file is needed.")
+    for link in (path, *path.parents):
+        if link.is_symlink() and not link.exists():
+            subject = "this" if link == path else link
+            return MissingFileError(
+                f"{path}: {subject} is a symbolic link whose target is absent ({link.readlink()}). "
+                "In a DataLad dataset, fetch it with `datalad get`."
+            )
+    return MissingFileError(f"{path}: no such file.")
+
+
 def check_file(path: Path) -> None:
     if not path.is_file():
-        raise MissingFileError(f"{path}: no such file.")
+        raise missing_file(path)
     if (size := path.stat().st_size) > MAX_TABLE_BYTES:
         raise InputError(f"{path}: {size / 1e9:.1f} GB is over the limit for a table.")
 
@@ -35,6 +54,10 @@ def check_file(path: Path) -> None:
 def read_text(path: Path) -> str:
     check_file(path)
     raw = path.read_bytes()
+    if raw.startswith(b"\x1f\x8b"):
+        raw = _unzipped(path)
+    if cause := foreign_format(path, raw[:400]):
+        raise InputError(f"{path}: {cause}")
     encoding = next((name for mark, name in _BOMS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) / 4:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
@@ -43,8 +66,28 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = _decode_legacy(path, raw) if encoding == "utf-8" else "\0"
     if "\0" in text.rstrip("\0") or text == "\0":
-        raise InputError(f"{path}: this is not text, or it is damaged.")
+        if re.match(rb"[\t\n\r -~]{40}", raw):
+            raise InputError(f"{path}: it starts as text but holds zero bytes, so it is damaged.")
+        raise InputError(f"{path}: this is not text. Export the table as CSV or .xlsx.")
     return tidy(text.rstrip("\0\x1a"))
+
+
+def _unzipped(path: Path) -> bytes:
+    try:
+        with gzip.open(path) as file:
+            raw = file.read(MAX_TABLE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip file is truncated or damaged ({error}).") from None
+    if len(raw) > MAX_TABLE_BYTES:
+        raise InputError(f"{path}: unpacked, it is over the limit for a table.")
+    return raw
+
+
+def cell_text(value: Any) -> str:
+    """A cell of a workbook or a data frame, as a text file would hold it."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return "" if value is None else tidy(str(value)).strip()
 
 
 def tidy(text: str) -> str:
@@ -141,6 +184,8 @@ def unprotect(text: str) -> str:
 def path_safe(name: str, keep: str = "-_") -> str:
     """Percent-encode all but letters, digits and `keep`; `urllib.parse.unquote` reverses it."""
     return "".join(
-        c if c.isalnum() or c in keep else "".join(f"%{byte:02X}" for byte in c.encode())
+        c
+        if c.isalnum() or c in keep
+        else "".join(f"%{byte:02X}" for byte in c.encode(errors="surrogateescape"))
         for c in name
     )
