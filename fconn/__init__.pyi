@@ -18,7 +18,9 @@ from .io.atlas.loading import load_atlas as load_atlas
 from .io.cohort.participants import assign_groups as assign_groups
 from .io.cohort.participants import read_participants as read_participants
 from .io.cohort.signals import read_curves as read_curves
-from .io.store.archive import load as load
 from .io.store.archive import save as save
+from .io.store.results import Results as Results
+from .io.store.results import load as load
+from .study.interface import run_study as run_study
 
 __version__: str

@@ -12,7 +12,12 @@ MAX_VOLUMES = 100_000
 MAX_VOXELS = 250_000_000  # in one volume; a 0.5 mm whole-brain grid has 58 million
 MAX_TABLE_BYTES = 1_000_000_000
 MAX_PERMUTATIONS = 1_000_000
+FLOPS_PER_CORE = 8e10  # in single-precision matrix products; for rough estimates of time
 MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+class TooLargeError(InputError):
+    """A job would not fit in memory."""
 
 
 def memory_limit() -> int:
@@ -44,7 +49,7 @@ def core_limit() -> int:
 def check_memory(n_bytes: float, job: str, way_out: str) -> None:
     limit = memory_limit()
     if n_bytes > limit:
-        raise InputError(
+        raise TooLargeError(
             f"{job} needs about {n_bytes / 1e9:,.1f} GB of memory, "
             f"and there are {limit / 1e9:,.1f} GB. {way_out}"
         )

@@ -9,12 +9,12 @@ import matplotlib
 from fconn import parallel
 from fconn.cli.parser import make_parser
 from fconn.io.atlas.loading import BUILT_IN
+from fconn.io.store.result_files import REDRAWN
 from fconn.io.store.results import Results
 from fconn.report.page import REPORT
 from fconn.report.prose import findings
 from fconn.study import gathering, pipeline
-from fconn.study.flags.inputs import ENTITIES
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options.analysis import StudyOptions, with_filters
 from fconn.study.options.inputs import InputOptions
 
 
@@ -27,25 +27,13 @@ def dispatch(arguments: dict[str, Any]) -> None:
         "demo": _demo,
         "atlases": _atlases,
     }
-    shown = parallel.show_progress.set(True)
-    try:
-        with parallel.connect(arguments.get("scheduler")):
-            actions[arguments["action"]](arguments)
-    finally:
-        parallel.show_progress.reset(shown)
-
-
-def _with_filters(arguments: dict[str, Any]) -> dict[str, Any]:
-    filters = {key: arguments[name] for name, key in ENTITIES.items() if arguments[name]}
-    for key, value in arguments["select"]:
-        filters.setdefault(key, []).append(value)
-    return {**arguments, "filters": filters}
+    with parallel.progress(True), parallel.connect(arguments.get("scheduler")):
+        actions[arguments["action"]](arguments)
 
 
 def _run(arguments: dict[str, Any]) -> Results:
-    covariates = [name.strip() for text in arguments["covariates"] for name in text.split(",")]
-    options = StudyOptions.from_arguments({**_with_filters(arguments), "covariates": covariates})
-    results = pipeline.run(options, lambda step: print(f"{step}...", file=sys.stderr))
+    options = StudyOptions.from_flags(arguments)
+    results = pipeline.run(options, lambda text: print(text, file=sys.stderr))
     summary = results.summary
     print(f"Estimator: {options.estimator} ({summary['estimator']['description']}).")
     print("\n".join(findings(results)))
@@ -60,12 +48,17 @@ def _run(arguments: dict[str, Any]) -> Results:
 
 
 def _extract(arguments: dict[str, Any]) -> None:
-    count = gathering.extract(InputOptions.from_arguments(_with_filters(arguments)))
+    count = gathering.extract(InputOptions.from_arguments(with_filters(arguments)))
     print(f"{count} time series are in {arguments['output']}")
 
 
 def _report(arguments: dict[str, Any]) -> None:
     pipeline.redraw(arguments["output"], arguments["sparsity"], arguments["formats"])
+    if arguments["sparsity"] is not None:
+        print(
+            f"The graphs and their measures at this sparsity are in {arguments['output'] / REDRAWN}"
+            "; the other tables still describe the run's own networks."
+        )
     print(f"Report: {arguments['output'] / REPORT}")
 
 

@@ -82,6 +82,24 @@ def count_workers(n_jobs: int | None) -> int:
     return n_jobs if n_jobs > 0 else max(1, core_limit() + 1 + n_jobs)
 
 
+def count_cores(n_jobs: int | None) -> int:
+    """How many tasks can run at once, here or on the active cluster."""
+    client = cluster.active_client()
+    if client is None:
+        return min(count_workers(n_jobs), core_limit())
+    return max(1, sum(client.nthreads().values()))
+
+
+@contextmanager
+def progress(shown: bool) -> Iterator[None]:
+    """Show progress bars, or not, within this context."""
+    before = show_progress.set(shown)
+    try:
+        yield
+    finally:
+        show_progress.reset(before)
+
+
 @contextmanager
 def connect(address: str | None) -> Iterator[None]:
     """Send all work to the Dask scheduler at `address`, if there is one."""

@@ -132,6 +132,7 @@ def _threads_by_worker(client: Any) -> Counter[str]:
     """The workers now present, once there is one, and all are known to run this fconn."""
     threads = client.nthreads()
     if not threads:
+        _check_versions(client, [])  # Before a long wait for nothing.
         try:
             client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
         except TimeoutError:

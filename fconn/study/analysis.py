@@ -1,4 +1,4 @@
-"""Estimating and comparing the groups of a cohort."""
+"""Estimating each group's network."""
 
 from typing import Any
 
@@ -16,15 +16,15 @@ from fconn.covariance.smoothed.observations import as_observations
 from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, warn
-from fconn.inference.compare import compare_groups
-from fconn.inference.result import Comparison
-from fconn.io.store.results import BASELINE, MAIN
+from fconn.resources import FLOPS_PER_CORE
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import Roster
 
 FOLDS = 5
 SMOOTHED_GRID = 60
 SENSITIVITY_VOLUMES = (2, 4, 8)
+SENSITIVITY_SECONDS = 1200  # of one core, for one fit of all groups
+USUAL_GRID = 300  # Longer scans are oversampled, and their surfaces are estimated on fewer points.
 
 
 def smoothing_bandwidth(curves: Curves, options: StudyOptions) -> float:
@@ -71,30 +71,23 @@ def fit_groups(
     fits = {}
     for name in groups.cat.categories:
         members = curves.select(groups == name)
+        members.values.flags.writeable = False  # So the fit need not copy them.
         fits[name] = clone(estimator).set_params(cv=min(FOLDS, len(members) // 2)).fit(members)
     return fits
 
 
-def compare(curves: Curves, roster: Roster, options: StudyOptions) -> dict[str, Comparison]:
-    if not options.permutations or (roster.score is None and roster.groups.nunique() < 2):
-        return {}
-    kept = list(curves.subjects)
-    estimators = {MAIN: "lag" if options.estimator == "lag" else "surface", BASELINE: "pearson"}
-    return {
-        folder: compare_groups(
-            curves,
-            (roster.groups if roster.score is None else roster.score)[kept],
-            roster.covariates.loc[kept] if len(roster.covariates.columns) else None,
-            None if roster.blocks is None else roster.blocks[kept],
-            options.permutations,
-            options.seed,
-            estimator=estimator,
-            max_lag=options.max_lag,
-            continuous=roster.score is not None,
-            n_jobs=options.n_jobs,
+def sensitivity_obstacle(curves: Curves, estimator: ThresholdedCovariance) -> str:
+    """Why not to refit at other amounts of smoothing, or ""."""
+    n, n_times, p = curves.values.shape
+    lagged = isinstance(estimator, LagSparseCovariance)
+    cells = 2 * estimator.get_params()["max_lag"] + 1 if lagged else min(n_times, USUAL_GRID)
+    flops = 10.0 * n * p * p * n_times * cells
+    if curves.compact or flops / FLOPS_PER_CORE > SENSITIVITY_SECONDS:
+        return (
+            "The refits at other amounts of smoothing are skipped: at this size they would take "
+            "most of the run's time and memory. To see what smoothing does, run with --smooth."
         )
-        for folder, estimator in estimators.items()
-    }
+    return ""
 
 
 def smoothing_sensitivity(

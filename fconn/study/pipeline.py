@@ -11,62 +11,79 @@ from typing import Any
 import pandas as pd
 
 from fconn.covariance.smoothed.presmoothing import smooth_curves
-from fconn.errors import FconnWarning, InputError, warn
+from fconn.curves import Curves
+from fconn.errors import FconnWarning, InputError
 from fconn.inference.stability import edge_stability
 from fconn.io.formats.tables import write_table
 from fconn.io.store.folder import STATE, owned_files, results_folder
-from fconn.io.store.results import Results, read_results, write_results
+from fconn.io.store.result_files import REDRAWN, write_redrawn, write_results
+from fconn.io.store.results import Results, read_results
 from fconn.report.figures import FIGURES
 from fconn.report.page import REPORT, write_report
-from fconn.study import analysis
-from fconn.study.gathering import gather
+from fconn.study import analysis, doubts
+from fconn.study.comparisons import run_tests
+from fconn.study.gathering import Cohort, gather
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import MIN_CROSS_VALIDATED
-from fconn.study.summary import summarise
-
-SMALL_GROUP = 20
+from fconn.study.summary import describe_reading, summarise
 
 
-def run(options: StudyOptions, announce: Callable[[str], None]) -> Results:
+def run(
+    options: StudyOptions, announce: Callable[[str], None], given: Curves | None = None
+) -> Results:
+    """`announce` gets the progress and what was read; `given` curves stand in for the inputs."""
     with results_folder(options.output) as staging, _recorded_warnings() as recorded:
-        announce("Checking and reading the inputs")
+        doubts.question_options(options)
+        announce("Checking and reading the inputs...")
         cohort = gather(options)
-        smoothing = analysis.smoothing_bandwidth(cohort.curves, options)
-        curves = smooth_curves(cohort.curves, smoothing) if smoothing else cohort.curves
-        if curves.t_r is None:
-            warn("The repetition time is unknown, so times and lags count volumes: give --t-r.")
-        announce("Estimating {} subjects, {} time points, {} regions".format(*curves.values.shape))
-        tests = analysis.compare(curves, cohort.roster, options)
-        estimator = analysis.make_estimator(curves, options)
-        fits = analysis.fit_groups(estimator, curves, cohort.roster)
-        smallest = min(len(fit.subjects_) for fit in fits.values())
-        if smallest < SMALL_GROUP:
-            warn(
-                f"With only {smallest} subjects in a group, "
-                "expect the network to change from sample to sample."
-            )
-        results = Results(summarise(options, cohort, fits, tests, smoothing), curves, fits, tests)
-        if options.stability:
-            results.stability = {
-                name: edge_stability(fit, options.stability, random_state=options.seed)
-                for name, fit in fits.items()
-            }
-        if options.sensitivity and smallest >= MIN_CROSS_VALIDATED:
-            results.summary["smoothing_sensitivity"] = analysis.smoothing_sensitivity(
-                cohort.curves, cohort.roster, estimator, fits, smoothing
-            )
-        announce("Writing tables, figures and the report")
+        unknown = {s: {"t_r": None, "n_volumes": None} for s in cohort.curves.subjects}
+        for name, value in {"whole": cohort.curves, "reading": {}, "acquisition": unknown}.items():
+            vars(cohort).setdefault(name, value)
+        announce(describe_reading(cohort))
+        results = _analyse(cohort, options, announce)
+        announce("Writing tables, figures and the report...")
         results.summary["warnings"] = list(recorded)
-        write_results(staging, results)
         if (read := cohort.as_read).coverage is not None:
             coverage = pd.DataFrame(read.coverage, read.subjects, read.regions)
             write_table(staging / "coverage.tsv", coverage.rename_axis("subject"), index=True)
+        del cohort  # It may hold a second set of curves.
+        write_results(staging, results)
         write_report(staging, results, options.formats)
     return results
 
 
+def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], None]) -> Results:
+    doubts.question_timing(options, cohort.curves)
+    smoothing = analysis.smoothing_bandwidth(cohort.curves, options)
+    curves = smooth_curves(cohort.curves, smoothing) if smoothing else cohort.curves
+    announce(
+        "Analysing {:,} subjects, {:,} time points, {:,} regions...".format(*curves.values.shape)
+    )
+    # The tests come first, so that their working memory is free again before the fits keep theirs.
+    tests = run_tests(curves, cohort.whole, cohort.roster, options)
+    estimator = analysis.make_estimator(curves, options)
+    fits = analysis.fit_groups(estimator, curves, cohort.roster)
+    doubts.question_fits(options, fits)
+    sensitivity = []
+    if options.sensitivity and min(len(f.subjects_) for f in fits.values()) >= MIN_CROSS_VALIDATED:
+        if obstacle := analysis.sensitivity_obstacle(cohort.curves, estimator):
+            tests.skip("sensitivity", obstacle)
+        else:
+            sensitivity = analysis.smoothing_sensitivity(
+                cohort.curves, cohort.roster, estimator, fits, smoothing
+            )
+    stability = {
+        name: edge_stability(fit, options.stability, random_state=options.seed)
+        for name, fit in fits.items()
+        if options.stability
+    }
+    summary = summarise(options, cohort, fits, tests, smoothing)
+    summary["smoothing_sensitivity"] = sensitivity
+    return Results(summary, curves, fits, tests.done, stability, options.output)
+
+
 def redraw(folder: Path, sparsity: float | None, formats: list[str] | None) -> None:
-    """Replace the figures and the report; every other file stays as the run wrote it."""
+    """Replace the figures, the report and the redrawn graphs; the run's other files stay."""
     if not (folder / STATE / "run").is_dir():
         raise InputError(
             f"{folder} is not a results folder of `fconn run` (it has no {STATE} folder)."
@@ -74,28 +91,34 @@ def redraw(folder: Path, sparsity: float | None, formats: list[str] | None) -> N
     with results_folder(folder) as staging:
         results = read_results(folder)
         for name in owned_files(folder):
-            if name != REPORT and not name.startswith(f"{FIGURES}/") and (folder / name).exists():
+            is_drawn = name.startswith((f"{FIGURES}/", f"{REDRAWN}/"))
+            if name != REPORT and not is_drawn and (folder / name).exists():
                 (staging / name).parent.mkdir(exist_ok=True)
                 try:
                     os.link(folder / name, staging / name)
                 except OSError:
                     shutil.copy2(folder / name, staging / name)
+        if sparsity is not None:
+            write_redrawn(staging, results, sparsity)
         write_report(staging, results, formats or results.summary["options"]["formats"], sparsity)
 
 
 @contextmanager
 def _recorded_warnings() -> Iterator[dict[str, None]]:
-    """Keep fconn's warnings for the summary, and show each once."""
+    """Keep all of fconn's warnings for the summary; show each once, if the user's filters allow."""
     recorded: dict[str, None] = {}
+    show, filters = warnings.showwarning, list(warnings.filters)
+
+    def record(message: Any, category: type[Warning], file: str, line: int, *_: Any) -> None:
+        if not issubclass(category, FconnWarning):
+            show(message, category, file, line)
+        elif str(message) not in recorded:
+            recorded[str(message)] = None
+            with warnings.catch_warnings():
+                warnings.filters, warnings.showwarning = filters, show
+                warnings.warn_explicit(message, category, file, line)
+
     with warnings.catch_warnings():
-        show = warnings.showwarning
-
-        def record(message: Any, category: type[Warning], *where: Any) -> None:
-            if str(message) not in recorded:
-                show(message, category, *where)
-            if issubclass(category, FconnWarning):
-                recorded[str(message)] = None
-
         warnings.simplefilter("always", FconnWarning)
         warnings.showwarning = record  # type: ignore[assignment]
         yield recorded

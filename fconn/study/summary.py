@@ -1,20 +1,31 @@
 """The content of summary.json."""
 
 import json
+import os
 import platform
-from dataclasses import asdict
+import re
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import fconn
+from fconn.atlas import Atlas
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.inference.result import Comparison
+from fconn.curves import Curves
+from fconn.io.store.demographics import count_sites, describe_people, sites_table
 from fconn.io.store.results import FORMAT_VERSION, file_labels
+from fconn.study.comparisons import Tests
 from fconn.study.gathering import Cohort
 from fconn.study.options.analysis import StudyOptions
+from fconn.study.roster import MOTION
 
+# Columns that a demographics table shows even if the study does not use them.
+_USUAL_MEASURES = re.compile(r"(interview_)?age([ _]?(in[ _])?(yrs|years|at[ _]scan))?|sex|gender")
+FEW_CODES = 2  # A column with so few values is a category, even if they are numbers.
 _LIBRARIES = (
     "numpy",
     "scipy",
@@ -31,14 +42,15 @@ def summarise(
     options: StudyOptions,
     cohort: Cohort,
     fits: dict[str, ThresholdedCovariance],
-    tests: dict[str, Comparison],
+    tests: Tests,
     smoothing: float,
 ) -> dict[str, Any]:
     curves, atlas = cohort.curves, cohort.atlas
-    chosen = asdict(options)
+    chosen = plain(options)
     chosen |= chosen.pop("cleaning")
-    read = cohort.as_read.select(curves.subjects)
-    observed = read.observed
+    people = _people(cohort)
+    tested = list(tests.subjects[tests.primary] if tests.primary else curves.subjects)
+    groups, sites = cohort.roster.groups[tested], _sites(cohort, tested)
     censored = bool((~curves.observed).any())
     labels = file_labels(fits)
     summary = {
@@ -60,6 +72,7 @@ def summarise(
                 "folds": fit.cv,
                 "bandwidth": getattr(fit, "bandwidth", None),
                 "folder": f"group-{labels[name]}",
+                "notes": fit.notes_,
             }
             for name, fit in fits.items()
         },
@@ -70,9 +83,19 @@ def summarise(
                 "n_edges_fdr": test.count("q_edges", options.alpha),
                 "n_edges_fwe": test.count("p_fwe", options.alpha),
                 "p_nbs": float(test.p_nbs.min()),
+                "n_subjects": len(tests.subjects[folder]),
             }
-            for folder, test in tests.items()
+            for folder, test in tests.done.items()
         },
+        "primary_test": tests.primary,
+        "skipped_tests": tests.skipped,
+        "time_locking": None,
+        "events": [],
+        "reading": cohort.reading,
+        "sites": count_sites(groups, sites),
+        "demographics": describe_people(
+            _measures(cohort, people, options).loc[tested], groups, sites
+        ),
         "excluded": [{"subject": s, "reason": why} for s, why in curves.excluded.items()],
         "excluded_regions": [
             {"region": r, "reason": why} for r, why in curves.excluded_regions.items()
@@ -81,21 +104,12 @@ def summarise(
         "smoothing_sensitivity": [],
         "t_r": curves.t_r,
         "n_times": len(curves.times),
+        "storage": curves.values.dtype.name,
         "atlas": atlas and {"name": atlas.name, "citation": atlas.citation},
         "processing": cohort.processing,
-        "regions": read.regions,
-        "subjects": [
-            {
-                "subject": subject,
-                "group": cohort.roster.groups[subject],
-                "retained_volumes": int(observed[i].sum()),
-                "mean_fd": None
-                if read.motion is None or np.isnan(read.motion[i])
-                else read.motion[i],
-                "min_coverage": None if curves.coverage is None else curves.coverage[i].min(),
-            }
-            for i, subject in enumerate(curves.subjects)
-        ],
+        "regions": cohort.as_read.regions,
+        "subjects": [people.pop(subject) for subject in curves.subjects],
+        "uncropped_subjects": list(people.values()),
         "options": chosen,
         "versions": {"fconn": fconn.__version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
@@ -103,9 +117,101 @@ def summarise(
     return json.loads(json.dumps(summary, default=str))
 
 
+def plain(value: Any) -> Any:
+    """An option's value as JSON can hold it. Data in memory are described, not copied."""
+    if isinstance(value, pd.DataFrame):
+        return "<DataFrame: {} rows, {} columns>".format(*value.shape)
+    if isinstance(value, Atlas | Curves):
+        return repr(value)
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Mapping | pd.Series):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return list(map(plain, value))
+    if isinstance(value, float | np.floating):
+        return float(value) if np.isfinite(value) else None
+    if isinstance(value, np.generic):
+        return value.item()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def describe_reading(cohort: Cohort) -> str:
+    """What was read, and the subjects by site and group, for the console."""
+    width = max(map(len, cohort.reading), default=0)
+    lines = ["What was read:"]
+    lines += [f"  {title:{width}}  {text}" for title, text in cohort.reading.items()]
+    everyone = list(cohort.whole.subjects)
+    if sites := count_sites(cohort.roster.groups[everyone], _sites(cohort, everyone)):
+        table = sites_table({"sites": sites}).rename_axis(index=None, columns="site")
+        lines += ["Subjects by site and group:"]
+        lines += [f"  {line}" for line in table.to_string().splitlines()]
+    return "\n".join(lines)
+
+
+def _sites(cohort: Cohort, subjects: list[str]) -> pd.Series | None:
+    return None if cohort.roster.sites is None else cohort.roster.sites[subjects]
+
+
+def _people(cohort: Cohort) -> dict[str, dict[str, Any]]:
+    """A row for each subject, including those whom only the uncropped tests use."""
+    roster, rows = cohort.roster, {}
+    groups = roster.groups.to_dict()
+    sites = {} if roster.sites is None else roster.sites.dropna().map(str).to_dict()
+    scores = {} if roster.score is None else roster.score.to_dict()
+    read = cohort.as_read.select(cohort.curves.subjects)
+    retained = dict(zip(read.subjects, read.observed.sum(axis=1), strict=True))
+    for curves in (cohort.whole, cohort.curves):
+        for i, (subject, seen) in enumerate(zip(curves.subjects, curves.observed, strict=True)):
+            rows[subject] = {
+                "subject": subject,
+                "group": groups[subject],
+                "retained_volumes": retained.get(subject, seen.sum()),
+                "mean_fd": None if curves.motion is None else curves.motion[i],
+                "min_coverage": None if curves.coverage is None else curves.coverage[i].min(),
+                "site": sites.get(subject),
+                "score": scores.get(subject),
+                **cohort.acquisition[subject],
+            }
+    return plain(rows)
+
+
+def _measures(
+    cohort: Cohort, people: dict[str, dict[str, Any]], options: StudyOptions
+) -> pd.DataFrame:
+    """The columns of the demographics table, by subject."""
+    roster = cohort.roster
+    usual = [name for name in roster.table if _USUAL_MEASURES.fullmatch(str(name).casefold())]
+    columns = {name: roster.table[name] for name in usual}
+    if options.score and roster.score is not None:
+        columns[options.score] = roster.score
+    for name, column in roster.covariates.items():
+        if name != MOTION or name in roster.table:
+            columns[name] = column
+    for name, column in columns.items():
+        is_code = name in usual and "age" not in name.casefold()
+        if is_code or column.nunique() <= FEW_CODES:
+            columns[name] = column.map(_as_level, na_action="ignore").astype(object)
+    quality = pd.DataFrame(people.values(), people)[["mean_fd", "retained_volumes"]]
+    for name, column in quality.astype(float).dropna(axis=1, how="all").items():
+        columns.setdefault(name, column)
+    return pd.DataFrame(columns).reindex(people)
+
+
+def _as_level(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def describe_estimator(name: str, censored: bool) -> str:
     if name == "smoothed":
         return "local linear surface smoother over the observed volumes"
     if name == "lag":
         return "mean cross-covariance by lag" + ", over pairs of uncensored volumes" * censored
-    return "sample covariance function" + ", with censored volumes counted as absent" * censored
+    basis = {
+        "shrunk": "sample covariance function, shrunk cell by cell in a learned basis",
+        "precision": "functional precision matrix, which keeps direct connections only",
+    }
+    return (
+        basis.get(name, "sample covariance function")
+        + ", with censored volumes counted as absent" * censored
+    )

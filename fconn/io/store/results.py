@@ -1,37 +1,133 @@
-"""A study's results folder: tables and graphs for people, saved objects for redrawing."""
+"""A study's results, and reading them back from their folder."""
 
-import json
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import numpy as np
-import pandas as pd
 
-from fconn import network
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.estimators import LagSparseCovariance
-from fconn.covariance.lag import pearson
 from fconn.curves import Curves
-from fconn.errors import InputError
+from fconn.curves.display import html_table
+from fconn.errors import InputError, MissingFileError
 from fconn.inference.result import Comparison
-from fconn.io.formats.tables import write_table
 from fconn.io.formats.text import path_safe, read_json
-from fconn.io.store.archive import load, save
+from fconn.io.store import archive
 from fconn.io.store.folder import SUMMARY
 
 FORMAT_VERSION = 1
-MAIN, BASELINE = "comparison", "comparison-pearson"
+MAIN, BASELINE, COUPLING = "comparison", "comparison-pearson", "comparison-coupling"
+CONDITIONS, OVER_TIME = "comparison-conditions", "over-time"
+
+# What every summary.json has had since format 1. A list holds the shape of its items, and the key
+# `str` that of all a dictionary's values.
+_NUMBER = int | float
+_SHAPE = {
+    "command": str,
+    "estimator": {"name": str, "description": str, "smoothing": _NUMBER},
+    "groups": {str: {"folder": str, "n_subjects": int, "n_edges": int, "sparsity": _NUMBER}},
+    "tests": {str: {"p_global": _NUMBER, "n_edges_fdr": int, "n_edges_fwe": int}},
+    "excluded": [{"subject": str, "reason": str}],
+    "excluded_regions": [{"region": str, "reason": str}],
+    "warnings": [str],
+    "smoothing_sensitivity": [{"bandwidth": _NUMBER, "sparsity": dict}],
+    "t_r": _NUMBER | None,
+    "n_times": int,
+    "atlas": dict | None,
+    "processing": list,
+    "regions": [str],
+    "subjects": [{"subject": str, "group": str, "retained_volumes": int}],
+    "options": {"alpha": _NUMBER, "formats": [str], "permutations": int, "scale": str},
+    "versions": {"fconn": str},
+}
 
 
-@dataclass
+@dataclass(repr=False)
 class Results:
+    """A whole study, as `run_study` returns it and `load` reads it from its folder.
+
+    Attributes
+    ----------
+    summary : dict
+        The content of ``summary.json``: what was read, who was left out, options and warnings.
+    curves : Curves
+        The curves from which the networks were estimated: scaled, and cropped or smoothed if so.
+    fits : dict
+        Each group's fitted estimator, by the group's name.
+    tests : dict
+        Each test's result, by the name of its folder, such as ``"comparison-coupling"``.
+        ``summary["primary_test"]`` names the one to report.
+    stability : dict
+        Each group's edge stability, if it was asked for.
+    folder : pathlib.Path
+        Where the tables, figures and ``report.html`` are.
+    """
+
     summary: dict[str, Any]
-    curves: Curves  # as analysed
+    curves: Curves
     fits: dict[str, ThresholdedCovariance]
-    tests: dict[str, Comparison]  # by folder: MAIN and BASELINE
+    tests: dict[str, Comparison]
     stability: dict[str, np.ndarray] = field(default_factory=dict)
+    folder: Path | None = None
+
+    def __repr__(self) -> str:
+        rows = {name: text for name, text in self._rows().items() if text}
+        width = max(map(len, rows))
+        return "\n".join([self._title(), *(f"  {n:{width}}  {text}" for n, text in rows.items())])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._title(), self._rows())
+
+    def _title(self) -> str:
+        return "Results of a study" + (f", in {self.folder}" if self.folder else "")
+
+    def _rows(self) -> dict[str, str]:
+        summary = self.summary
+        rows = {"curves": repr(self.curves).removeprefix("<Curves: ").removesuffix(">")}
+        for name, group in summary["groups"].items():
+            rows[f"fits[{name!r}]"] = (
+                f"{summary['estimator']['name']} network of {group['n_subjects']:,} subjects: "
+                f"{group['n_edges']:,} edges, {group['sparsity']:.1%} zeros"
+            )
+        for name in sorted(summary["tests"], key=lambda name: name != summary["primary_test"]):
+            test = summary["tests"][name]
+            rows[f"tests[{name!r}]"] = (
+                f"{'primary' if name == summary['primary_test'] else 'secondary'}: "
+                f"p = {test['p_global']:.3g}; edges at {summary['options']['alpha']:g}: "
+                f"{test['n_edges_fdr']:,} by FDR, {test['n_edges_fwe']:,} by FWE"
+            )
+        for key in ("skipped_tests", "excluded", "excluded_regions", "warnings"):
+            rows[f"summary[{key!r}]"] = f"{len(summary[key]):,} on record" if summary[key] else ""
+        return rows
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a study's results folder, or a file from `save`, of this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or path
+        The output folder of `run_study` or ``fconn run``, or a saved file.
+
+    Returns
+    -------
+    Results, or the object that was saved
+    """
+    if Path(path).name == SUMMARY:
+        return read_results(Path(path).parent)
+    return read_results(Path(path)) if Path(path).is_dir() else archive.load(path)
+
+
+def read_results(folder: Path) -> Results:
+    summary = _read_summary(folder)
+    fits, stability = {}, {}
+    for name, group in summary["groups"].items():
+        fits[name] = archive.load(folder / group["folder"] / "fit.npz")
+        if (table := folder / group["folder"] / "stability.tsv").exists():
+            stability[name] = _read_matrix(table, summary["regions"], fits[name].regions_)
+    tests = {name: archive.load(folder / name / "test.npz") for name in summary["tests"]}
+    return Results(summary, archive.load(folder / "curves.npz"), fits, tests, stability, folder)
 
 
 def file_labels(names: Any) -> dict[str, str]:
@@ -45,81 +141,62 @@ def file_labels(names: Any) -> dict[str, str]:
     return labels
 
 
-def write_results(folder: Path, results: Results) -> None:
-    summary, curves = results.summary, results.curves
-    everything = summary["regions"]
-
-    def write_matrix(path: Path, matrix: np.ndarray) -> None:
-        frame = pd.DataFrame(matrix, curves.regions, curves.regions, dtype=object)
-        write_table(path, frame.reindex(index=everything, columns=everything), index=True)
-
-    for name, fit in results.fits.items():
-        group = folder / summary["groups"][name]["folder"]
-        group.mkdir()
-        matrices = {
-            "support": fit.support_.astype(int),
-            "statistic": fit.statistic_,
-            "strength": fit.strength(debiased=True),
-            "strength_paper": fit.strength(),
-            "pearson": _mean_correlation(curves, fit.subjects_),
-            "q_values": getattr(fit, "q_values_", None),
-            "stability": results.stability.get(name),
-        }
-        if isinstance(fit, LagSparseCovariance):
-            matrices |= {"peak_lag": fit.peak_lag_, "sign": fit.sign_}
-        for stem, matrix in matrices.items():
-            if matrix is not None:
-                write_matrix(group / f"{stem}.tsv", matrix)
-        graph = network.to_graph(fit)
-        graph.graph["group"] = name
-        nx.write_graphml(graph, group / "network.graphml", named_key_ids=True)
-        write_table(
-            group / "nodes.tsv", network.node_measures(graph).reindex(everything), index=True
-        )
-        if fit.modules_:
-            write_table(group / "module_density.tsv", network.module_density(graph), index=True)
-        if hasattr(fit, "cv_errors_"):
-            curve = pd.DataFrame({"threshold": fit.cv_thresholds_, "error": fit.cv_errors_})
-            write_table(group / "cross_validation.tsv", curve)
-        save(fit, group / "fit.npz")
-    for name, test in results.tests.items():
-        save(test, folder / name / "test.npz")
-        write_table(folder / name / "edges.tsv", test.table())
-        if test.modules:
-            write_table(folder / name / "modules.tsv", test.module_table())
-    matched = network.mean_sparsity(results.fits)
-    measures = {
-        name: {
-            "sparsity": matched,
-            **network.graph_measures(network.to_graph(fit.rethreshold(sparsity=matched))),
-        }
-        for name, fit in results.fits.items()
-    }
-    write_table(
-        folder / "graph_measures.tsv", pd.DataFrame(measures).T.rename_axis("group"), index=True
-    )
-    if len(results.fits) > 1:
-        write_table(folder / "shared_edges.tsv", network.shared_edges(results.fits))
-    write_table(folder / "subjects.tsv", pd.DataFrame(summary["subjects"]))
-    save(curves, folder / "curves.npz")
-    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / SUMMARY).write_text(text + "\n", encoding="utf-8")
-
-
-def read_results(folder: Path) -> Results:
-    summary = read_json(folder / SUMMARY)
+def _read_summary(folder: Path) -> dict[str, Any]:
+    path, way_out = folder / SUMMARY, "Restore it from a copy, or run the study again."
+    if not path.exists():
+        raise MissingFileError(f"{folder} holds no results of `fconn run`: it has no {SUMMARY}.")
+    try:
+        summary = read_json(path)
+    except InputError as error:
+        raise InputError(f"{error} {way_out}") from None
     if summary.get("format_version") != FORMAT_VERSION:
-        raise InputError(f"{folder / SUMMARY} is not from `fconn run`, or is from a newer fconn.")
-    fits = {
-        name: load(folder / group["folder"] / "fit.npz")
-        for name, group in summary["groups"].items()
-    }
-    tests = {name: load(folder / name / "test.npz") for name in summary["tests"]}
-    return Results(summary, load(folder / "curves.npz"), fits, tests)
+        raise InputError(f"{path} is not from `fconn run`, or is from a newer fconn.")
+    if fault := _misshapen(summary, _SHAPE, ""):
+        raise InputError(f"{path} is damaged: {fault[1:]} is missing or wrong. {way_out}")
+    folders = [*summary["tests"], *(group["folder"] for group in summary["groups"].values())]
+    if not summary["groups"] or any(Path(name).name != name or name == ".." for name in folders):
+        raise InputError(f"{path} is damaged: it does not name the results' folders. {way_out}")
+    return _with_later_keys(summary)
 
 
-def _mean_correlation(curves: Curves, subjects: tuple[str, ...]) -> np.ndarray:
-    """Averaged as Fisher z, a few subjects at a time."""
-    batches = (curves.select(subjects[start : start + 32]) for start in range(0, len(subjects), 32))
-    total = sum(np.arctanh(pearson(batch) * (1 - 1e-12)).sum(axis=0) for batch in batches)
-    return np.where(np.eye(len(curves.regions)), 1, np.tanh(total / len(subjects)))
+def _misshapen(value: Any, shape: Any, place: str) -> str:
+    """The first place at which `value` departs from `shape`, or ""."""
+    if not isinstance(shape, dict | list):
+        return "" if isinstance(value, shape) else place
+    if not isinstance(value, type(shape)):
+        return place
+    if isinstance(shape, list):
+        parts = [(item, shape[0], f"{place}[{i}]") for i, item in enumerate(value)]
+    elif str in shape:
+        parts = [(item, shape[str], f"{place}.{key}") for key, item in value.items()]
+    else:
+        parts = [(value.get(key, ...), inner, f"{place}.{key}") for key, inner in shape.items()]
+    return next(filter(None, (_misshapen(*part) for part in parts)), "")
+
+
+def _with_later_keys(summary: dict[str, Any]) -> dict[str, Any]:
+    """Give a summary from release 0.1 the keys that were added since, empty."""
+
+    def fill(record: dict[str, Any], **empty: Any) -> None:
+        record.update({key: value for key, value in empty.items() if key not in record})
+
+    fill(summary, primary_test=MAIN if MAIN in summary["tests"] else None, time_locking=None)
+    fill(summary, reading={}, sites={}, demographics=[], skipped_tests=[], events=[])
+    fill(summary, storage="float64", uncropped_subjects=[])
+    fill(summary["options"], tests=None, contrast=None, events=None)
+    for group in summary["groups"].values():
+        fill(group, notes=[])
+    for test in summary["tests"].values():
+        fill(test, n_subjects=len(summary["subjects"]))
+    for subject in summary["subjects"]:
+        fill(subject, site=None, score=None, t_r=None, n_volumes=None)
+    return summary
+
+
+def _read_matrix(path: Path, written: list[str], kept: tuple[str, ...]) -> np.ndarray:
+    places = [written.index(region) for region in kept]
+    try:
+        rows = [line.split("\t")[1:] for line in path.read_text("utf-8").split("\n")[1:]]
+        return np.array([[rows[j][k] for k in places] for j in places], dtype=float)
+    except (IndexError, ValueError):
+        raise InputError(f"{path} is no longer the matrix that `fconn run` wrote.") from None

@@ -1,0 +1,91 @@
+"""Options that are valid, yet unlikely to be what was meant."""
+
+from fconn.covariance.base import ThresholdedCovariance
+from fconn.curves import Curves
+from fconn.errors import InputError, warn
+from fconn.network import mean_sparsity
+from fconn.study.flags.analysis import MAX_LAG
+from fconn.study.options.analysis import StudyOptions
+
+USUAL_ALPHA = 0.2
+FEW_SUBSAMPLES = 10
+FEW_GRID_POINTS = 5
+SMALL_GROUP = 20
+NEARLY_COMPLETE = 0.1  # share of zeros
+
+
+def question_options(options: StudyOptions) -> None:
+    """Warn of what can be told before anything is read."""
+    alpha, permutations = options.alpha, options.permutations
+    if alpha > USUAL_ALPHA:
+        hint = f" For {alpha:.0%} confidence, give {1 - alpha:.3g}." * (0.8 <= alpha < 1)
+        warn(f"--alpha {alpha:g} is an error rate: it lets that share of pure noise pass.{hint}")
+    compares = options.group_by or options.score or options.paired or len(options.group) > 1
+    tests_something = bool(permutations and (compares or options.contrast))
+    if tests_something and alpha * (permutations + 1) < 1 - 1e-9:
+        warn(
+            f"With --permutations {permutations} no permutation p-value can fall below "
+            f"{1 / (permutations + 1):.2g}, so none can reach --alpha {alpha:g}."
+        )
+    idle = {"--covariates": options.covariates, "--blocks": options.blocks}
+    if not tests_something and (given := [flag for flag, value in idle.items() if value]):
+        why = "there are no groups, score or contrast" if permutations else "--permutations is 0"
+        warn(
+            f"{' and '.join(given)} will have no effect: {why}. Only comparisons are adjusted, "
+            "never the networks."
+        )
+    if options.max_lag != MAX_LAG and "lag" not in (options.estimator, *(options.tests or ())):
+        warn("--max-lag has no effect without --estimator lag or --tests lag.")
+    if 0 < options.stability < FEW_SUBSAMPLES:
+        warn(f"--stability {options.stability} is a number of subsamples; 50 is usual.")
+    if options.sparsity is not None and not 0.2 < options.sparsity < 1:
+        warn(
+            f"--sparsity {options.sparsity:g} is the share of zeros, so "
+            f"{1 - options.sparsity:.0%} of the matrix is kept. For a density of 15%, give 0.85."
+        )
+    if isinstance(options.n_grid, int):
+        if options.estimator == "lag":
+            warn("--n-grid has no effect with --estimator lag.")
+        elif options.n_grid < FEW_GRID_POINTS:
+            warn(f"--n-grid {options.n_grid} keeps only {options.n_grid} time points of each scan.")
+
+
+def question_timing(options: StudyOptions, curves: Curves) -> None:
+    """Refuse or warn of times that do not suit these scans."""
+    if curves.t_r is None:
+        warn("The repetition time is unknown, so times and lags count volumes: give --t-r.")
+    elif options.smooth and not isinstance(options.smooth, str):
+        length = curves.t_r * len(curves.times)
+        setting = f"--smooth {options.smooth:g} is a bandwidth in seconds"
+        if options.smooth > length:
+            raise InputError(
+                f"{setting}, and the scans last {length:g} s: every curve would become a straight "
+                f"line. A few repetition times, such as {2 * curves.t_r:g}, is usual."
+            )
+        if options.smooth > length / 8:
+            warn(f"{setting}, and the scans last {length:g} s: only their slowest drift is left.")
+        elif options.smooth < curves.t_r / 3:
+            warn(f"{setting}, and volumes are {curves.t_r:g} s apart: it smooths next to nothing.")
+    uses_lags = "lag" in (options.estimator, *(options.tests or ()))
+    if uses_lags and options.max_lag > max(MAX_LAG, len(curves.times) / 4):
+        warn(
+            f"--max-lag {options.max_lag} counts volumes, and the scans have {len(curves.times)}: "
+            "the longest lags are mostly noise."
+        )
+
+
+def question_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance]) -> None:
+    """Warn where the networks, or the measures on them, say little."""
+    if (smallest := min(len(fit.subjects_) for fit in fits.values())) < SMALL_GROUP:
+        warn(
+            f"With only {smallest} subjects in a group, "
+            "expect the network to change from sample to sample."
+        )
+    if options.sparsity is None and mean_sparsity(fits) < NEARLY_COMPLETE:
+        warn(
+            "Nearly every edge is kept, so graph_measures.tsv and nodes.tsv describe an almost "
+            "complete graph. 'fconn report FOLDER --sparsity 0.85' gives them for a sparser one."
+        )
+    empty = all(fit.support_.sum() <= len(fit.support_) for fit in fits.values())
+    if empty and not isinstance(options.threshold, str):
+        warn(f"--threshold {options.threshold:g} is above every edge's statistic, so none is kept.")
