@@ -15,6 +15,7 @@ from .extraction.extract import extract_curves as extract_curves
 from .inference.compare import compare_groups as compare_groups
 from .inference.stability import edge_stability as edge_stability
 from .io.atlas.loading import load_atlas as load_atlas
+from .io.cohort.joining import join_curves as join_curves
 from .io.cohort.participants import assign_groups as assign_groups
 from .io.cohort.participants import read_participants as read_participants
 from .io.cohort.signals import read_curves as read_curves

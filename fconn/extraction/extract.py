@@ -17,11 +17,12 @@ from fconn.extraction.plan import Plan, Settings, per_scan, plan_cleaning, plan_
 from fconn.extraction.saved import finished_run, table_paths, write_run
 from fconn.extraction.volumes import region_means
 from fconn.io.atlas.loading import load_atlas
-from fconn.io.cohort.runs import CohortOptions, Problems, Run, assemble, warn_of_lacking_regions
+from fconn.io.cohort.runs import CohortOptions, Problems, Run, assemble
 from fconn.io.cohort.signals import read_runs
 from fconn.io.formats.nifti import open_image, reading
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans
+from fconn.io.sources.events import find_events
 from fconn.parallel import run_tasks
 from fconn.resources import check_memory
 
@@ -76,7 +77,7 @@ def extract_curves(
     check_one_scan_each(scans, cohort.combine_runs)
     problems = Problems(cohort.skip_bad)
     runs = load_runs(scans, settings, problems, n_jobs=n_jobs)
-    return warn_of_lacking_regions(assemble(runs, problems, cohort))
+    return assemble(runs, problems, cohort)
 
 
 def image_kind(atlas: Any) -> str:
@@ -146,7 +147,8 @@ def load_runs(
         if isinstance(result, str):
             problems.add(plan.scan, result)
         else:
-            runs.append(replace(result, scan=plan.scan))
+            events = None if plan.scan.image is not None else find_events(plan.scan, neighbours)
+            runs.append(replace(result, scan=plan.scan, events=(events,)))
     return runs
 
 

@@ -1,34 +1,29 @@
 """From a study's inputs to the curves that are analysed."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
-from scipy import stats
-
-from fconn.atlas import Atlas
-from fconn.curves import Curves, centre
-from fconn.errors import InputError, bullets, warn
+from fconn.curves import Curves
+from fconn.errors import InputError, bullets, listing, warn
 from fconn.extraction.extract import image_kind, load_runs
 from fconn.extraction.saved import describe_dataset
-from fconn.io.cohort.runs import Problems, assemble, give_notes
+from fconn.io.cohort.reading import acquisition_of, describe_runs
+from fconn.io.cohort.runs import (
+    Problems,
+    choose_length,
+    give_notes,
+    harmonise,
+    stack_runs,
+    too_censored,
+    warn_of_left_out,
+)
 from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans, subjects_without_scans
+from fconn.io.sources.scan import Run
 from fconn.io.store.folder import cache_folder, claim
+from fconn.study.cohort import Cohort, settle
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.options.inputs import InputOptions
-from fconn.study.roster import MOTION, Roster, check_group_sizes, make_roster
-
-SCALE_RATIO = 5
-
-
-@dataclass
-class Cohort:
-    curves: Curves  # scaled, with every region that is left observed in every subject
-    as_read: Curves  # before the rule for missing regions
-    roster: Roster
-    atlas: Atlas | None
-    processing: Any
+from fconn.study.roster import make_roster
 
 
 def extract(options: InputOptions) -> int:
@@ -50,7 +45,10 @@ def extract(options: InputOptions) -> int:
     return len(runs)
 
 
-def gather(options: StudyOptions) -> Cohort:
+def gather(options: StudyOptions, curves: Curves | None = None) -> Cohort:
+    """Read the study's inputs, or take ready `curves` in their place, which are left unchanged."""
+    if curves is not None:
+        return _from_curves(curves, options)
     settings, problems = options.settings(), Problems(options.skip_bad)
     scans = _find(options, "cifti" if image_kind(settings.atlas) == "cifti" else "table")
     absent = {} if "sub" in options.filters else subjects_without_scans(options.inputs, scans)
@@ -64,34 +62,53 @@ def gather(options: StudyOptions) -> Cohort:
     runs = load_runs(
         scans, settings, problems, n_jobs=options.n_jobs, store=cache_folder(options.output)
     )
-    as_read = assemble(runs, problems, options.cohort_options())
-    curves = as_read.drop_missing(options.max_missing)
-    dropped = {s: why for s, why in curves.excluded.items() if s not in as_read.excluded}
-    for kind, reasons in (("Regions", curves.excluded_regions), ("Subjects", dropped)):
-        if reasons:
-            warn(
-                bullets(
-                    f"{kind} left out (see --max-missing):",
-                    (f"{n}: {why}" for n, why in reasons.items()),
-                )
-            )
-    if options.paired and roster.blocks is not None:
-        curves = _complete_pairs(curves, roster.blocks, roster.groups.nunique())
-    kept = list(curves.subjects)
-    check_group_sizes(roster.groups[kept], options)
-    excluded = {
-        s: why for s, why in roster.excluded.items() if s.removeprefix("sub-") not in absent
-    }
-    curves = replace(curves, excluded=excluded | absent | curves.excluded)
-    if MOTION in options.covariates and MOTION not in roster.covariates:
-        if curves.motion is None or np.isnan(curves.motion).any():
-            raise InputError(
-                "--covariates motion needs confounds for every scan, or a column of that name."
-            )
-        roster.covariates[MOTION] = pd.Series(curves.motion, kept)
-    _warn_of_imbalance(curves, roster.groups[kept], options)
-    curves = _without_empty_ends(curves).scale(options.scale)
-    return Cohort(curves, as_read, roster, settings.atlas, runs[0].processing)
+    reading, acquisition = describe_runs(runs), acquisition_of(runs)
+    rules = options.cohort_options()
+    runs, excluded = harmonise(runs, problems, rules)
+    chosen, length = choose_length(runs, rules, excluded, whole_kept=True)
+    warn_of_left_out(excluded)
+    censored = too_censored([run for run in runs if run.scan.subject in excluded], rules)
+    runs = [run for run in runs if run.scan.subject not in censored]
+    longest = max(len(run.values) for run in runs)
+    is_same = (len(runs), longest) == (len(chosen), length)
+    curves = stack_runs(chosen, length, excluded, release=is_same)
+    whole = curves if is_same else stack_runs(runs, longest, {})
+    return replace(
+        settle(curves, whole, roster, absent, options),
+        atlas=settings.atlas,
+        processing=runs[0].processing,
+        reading=reading | roster.reading,
+        acquisition=acquisition,
+        event_files={run.scan.subject: list(run.events) for run in runs},
+        clock_doubts={r.scan.subject: (r.clock_lost, r.clock_doubt) for r in runs if r.clock_doubt},
+    )
+
+
+def _from_curves(given: Curves, options: StudyOptions) -> Cohort:
+    if unusable := options.only_for_files():
+        raise InputError(
+            f"These options apply to reading files, and Curves are already read: "
+            f"{listing(unusable)}. Give them to read_curves or extract_curves."
+        )
+    roster = make_roster([Scan(Path(name), name) for name in given.subjects], options)
+    observed = given.observed
+    lengths = observed.shape[1] - observed[:, ::-1].argmax(axis=1)  # The rest is padding.
+    rows = {name: row for row, name in enumerate(given.subjects)}
+    runs = [
+        Run(scan, given.values[rows[scan.subject], : lengths[rows[scan.subject]]], (), given.t_r)
+        for scan in roster.scans
+    ]
+    censored = too_censored(runs, options.cohort_options())
+    warn_of_left_out(censored)
+    curves = given.select([run.scan.subject for run in runs if run.scan.subject not in censored])
+    curves = replace(curves, excluded=given.excluded | censored)
+    starts = curves.run_starts or [(0.0,)] * len(curves)
+    return replace(
+        settle(curves, curves, roster, {}, options),
+        reading={"Source": f"{len(given)} subjects' curves, given in Python"} | roster.reading,
+        acquisition=acquisition_of(runs),
+        event_files={s: [None] * len(own) for s, own in zip(curves.subjects, starts, strict=True)},
+    )
 
 
 def _find(options: InputOptions, prefer: str) -> list[Scan]:
@@ -108,46 +125,3 @@ def _find(options: InputOptions, prefer: str) -> list[Scan]:
         prefer=prefer,
         not_these=[*others, options.output],
     )
-
-
-def _complete_pairs(curves: Curves, people: pd.Series, n_conditions: int) -> Curves:
-    people = people[list(curves.subjects)]
-    complete = people.map(people.value_counts()) == n_conditions
-    if not complete.any():
-        raise InputError(f"--paired: nobody has a usable scan in all {n_conditions} conditions.")
-    lone = dict.fromkeys(people.index[~complete], "the person lacks a scan in another condition")
-    return replace(curves.select(complete), excluded=curves.excluded | lone)
-
-
-def _without_empty_ends(curves: Curves) -> Curves:
-    """Dummy scans leave times at which nobody is observed."""
-    first, last = np.flatnonzero(curves.observed.any(axis=0))[[0, -1]]
-    return replace(
-        curves, values=curves.values[:, first : last + 1], times=curves.times[first : last + 1]
-    )
-
-
-def _warn_of_imbalance(curves: Curves, groups: pd.Series, options: StudyOptions) -> None:
-    if options.scale == "none":
-        sizes = np.sqrt(np.square(centre(curves.values, axis=1)).mean(axis=(1, 2)))
-        if sizes.max() > SCALE_RATIO * sizes.min():
-            warn(
-                f"Subjects' signal scales differ {sizes.max() / sizes.min():,.0f}-fold, and with "
-                "--scale none the largest dominate the result. The default scaling removes this."
-            )
-
-    def differs(measure: np.ndarray | None) -> bool:
-        if measure is None or not np.ptp(measure) > 0 or groups.nunique() < 2:
-            return False
-        return bool(stats.kruskal(*(measure[groups == g] for g in groups.unique())).pvalue < 0.05)
-
-    if MOTION not in options.covariates and differs(curves.motion):
-        warn(
-            "The groups differ in head motion, which alters connectivity: "
-            "consider --covariates motion."
-        )
-    if differs(curves.observed.sum(axis=1)):
-        warn(
-            "The groups differ in retained time. The tests and the debiased strength allow for "
-            "that; the statistic and the number of edges do not."
-        )

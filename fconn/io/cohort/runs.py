@@ -1,15 +1,16 @@
 """Single runs, and how they are put together as one cohort's curves."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
-from fconn.curves import Curves, centre, lacking_regions, pad_with_nan
+from fconn.curves import Curves, lacking_regions
 from fconn.errors import InputError, bullets, check_choice, check_number, listing, warn
+from fconn.io.cohort.alignment import align_rates, align_regions, join_runs
 from fconn.io.sources.scan import Run, Scan
 from fconn.resources import check_memory
 
@@ -75,34 +76,81 @@ class Problems:
 
 def assemble(runs: list[Run], problems: Problems, options: CohortOptions) -> Curves:
     """Put runs on one time axis and one set of regions, recording who is left out and why."""
+    runs, excluded = harmonise(runs, problems, options)
+    runs, length = choose_length(runs, options, excluded)
+    warn_of_left_out(excluded)
+    for doubt in dict.fromkeys(run.clock_doubt for run in runs if any(run.events)):
+        if doubt:
+            warn(f"Events may not line up with these scans: {doubt}.")
+    return warn_of_lacking_regions(stack_runs(runs, length, excluded))
+
+
+def harmonise(
+    runs: list[Run], problems: Problems, options: CohortOptions
+) -> tuple[list[Run], dict[str, str]]:
+    """One usable run per subject, all at one rate and with the same regions; and who has none."""
     problems.stop_if_any()
     if not runs:
         raise InputError(problems.describe())
     give_notes(runs)
     excluded = dict(problems.found)
-    runs = _without(
-        runs, {run.scan.subject: run.unusable for run in runs if run.unusable}, excluded
-    )
+    unusable = {run.scan.subject: run.unusable for run in runs if run.unusable}
+    runs = _without(runs, unusable, excluded)
     if len({repr(run.processing) for run in runs}) > 1:
         warn("These tables were extracted with different options: see their sidecars.")
-    runs = _on_common_rate(_on_common_regions(runs))
-    if options.combine_runs:
-        runs = _joined(runs)
+    align_regions(runs)
+    align_rates(runs)
+    return join_runs(runs) if options.combine_runs else runs, excluded
+
+
+def choose_length(
+    runs: list[Run], options: CohortOptions, excluded: dict[str, str], *, whole_kept: bool = False
+) -> tuple[list[Run], int]:
+    """The runs that are long enough, and the volumes to take. The others are added to `excluded`.
+
+    `whole_kept` says that the coupling tests get the runs as they are, which the messages tell.
+    """
+    short = _too_short(runs)
+    length = longest = max(len(run.values) for run in runs)
     if options.lengths == "crop":
-        runs = _cropped(_without(runs, _too_short(runs), excluded))
-    elif short := _too_short(runs):
+        if whole_kept:
+            lost = too_censored([run for run in runs if run.scan.subject in short], options)
+            tail = "; kept for the coupling tests only"
+            short = {name: why + tail * (name not in lost) for name, why in short.items()}
+        runs = _without(runs, short, excluded)
+        shortest = min(runs, key=lambda run: len(run.values))
+        length, longest = len(shortest.values), max(len(run.values) for run in runs)
+        if length < longest:
+            warn(
+                f"Runs differ in length ({length} to {longest} volumes): all were cropped to the "
+                f"first {length}, the length of subject {shortest.scan.subject}. "
+                + ("Only the coupling tests use every volume. " if whole_kept else "")
+                + "The lag estimator needs no cropping."
+            )
+    elif short:
         warn(f"These runs are much shorter than the rest, yet count equally: {listing(short)}.")
-    runs = _without(runs, _too_censored(runs, options.min_retained), excluded)
-    first, longest = runs[0], max(len(run.values) for run in runs)
-    check_memory(
-        16.0 * len(runs) * longest * len(first.regions), "The cohort", "Use fewer regions."
-    )
+    runs = _without(runs, too_censored(runs, options, length), excluded)
+    return runs, min(length, max(len(run.values) for run in runs))
+
+
+def stack_runs(
+    runs: list[Run], length: int, excluded: dict[str, str], *, release: bool = True
+) -> Curves:
+    """The first `length` volumes as one array. To `release` is to empty each run once copied."""
+    first, step = runs[0], runs[0].t_r or 1.0
+    dtype = np.float32 if any(run.values.dtype == np.float32 for run in runs) else np.float64
+    shape = len(runs), length, len(first.regions)
+    check_memory(2.0 * dtype().itemsize * math.prod(shape), "The cohort", "Use fewer regions.")
+    values = np.empty(shape, dtype)
+    for row, run in zip(values[::-1], runs[::-1], strict=True):  # The heap shrinks from its top.
+        row[: len(run.values)], row[len(run.values) :] = run.values[:length], np.nan
+        if release:
+            run.values = np.empty((0, shape[2]), dtype)
     covered = all(run.coverage is not None for run in runs)
-    if excluded:
-        warn(bullets("Left out:", (f"{subject}: {why}" for subject, why in excluded.items())))
+    starts = tuple(tuple(k * step for k in run.starts if k < length) for run in runs)
     return Curves(
-        pad_with_nan([run.values for run in runs]),
-        np.arange(longest) * (first.t_r or 1.0),
+        values,
+        np.arange(length) * step,
         tuple(run.scan.subject for run in runs),
         first.regions,
         t_r=first.t_r,
@@ -110,8 +158,15 @@ def assemble(runs: list[Run], problems: Problems, options: CohortOptions) -> Cur
         coords=first.coords,
         coverage=np.array([run.coverage for run in runs]) if covered else None,
         motion=np.array([run.motion for run in runs]),
-        excluded=excluded,
+        run_starts=starts if max(map(len, starts)) > 1 else None,
+        excluded=dict(excluded),
+        compact=dtype is np.float32,
     )
+
+
+def warn_of_left_out(excluded: Mapping[str, str]) -> None:
+    if excluded:
+        warn(bullets("Left out:", (f"{subject}: {why}" for subject, why in excluded.items())))
 
 
 def warn_of_lacking_regions(curves: Curves) -> Curves:
@@ -139,81 +194,6 @@ def _without(runs: list[Run], reasons: dict[str, str], excluded: dict[str, str])
     raise InputError(bullets("No subject is left:", (f"{s}: {why}" for s, why in excluded.items())))
 
 
-def _on_common_regions(runs: list[Run]) -> list[Run]:
-    regions = tuple(dict.fromkeys(name for run in runs for name in run.regions))
-    if all(run.regions == regions for run in runs):
-        return runs
-    fullest = max(runs, key=lambda run: len(run.regions))
-    if len(fullest.regions) == len(regions):
-        regions = fullest.regions
-    elif len(regions) > 1.2 * len(fullest.regions):
-        other = next(run for run in runs if not set(run.regions) <= set(fullest.regions))
-        raise InputError(f"{fullest.scan.path} and {other.scan.path} name different regions.")
-    else:
-        fullest = replace(fullest, modules=None, coords=None)
-    place = {name: index for index, name in enumerate(regions)}
-    aligned = []
-    for run in runs:
-        values = np.full((len(run.values), len(regions)), np.nan)
-        values[:, [place[name] for name in run.regions]] = run.values
-        labelled = replace(run, regions=regions, modules=fullest.modules, coords=fullest.coords)
-        aligned.append(replace(labelled, values=values, coverage=None))
-    return aligned
-
-
-def _on_common_rate(runs: list[Run]) -> list[Run]:
-    rates = sorted({run.t_r for run in runs if run.t_r})
-    if rates and (unknown := [run.scan.subject for run in runs if not run.t_r]):
-        raise InputError(
-            f"The repetition time is unknown for subjects {listing(unknown)}: give t_r."
-        )
-    if not rates or rates[-1] < rates[0] * (1 + 1e-4):
-        return runs
-    slowest = rates[-1]
-    warn(
-        f"Repetition times (TR) differ: {listing(f'{rate:g}' for rate in rates)} s. "
-        "Faster runs were "
-        f"resampled every {slowest:g} s at their true times; consider the TR as a block."
-    )
-    return [run if run.t_r == slowest else _resampled(run, slowest) for run in runs]
-
-
-def _resampled(run: Run, t_r: float) -> Run:
-    assert run.t_r
-    old = np.arange(len(run.values)) * run.t_r
-    new = np.arange(int(old[-1] / t_r + 1e-6) + 1) * t_r
-    values = np.full((len(new), len(run.regions)), np.nan)
-    for j, curve in enumerate(run.values.T):
-        if (seen := ~np.isnan(curve)).sum() > 1:
-            between_observed = np.interp(new, old, seen) > 1 - 1e-6
-            values[between_observed, j] = CubicSpline(old[seen], curve[seen])(new[between_observed])
-    return replace(run, values=values, t_r=t_r)
-
-
-def _joined(runs: list[Run]) -> list[Run]:
-    """Each subject's runs end to end, each demeaned, so that baselines do not become signal."""
-
-    def order(run: Run) -> list[str]:
-        return [run.scan.entities.get(key, "").zfill(9) for key in ("ses", "run", "dir")]
-
-    by_subject: dict[str, list[Run]] = {run.scan.subject: [] for run in runs}
-    for run in sorted(runs, key=order):
-        by_subject[run.scan.subject].append(run)
-    joined = []
-    for parts in by_subject.values():
-        values = [np.where(np.isnan(r.values), np.nan, centre(r.values, axis=0)) for r in parts]
-        coverages = [part.coverage for part in parts if part.coverage is not None]
-        joined.append(
-            replace(
-                parts[0],
-                values=np.concatenate(values),
-                coverage=np.min(coverages, axis=0) if coverages else None,
-                motion=float(np.mean([part.motion for part in parts])),
-            )
-        )
-    return joined
-
-
 def _too_short(runs: list[Run]) -> dict[str, str]:
     lengths = np.array([len(run.values) for run in runs])
     usual = np.median(lengths)
@@ -227,24 +207,17 @@ def _too_short(runs: list[Run]) -> dict[str, str]:
     }
 
 
-def _cropped(runs: list[Run]) -> list[Run]:
-    shortest = min(runs, key=lambda run: len(run.values))
-    common, longest = len(shortest.values), max(len(run.values) for run in runs)
-    if common < longest:
-        warn(
-            f"Runs differ in length ({common} to {longest} volumes): all were cropped to the first "
-            f"{common}, the length of subject {shortest.scan.subject}. "
-            "The lag estimator needs no cropping."
-        )
-    return [replace(run, values=run.values[:common]) for run in runs]
-
-
-def _too_censored(runs: list[Run], min_retained: float | None) -> dict[str, str]:
-    if min_retained is not None and not runs[0].t_r:
+def too_censored(
+    runs: list[Run], options: CohortOptions, length: int | None = None
+) -> dict[str, str]:
+    """Who has too little left of their first `length` volumes, and how little."""
+    min_retained = options.min_retained
+    if min_retained is not None and not all(run.t_r for run in runs):
         raise InputError("min_retained is in seconds, so it needs the repetition time: give t_r.")
     reasons = {}
     for run in runs:
-        total, kept = len(run.values), int(np.sum(~np.isnan(run.values).all(axis=1)))
+        values = run.values[:length]
+        total, kept = len(values), int(np.sum(~np.isnan(values).all(axis=1)))
         needed = total / 2 if min_retained is None else min_retained / (run.t_r or 1)
         if kept < max(needed, 2):
             minimum = "half" if min_retained is None else f"{min_retained:g} s"

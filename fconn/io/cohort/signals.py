@@ -11,7 +11,7 @@ from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_names
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort.columns import LAYOUTS, join_atlas, regions_in_rows
-from fconn.io.cohort.runs import CohortOptions, Problems, Run, assemble, warn_of_lacking_regions
+from fconn.io.cohort.runs import CohortOptions, Problems, Run, assemble
 from fconn.io.formats.matrices import Matrix, read_matrix
 from fconn.io.formats.tables import read_table
 from fconn.io.sources.bids import Neighbours, check_t_r, resolve_t_r
@@ -44,7 +44,7 @@ def read_curves(
     check_one_scan_each(scans, cohort.combine_runs)
     problems = Problems(cohort.skip_bad)
     runs = read_runs(scans, None if atlas is None else load_atlas(atlas), t_r, layout, problems)
-    return warn_of_lacking_regions(assemble(runs, problems, cohort))
+    return assemble(runs, problems, cohort)
 
 
 def read_runs(

@@ -2,14 +2,16 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 from fconn.errors import InputError
 from fconn.io.formats.text import read_json
 
+Answer = TypeVar("Answer")
 PLAUSIBLE_TR = (0.02, 30.0)  # seconds
 _EXTENSION = re.compile(r"(\.(dtseries|ptseries|dlabel))?\.\w+(\.gz)?$", re.IGNORECASE)
 
@@ -30,11 +32,54 @@ def parse_name(path: Path) -> Name:
     return Name(stem, {key: unquote(value) for key, value in pairs}, parts[-1], extension)
 
 
+def dataset_folders(path: Path) -> list[Path]:
+    """The file's folder, and those above it up to the root of its BIDS dataset."""
+    folders = [path.parent]
+    while re.fullmatch(r"func|ses-.+|sub-.+", folders[-1].name):
+        folders.append(folders[-1].parent)
+    return folders
+
+
+def _list_files(folder: Path) -> dict[str, Name]:
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError:
+        return {}
+    return {
+        path.name: parse_name(path)
+        for path in paths
+        if path.name.rfind(".") > 0 and path.name[0] != "."
+    }
+
+
 class Neighbours:
     """Finds companion files, listing each folder only once."""
 
     def __init__(self) -> None:
         self._folders: dict[Path, dict[str | None, list[tuple[Path, Name]]]] = {}
+        self._answers: dict[Any, Any] = {}
+
+    def once(self, function: Callable[..., Answer], *arguments: Hashable) -> Answer:
+        """`function(*arguments)`, remembered: what holds for a folder is worked out once."""
+        if (key := (function, arguments)) not in self._answers:
+            self._answers[key] = function(*arguments)
+        return self._answers[key]
+
+    def files(self, folder: Path) -> dict[str, Name]:
+        return self.once(_list_files, folder)
+
+    def named(self, folder: Path, subject: str | None, suffix: str) -> list[tuple[Path, Name]]:
+        """The files with this suffix that carry this subject's entity, or nobody's."""
+        index = self.once(self._index, folder)
+        return index.get((None, suffix), []) + (index.get((subject, suffix), []) if subject else [])
+
+    def _index(self, folder: Path) -> dict[tuple[str | None, str], list[tuple[Path, Name]]]:
+        index: dict[tuple[str | None, str], list[tuple[Path, Name]]] = {}
+        for file, name in self.files(folder).items():
+            if name.entities or name.stem == name.suffix:
+                key = name.entities.get("sub"), name.suffix
+                index.setdefault(key, []).append((folder / file, name))
+        return index
 
     def in_folder(self, folder: Path, subject: str | None = None) -> list[tuple[Path, Name]]:
         """The files that carry this subject's entity, or nobody's."""

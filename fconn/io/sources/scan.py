@@ -46,3 +46,8 @@ class Run:
     notes: list[str] = field(default_factory=list)  # warnings, gathered over the cohort
     unusable: str = ""  # why, if so
     processing: list[dict[str, Any]] = field(default_factory=list)  # each pass's options
+    starts: tuple[float, ...] = (0,)  # the volumes at which its runs begin, if it holds several
+    events: tuple[Path | None, ...] = (None,)  # one per start
+    clock_doubt: str = ""  # why volume k may not have been acquired k repetition times in
+    clock_lost: bool = False  # it certainly was not
+    facts: dict[str, str] = field(default_factory=dict)  # how it was read, by topic

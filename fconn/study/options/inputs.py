@@ -1,6 +1,6 @@
 """The options for reading scans. Their help texts are in `flags/`."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from fconn.extraction.cleaning import Cleaning
 from fconn.extraction.plan import Settings
 from fconn.io.atlas.loading import load_atlas
 
+_FOR_FILES = ("atlas", "modules", "filters", "id_pattern", "t_r", "confounds", "mask")
 _CLEANING = [option.name for option in fields(Cleaning)]
 
 
@@ -37,6 +38,11 @@ class InputOptions:
         cleaning = Cleaning(**{name: arguments[name] for name in _CLEANING})
         own = {option.name: arguments.get(option.name) for option in fields(cls)}
         return cls(**{**own, "cleaning": cleaning})  # type: ignore[arg-type]
+
+    def only_for_files(self) -> list[str]:
+        """The options in use that mean nothing for curves that are already read."""
+        given = {name: getattr(self, name) for name in _FOR_FILES} | asdict(self.cleaning)
+        return [name for name, value in given.items() if value not in (None, False, {}, [])]
 
     def settings(self) -> Settings:
         atlas = None

@@ -1,0 +1,69 @@
+"""What was read, in a few lines that a user can check against what they know."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from fconn.errors import listing
+from fconn.io.sources.scan import Run
+
+TOPICS = (
+    "Source",
+    "Files",
+    "Variable or sheet",
+    "Layout",
+    "Regions",
+    "Repetition time",
+    "Volumes",
+    "Confounds",
+    "Censoring",
+    "Mask",
+    "Events",
+)
+
+
+def describe_runs(runs: list[Run]) -> dict[str, str]:
+    """One line per topic. Where the runs differ, it says how many have each answer."""
+    if not runs:
+        return {}
+    lines = {}
+    for topic in TOPICS:
+        counts = Counter(run.facts[topic] for run in runs if topic in run.facts)
+        if list(counts.values()) == [len(runs)]:
+            lines[topic] = next(iter(counts))
+        elif counts:
+            answers = [f"{text} ({counted(n, 'scan')})" for text, n in counts.most_common()]
+            lines[topic] = "; ".join(answers[:6]) + "; and others" * (len(answers) > 6)
+    files = dict.fromkeys(run.scan.path for run in runs)
+    people = counted(len({run.scan.subject for run in runs}), "subject")
+    lines["Files"] = (
+        f"{counted(len(runs), 'scan')} of {people}, such as subject {runs[0].scan.subject} in "
+        f"{next(iter(files)).name}"
+    )
+    lengths = [len(run.values) for run in runs]
+    lines["Volumes"] = " to ".join(map(str, sorted({min(lengths), max(lengths)}))) + " per scan"
+    lost = [int(np.isnan(run.values).all(axis=1).sum()) for run in runs]
+    amount = (
+        f"{sum(lost):,} of {sum(lengths):,} volumes, in {counted(sum(map(bool, lost)), 'scan')}"
+    )
+    causes = f": {lines['Censoring']}" if "Censoring" in lines else ""
+    lines["Censoring"] = amount + causes if any(lost) else "none" + causes
+    if tables := dict.fromkeys(path for run in runs for path in run.events if path):
+        found = sum(all(run.events) for run in runs)
+        lines["Events"] = f"{listing((p.name for p in tables), 2)}, for {counted(found, 'scan')}"
+    return {topic: lines[topic] for topic in TOPICS if topic in lines}
+
+
+def acquisition_of(runs: list[Run]) -> dict[str, dict[str, Any]]:
+    """Each subject's own repetition time (the longest, if they have several) and volumes."""
+    own: dict[str, dict[str, Any]] = {}
+    for run in runs:
+        entry = own.setdefault(run.scan.subject, {"t_r": None, "n_volumes": 0})
+        entry["t_r"] = max(entry["t_r"] or 0, run.t_r or 0) or None
+        entry["n_volumes"] += len(run.values)
+    return own
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

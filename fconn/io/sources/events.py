@@ -1,0 +1,46 @@
+"""Which BIDS events table belongs to a scan, in its own dataset or the raw one beside it."""
+
+from pathlib import Path
+
+from fconn.io.sources.bids import Neighbours, dataset_folders, parse_name
+from fconn.io.sources.scan import Scan
+from fconn.io.sources.subjects import same_label
+
+_RAW_FOLDERS = ("sourcedata/raw", "sourcedata", "../rawdata", "../raw", "../bids", "../BIDS")
+
+
+def find_events(scan: Scan, near: Neighbours) -> Path | None:
+    """The nearest table whose entities are all the scan's: the inheritance rule of BIDS."""
+    name = parse_name(scan.path)
+    if (own := f"{name.stem}_events.tsv") in near.files(scan.path.parent):
+        return scan.path.with_name(own)
+    entities = scan.entities | name.entities
+    folders = dataset_folders(scan.path)
+    for raw in near.once(_raw_datasets, folders[-1]):
+        subject = raw / f"sub-{entities.get('sub')}"
+        session = subject / f"ses-{entities['ses']}" if "ses" in entities else subject
+        folders += [session / "func", session, subject, raw]
+    for folder in dict.fromkeys(folders):
+        fitting = [
+            (len(other.entities), path)
+            for path, other in near.named(folder, entities.get("sub"), "events")
+            if other.extension == ".tsv"
+            and (other.entities or other.stem == "events")
+            and all(same_label(entities.get(key, ""), v) for key, v in other.entities.items())
+        ]
+        if fitting:
+            best = [path for count, path in fitting if count == max(fitting)[0]]
+            return best[0] if len(best) == 1 else None
+    return None
+
+
+def _raw_datasets(root: Path) -> list[Path]:
+    """Where the raw data of the derivative at `root` may be, the likeliest first."""
+    studies = [folder.parent for folder in (root, *root.parents) if folder.name == "derivatives"]
+    candidates = [root / name for name in _RAW_FOLDERS[:2]]
+    for study in studies[:1]:
+        candidates += [study, *(study / name.removeprefix("../") for name in _RAW_FOLDERS)]
+    # A neighbouring folder may be another study's, so it must at least be a BIDS dataset.
+    beside = [root.parent / name[3:] for name in _RAW_FOLDERS[2:]]
+    candidates += [folder for folder in beside if (folder / "dataset_description.json").exists()]
+    return [folder for folder in candidates if folder.is_dir()]
