@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from tests.benchmarks.scenarios import censor, coupled, labels
 pytestmark = pytest.mark.filterwarnings(
     "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
 )
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
 
 
 def everything(n_jobs=None):
@@ -36,8 +38,7 @@ def everything(n_jobs=None):
 @pytest.fixture
 def cluster():
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, processes=True, **options) as running:
+    with distributed.LocalCluster(n_workers=2, **LOOPBACK) as running:
         yield running
 
 
@@ -67,6 +68,10 @@ def test_cluster_gives_the_local_result_when_a_worker_is_killed(cluster, tmp_pat
     with cluster.get_client():
         remote = everything()
         processes = run_tasks(lambda *_: os.getpid(), None, range(4), n_jobs=1, label="")
+    with cluster.get_client() as client:
+        client.run(lambda: setattr(__import__("fconn"), "__version__", "0.1.0"))
+        with pytest.raises(fconn.InputError, match=r"worker at tcp://[\d.:]+ has fconn 0.1.0"):
+            run_tasks(max, 0, [1], n_jobs=1, label="")
     assert marker.exists()
     assert os.getpid() not in processes
     np.testing.assert_equal(remote, local)
@@ -110,3 +115,67 @@ def test_tasks_get_only_their_piece(n_jobs):
         lambda *both: both, "abc", [2, 0], n_jobs=n_jobs, label="", cut=lambda text, i: text[i]
     )
     assert got == [("c", 2), ("a", 0)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a hard limit on memory")
+def test_a_job_larger_than_any_worker_survives_a_death(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    limit, piece, count, marker = 600e6, 20e6, 64, tmp_path / "killed"
+
+    def total(values, index):
+        if index == count // 2 and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return values.sum()
+
+    class Capped(distributed.WorkerPlugin):
+        def setup(self, worker):  # The system refuses more, whatever Dask would spill or allow.
+            import resource
+
+            resource.setrlimit(resource.RLIMIT_DATA, (int(limit), int(limit)))
+
+    assert piece * count > 2 * limit
+    with (
+        distributed.LocalCluster(n_workers=2, **LOOPBACK) as running,
+        running.get_client() as client,
+    ):
+        client.register_plugin(Capped())
+        with pytest.raises(MemoryError):
+            run_tasks(lambda *_: np.ones(int(limit / 8)), None, [0], n_jobs=1, label="")
+        tracemalloc.start()  # The scheduler shares this process.
+        sums = run_tasks(
+            total,
+            None,
+            range(count),
+            n_jobs=1,
+            label="",
+            cut=lambda _, i: np.full(int(piece / 8), i),
+        )
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert marker.exists()
+    assert sums == [i * piece / 8 for i in range(count)]
+    assert peak < 10 * piece
+
+
+def test_a_scheduler_without_fconn_is_named(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    code = (
+        "import asyncio, sys, distributed\n"
+        "sys.modules['fconn'] = None\n"
+        "async def serve():\n"
+        "    where = {'host': '127.0.0.1', 'dashboard_address': '127.0.0.1:0'}\n"
+        "    async with distributed.Scheduler(port=0, dashboard=False, **where) as scheduler:\n"
+        "        print(scheduler.address, flush=True)\n"
+        "        await scheduler.finished()\n"
+        "asyncio.run(serve())"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True) as own:
+        try:
+            with (
+                distributed.Client(own.stdout.readline().strip()),
+                pytest.raises(fconn.InputError, match="The Dask scheduler has no fconn"),
+            ):
+                run_tasks(max, 0, [1], n_jobs=1, label="")
+        finally:
+            own.kill()

@@ -25,7 +25,7 @@ from fconn.errors import InputError, check_choice, check_names, check_number, li
 __all__ = ["Curves", "centre", "is_constant", "needs_compact", "observed_mean", "pad_with_nan"]
 
 SCALINGS = ("none", "subject", "zscore")
-Selection = str | int | slice | Iterable[str] | Iterable[int] | np.ndarray | None
+Selection = str | int | slice | Iterable[str | int] | np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

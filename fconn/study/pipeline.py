@@ -35,10 +35,7 @@ def run(
     with results_folder(options.output) as staging, _recorded_warnings() as recorded:
         doubts.question_options(options)
         announce("Checking and reading the inputs...")
-        cohort = gather(options)
-        unknown = {s: {"t_r": None, "n_volumes": None} for s in cohort.curves.subjects}
-        for name, value in {"whole": cohort.curves, "reading": {}, "acquisition": unknown}.items():
-            vars(cohort).setdefault(name, value)
+        cohort = gather(options, curves=given)
         announce(describe_reading(cohort))
         results = _analyse(cohort, options, announce)
         announce("Writing tables, figures and the report...")

@@ -21,6 +21,7 @@ def describe_people(
     measures: pd.DataFrame, groups: pd.Series, sites: pd.Series | None
 ) -> list[dict[str, Any]]:
     """One row per group, then one per group and site if there are several sites."""
+    parts: list[tuple[Any, str | None, pd.DataFrame]]
     parts = [(name, None, rows) for name, rows in measures.groupby(groups, observed=True)]
     if sites is not None and sites.nunique() > 1:
         by_both = measures.groupby([groups, sites], observed=True)

@@ -163,7 +163,7 @@ def _misshapen(value: Any, shape: Any, place: str) -> str:
     """The first place at which `value` departs from `shape`, or ""."""
     if not isinstance(shape, dict | list):
         return "" if isinstance(value, shape) else place
-    if not isinstance(value, type(shape)):
+    if type(value) is not type(shape):
         return place
     if isinstance(shape, list):
         parts = [(item, shape[0], f"{place}[{i}]") for i, item in enumerate(value)]
