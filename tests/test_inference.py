@@ -209,7 +209,7 @@ def test_stability_separates_real_edges_from_chance(rng, options):
 def test_memory_estimate_counts_the_workers(rng, monkeypatch):
     monkeypatch.setattr("fconn.resources.memory_limit", lambda: 10**8)
     x, groups = rng.normal(size=(300, 8, 3)), np.arange(300) % 2
-    options = {"estimator": "pearson", "n_permutations": 19}
+    options = {"n_permutations": 19}
     assert fconn.compare_groups(x, groups, n_jobs=1, **options).p_global > 0
-    with pytest.raises(fconn.InputError, match="Comparing 300 subjects needs about 0.3 GB"):
+    with pytest.raises(fconn.InputError, match="surfaces of 300 subjects needs about 0.3 GB"):
         fconn.compare_groups(x, groups, n_jobs=64, **options)

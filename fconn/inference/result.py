@@ -1,6 +1,6 @@
 """The result of a comparison."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,27 @@ MATRICES = ("statistic", "effect", "p_edges", "q_edges", "p_fwe", "p_nbs")
 class Comparison:
     """What `compare_groups` found. Matrices are p x p, with p-values of 1 on the diagonal.
 
-    p_global: for the whole network.
-    p_edges, q_edges, p_fwe: per edge: uncorrected, false discovery rate, family-wise error.
-    p_nbs: the family-wise p-value of the connected component that an edge belongs to, else 1.
-        It speaks for the component as a whole, not for each of its edges.
-    p_modules: uncorrected, per pair of `module_names`; NaN where a pair has no edge.
-    effect: the debiased distance between the covariance functions of the two `levels` that differ
-        most in norm, in units of strength; positive if the later level has the larger norm. For
-        Pearson correlation, the difference in Fisher z. For a score, per standard deviation.
-    strengths: (levels, p, p), each level's debiased strength, or correlation, given the covariates.
-    larger, smaller: which of the levels those two are.
+    Attributes
+    ----------
+    p_global : float
+        For the whole network.
+    p_edges, q_edges, p_fwe : ndarray
+        Per edge: uncorrected, corrected for the false discovery rate, and corrected for the
+        family-wise error rate.
+    p_nbs : ndarray
+        The family-wise p-value of the connected component that an edge belongs to, else 1. It
+        speaks for the component as a whole, not for each of its edges.
+    p_modules : ndarray
+        Uncorrected, per pair of `module_names`; NaN where a pair has no edge.
+    strengths : ndarray of shape (levels, p, p)
+        Each level's debiased strength given the covariates, which is a size with no sign. For
+        the Pearson test, its correlation.
+    larger, smaller : ndarray
+        The levels with the highest and the lowest of `strengths`.
+    effect : ndarray
+        The debiased distance between those two levels' covariance functions, in units of
+        strength; positive if the later level is the stronger. For the Pearson test, the
+        difference in Fisher z. For a score, per standard deviation.
     """
 
     estimator: str
@@ -45,6 +56,8 @@ class Comparison:
     strengths: np.ndarray
     larger: np.ndarray
     smaller: np.ndarray
+    coords: np.ndarray | None = field(default=None, kw_only=True)
+    t_r: float | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return (
@@ -68,18 +81,28 @@ class Comparison:
 
     def table(self) -> pd.DataFrame:
         """One row per edge, the strongest evidence first."""
-        upper = np.triu_indices(len(self.regions), 1)
-        columns: dict[str, np.ndarray] = {}
+        edges = self._edges()
+        columns: dict[str, object] = {}
         for kind, names in (("region", self.regions), ("module", self.modules)):
             if names is not None:
-                columns |= {f"{kind}_{n + 1}": np.array(names)[upper[n]] for n in (0, 1)}
-        columns |= {name: getattr(self, name)[upper] for name in MATRICES}
-        columns["larger_in"] = np.array(self.levels)[self.larger[upper]]
-        columns["smaller_in"] = np.array(self.levels)[self.smaller[upper]]
-        measure = "correlation" if self.estimator == "pearson" else "strength"
-        for level, strength in zip(self.levels, self.strengths, strict=True):
-            columns[f"{measure}_{level}"] = strength[upper]
-        return pd.DataFrame(columns).sort_values("statistic", ascending=False, ignore_index=True)
+                columns |= {f"{kind}_{n + 1}": _named(names, edges[n]) for n in (0, 1)}
+        columns |= {name: getattr(self, name)[edges] for name in MATRICES}
+        if len(self.levels) > 1:
+            columns["larger_in"] = _named(self.levels, self.larger[edges])
+            columns["smaller_in"] = _named(self.levels, self.smaller[edges])
+        table = pd.DataFrame(columns | self._effect_columns(edges))
+        return table.sort_values("statistic", ascending=False, ignore_index=True, kind="stable")
+
+    def _edges(self) -> tuple[np.ndarray, ...]:
+        return np.triu_indices(len(self.regions), 1)
+
+    def _effect_columns(self, edges: tuple[np.ndarray, ...]) -> dict[str, object]:
+        signed = self.estimator == "pearson"
+        columns: dict[str, object] = {
+            f"{'correlation' if signed else 'strength'}_{level}": strength[edges]
+            for level, strength in zip(self.levels, self.strengths, strict=True)
+        }
+        return columns | {"larger_means": "higher, with sign" if signed else "size, without sign"}
 
     def module_table(self) -> pd.DataFrame:
         """One row per pair of modules, with Benjamini-Hochberg q-values across the pairs."""
@@ -95,3 +118,7 @@ class Comparison:
                 "q": false_discovery_control(p),
             }
         )
+
+
+def _named(names: tuple[str, ...], positions: np.ndarray) -> np.ndarray:
+    return np.array(names, dtype=object)[positions]

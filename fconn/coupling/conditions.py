@@ -1,0 +1,132 @@
+"""Each subject's difference in coupling between two conditions.
+
+The subject's own evoked response is regressed out of every curve, and the amplitude that goes with
+the conditions is divided out. Then u(t), what each volume adds to the correlation (see `values`),
+is regressed on the conditions' expected responses. The contrast of the slopes is the difference in
+correlation. Being linear in u, it has no bias from conditions of unequal length, as the difference
+of two correlations from short stretches has.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from fconn.coupling.kinds import CONDITION, Kind, Tested, fisher_slope
+from fconn.coupling.response import AMPLITUDE_FLOOR, Remover
+from fconn.coupling.scans import Scans, observed_bases, z_scored
+from fconn.coupling.tiles import Tile
+from fconn.coupling.values import influence_sums
+
+FAINTEST_REGRESSOR = 0.01  # relative to the strongest, for a direction to be regressed out
+WHITENING = 0.0
+
+
+@dataclass(frozen=True)
+class ConditionValues:
+    """Rows: the difference in Fisher z, the difference in r, and r in each condition."""
+
+    scans: Scans
+    remover: Remover
+    weights: np.ndarray  # (n, 3, window): the mean, and each condition's departure from it
+    kinds: tuple[Kind, ...] = (Kind(CONDITION, (Tested(slice(0, 1), 1),), slice(1, 2)),)
+
+    @classmethod
+    def make(
+        cls,
+        scans: Scans,
+        regressors: np.ndarray,
+        contrast: tuple[int | None, int | None],
+        mean_columns: np.ndarray,
+        amplitude_columns: np.ndarray,
+    ) -> Self:
+        """`regressors` is (n, T, conditions, kernels), and None in `contrast` is the baseline.
+
+        The scans' curves are overwritten.
+        """
+        n, n_times = scans.observed.shape
+        flexible = regressors.reshape(n, n_times, -1)
+        flexible = np.dstack([np.ones((n, n_times), dtype=np.float32), flexible])
+        if WHITENING:
+            scans.curves[..., 1:] -= WHITENING * scans.curves[..., :-1].copy()
+            flexible[:, 1:] -= WHITENING * flexible[:, :-1].copy()
+            observed = scans.observed.copy()
+            observed[:, 0] = False
+            observed[:, 1:] &= scans.observed[:, :-1]
+            scans = replace(scans, observed=observed)
+            scans.curves[...] *= observed[:, None]
+        for some in scans.batches():
+            bases = evoked_bases(flexible[some], scans.observed[some])
+            left = scans.curves[some] - scans.curves[some] @ bases @ bases.mT
+            scans.curves[some] = z_scored(left, scans.observed[some])
+        _level_by_condition(scans, flexible, amplitude_columns)
+        remover = Remover.learn(scans, mean_columns, amplitude_columns, n_times)
+        window = remover.response.window
+        weights = _weights(regressors[:, window, :, 0], scans.observed[:, window], contrast)
+        return cls(scans, remover, weights)
+
+    def of(self, regions: np.ndarray) -> Self:
+        return replace(self, scans=self.scans.of(regions), remover=self.remover.of(regions))
+
+    def values(self, tile: Tile) -> np.ndarray:
+        scans, parts = self.scans, []
+        for some in scans.batches(300_000):
+            curves = self.remover.levelled(
+                self.remover.residuals(scans, some), scans.observed, some
+            )
+            r, first, second = influence_sums(tile, curves, self.weights[some]).swapaxes(0, 1)
+            rows = (first - second) / fisher_slope(r), first - second, r + first, r + second
+            parts.append(np.stack(rows, axis=1))
+        return np.concatenate(parts)
+
+    def extras(self, tile: Tile) -> dict[str, np.ndarray]:
+        return {}
+
+
+def evoked_bases(flexible: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    sizes = np.linalg.norm(flexible, axis=1, keepdims=True)
+    return observed_bases(flexible / np.maximum(sizes, 1e-3), observed, FAINTEST_REGRESSOR)
+
+
+def _level_by_condition(scans: Scans, flexible: np.ndarray, columns: np.ndarray) -> None:
+    """Divide out the variance that each group shows at each stage of its events.
+
+    The variance by clock time, which is removed next, misses it where subjects' timings differ.
+    """
+
+    def design(some: slice) -> np.ndarray:
+        seen = flexible[some] * scans.observed[some, :, None]
+        both = seen[..., None] * columns[some, None, None].astype(np.float32)
+        return both.reshape(*seen.shape[:2], -1)
+
+    size = flexible.shape[2] * columns.shape[1]
+    scatter, sums = np.zeros((size, size)), np.zeros((size, scans.curves.shape[1]))
+    for some in scans.batches():
+        part = design(some)
+        scatter += (part.mT @ part).sum(axis=0)
+        sums += (np.square(scans.curves[some]) @ part).sum(axis=0).T
+    slopes = np.linalg.pinv(scatter, rtol=FAINTEST_REGRESSOR**2, hermitian=True) @ sums
+    for some in scans.batches():
+        variance = np.maximum(slopes.T.astype(np.float32) @ design(some).mT, AMPLITUDE_FLOOR)
+        scans.curves[some] = z_scored(scans.curves[some] / np.sqrt(variance), scans.observed[some])
+
+
+def _weights(
+    expected: np.ndarray, observed: np.ndarray, contrast: tuple[int | None, int | None]
+) -> np.ndarray:
+    """Least-squares weights that read u at the height of each condition's response.
+
+    Brief events never reach a block's height, so theirs is the height that is reported.
+    """
+    n, n_times, count = expected.shape
+    named = [index for index in contrast if index is not None]
+    height = min(float(np.median(expected[:, :, named].max(axis=(1, 2)))), 1)
+    points = np.zeros((2, 1 + count))
+    points[:, 0] = 1
+    for point, index in zip(points, contrast, strict=True):
+        if index is not None:
+            point[1 + index] = height
+    design = np.dstack([np.ones((n, n_times)), expected]) * observed[:, :, None]
+    mean = observed / np.maximum(observed.sum(axis=1, keepdims=True), 1)
+    readers = points @ np.linalg.pinv(design, rtol=1e-3)
+    return np.concatenate([mean[:, None], readers], axis=1).astype(np.float32)

@@ -1,0 +1,157 @@
+"""One permutation engine under the coupling, condition and change-over-time tests.
+
+A measure gives per-subject values for a tile of edges. Each set of values becomes evidence, -log p,
+for every permutation. An edge's score is its largest evidence after each set is charged for its
+share of the error rate, and the same permutations then correct over edges and kinds together.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fconn.coupling.kinds import DELAYED, STEADY, Changing, Kind
+from fconn.coupling.tiles import Tile, chunks
+from fconn.coupling.values import Measure
+from fconn.inference.corrections import pooled_counts
+from fconn.inference.estimates import Estimates, Estimator
+from fconn.inference.evidence import Shuffles
+
+JOINT = "joint"
+POOLED_SCORES, MIN_POOLED_PERMUTATIONS = 20_000_000, 500
+
+
+class Tally(NamedTuple):
+    """What is kept of a batch's (edges, 1 + permutations) scores."""
+
+    observed: np.ndarray  # (edges,)
+    largest: np.ndarray  # (1 + permutations,)
+    total: np.ndarray  # (1 + permutations,)
+    counts: np.ndarray  # of the null pooled over edges
+    selected: np.ndarray  # flat positions of the scores that enter the network-based statistic
+
+
+class Outcome(NamedTuple):
+    tallies: dict[str, Tally]  # by kind, and JOINT if there are several
+    estimates: dict[str, Estimates]  # by kind
+    means: np.ndarray  # (edges, levels, rows): of the measure's `described` rows
+
+
+@dataclass(frozen=True)
+class Job:
+    measure: Measure
+    shuffles: Shuffles
+    estimator: Estimator
+    nbs_threshold: float
+    n_edges: int
+    described: slice  # rows of the values whose means are wanted for every edge
+
+    def of(self, pairs: np.ndarray) -> "Job":
+        return replace(self, measure=self.measure.of(np.unique(pairs)))
+
+
+def largest_weight(kinds: tuple[Kind, ...]) -> float:
+    """Among the sets of these kinds, as a share of all: a score is -log(p * this)."""
+    weights = [tested.weight for kind in kinds for tested in kind.tested]
+    return max(weights) / sum(weights)
+
+
+def handicap(kind: Kind, kinds: tuple[Kind, ...]) -> float:
+    """What a kind's own score loses when it is set beside the other kinds'."""
+    best = max(tested.weight for other in kinds for tested in other.tested)
+    return float(np.log(best / max(tested.weight for tested in kind.tested)))
+
+
+def run_tile(job: Job, pairs: np.ndarray) -> tuple[Outcome, np.ndarray]:
+    """Also the (n, rows) sums of the values over these edges, for the modules."""
+    values = job.measure.values(Tile(pairs))
+    return run_values(job, values), values.sum(axis=2)
+
+
+def run_values(job: Job, values: np.ndarray) -> Outcome:
+    n, _, n_edges = values.shape
+    kinds, n_scores = job.measure.kinds, job.shuffles.effects.shape[2]
+    tallies: dict[str, list[Tally]] = {}
+    estimates: dict[str, list[Estimates]] = {kind.name: [] for kind in kinds}
+    for some in chunks(n_edges, max(n_scores, 4 * n), max(400_000, 256 * n)):
+        part = values[:, :, some]
+        scored = {kind.name: _score(job, kind, part) for kind in kinds}
+        shares = {kind.name: largest_weight((kind,)) for kind in kinds}
+        if len(kinds) > 1:
+            joint, varies = (np.zeros_like(array) for array in scored[kinds[0].name])
+            for kind in kinds:
+                np.maximum(joint, scored[kind.name][0] - handicap(kind, kinds), out=joint)
+                varies |= scored[kind.name][1]
+            scored[JOINT], shares[JOINT] = (joint, varies), largest_weight(kinds)
+        for name, (scores, varies) in scored.items():
+            tallies.setdefault(name, []).append(_tally(job, scores, varies, shares[name], some))
+        for kind in kinds:
+            estimates[kind.name].append(job.estimator.estimates(kind.readings(part), kind.fisher))
+    return Outcome(
+        {name: merged(parts) for name, parts in tallies.items()},
+        {name: joined(parts) for name, parts in estimates.items()},
+        np.tensordot(job.estimator.weights.T, values[:, job.described], 1).transpose(2, 0, 1),
+    )
+
+
+def _score(job: Job, kind: Kind, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A kind's sets have equal weights."""
+    centred = job.measure.remover.response.time_locked or kind.name not in (STEADY, DELAYED)
+    (scores, varies), *others = (
+        job.shuffles.evidence(values[:, t.rows], centred) for t in kind.tested
+    )
+    for more, also in others:
+        np.maximum(scores, more, out=scores)
+        varies |= also
+    return scores, varies
+
+
+def _tally(job: Job, scores: np.ndarray, varies: np.ndarray, share: float, some: slice) -> Tally:
+    pooled = scores[:, : max(MIN_POOLED_PERMUTATIONS, POOLED_SCORES // job.n_edges)]
+    cutoff = -np.log(max(job.nbs_threshold * share, 1e-300))
+    selected = np.flatnonzero(scores > np.float32(cutoff)) + some.start * scores.shape[1]
+    return Tally(
+        scores[:, 0].copy(),
+        scores.max(axis=0),
+        scores.sum(axis=0).astype(float),
+        pooled_counts(pooled if varies.all() else pooled[varies]),
+        selected.astype(np.uint32),
+    )
+
+
+def merged(tallies: list[Tally]) -> Tally:
+    observed, largest, total, counts, selected = zip(*tallies, strict=True)
+    return Tally(
+        np.concatenate(observed),
+        np.max(largest, axis=0),
+        np.sum(total, axis=0),
+        np.sum(counts, axis=0),
+        np.concatenate(selected),
+    )
+
+
+def joined(estimates: list[Estimates]) -> Estimates:
+    return Estimates(*map(np.concatenate, zip(*estimates, strict=True)))
+
+
+def describe_tile(job: Job, pairs: np.ndarray) -> dict[str, np.ndarray]:
+    tile = Tile(pairs)
+    details = describe_values(job, job.measure.values(tile))
+    for name, values in job.measure.extras(tile).items():
+        details[name], details[f"{name}_margin"] = job.estimator.bands(values)
+    return details
+
+
+def describe_values(job: Job, values: np.ndarray) -> dict[str, np.ndarray]:
+    """What is drawn of some edges; every array has the edges first."""
+    details, edges = {}, np.arange(values.shape[2])
+    for kind in job.measure.kinds:
+        readings = kind.readings(values)
+        field = job.estimator.field(readings)
+        at_peak = readings[:, np.abs(field.t).argmax(axis=0), edges].T
+        details[kind.name] = np.tanh(at_peak) if kind.fisher else at_peak
+        if isinstance(kind, Changing):
+            course = kind.readings(values, relative=False)[:, kind.widths == kind.widths[0]]
+            details["course"], details["course_margin"] = job.estimator.bands(course)
+            details |= {"t": field.t.T, "difference": field.difference.T, "length": field.length}
+    return details
