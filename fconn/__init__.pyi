@@ -3,6 +3,8 @@ from . import network as network
 from . import plotting as plotting
 from . import simulation as simulation
 from .atlas import Atlas as Atlas
+from .coupling.intersubject import intersubject as intersubject
+from .coupling.transformer import Coupling as Coupling
 from .covariance.estimators import LagSparseCovariance as LagSparseCovariance
 from .covariance.estimators import SmoothedSparseCovariance as SmoothedSparseCovariance
 from .covariance.estimators import SparseCovariance as SparseCovariance
@@ -13,6 +15,8 @@ from .errors import FconnWarning as FconnWarning
 from .errors import InputError as InputError
 from .extraction.extract import extract_curves as extract_curves
 from .inference.compare import compare_groups as compare_groups
+from .inference.compare import coupling_over_time as coupling_over_time
+from .inference.findings import CouplingComparison as CouplingComparison
 from .inference.stability import edge_stability as edge_stability
 from .io.atlas.loading import load_atlas as load_atlas
 from .io.cohort.joining import join_curves as join_curves
@@ -22,6 +26,7 @@ from .io.cohort.signals import read_curves as read_curves
 from .io.store.archive import save as save
 from .io.store.results import Results as Results
 from .io.store.results import load as load
+from .study.conditions import compare_conditions as compare_conditions
 from .study.interface import run_study as run_study
 
 __version__: str
