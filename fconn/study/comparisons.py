@@ -1,20 +1,37 @@
 """Which tests a study gets, and running them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 from fconn import parallel
 from fconn.curves import Curves
-from fconn.errors import warn
-from fconn.inference.compare import compare_groups
+from fconn.errors import InputError, listing, warn
+from fconn.inference.compare import compare_groups, coupling_over_time
+from fconn.inference.contrast import contrast_test
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.permutations import Permutations
 from fconn.inference.result import Comparison
+from fconn.inference.surface_edges import surface_bytes
 from fconn.io.store.results import BASELINE, CONDITIONS, COUPLING, MAIN, OVER_TIME
 from fconn.resources import FLOPS_PER_CORE, TooLargeError, memory_limit
+from fconn.study.cohort import Cohort
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import Roster
+from fconn.study.timing import Timing
 
 SURFACE_HOURS = 2
-BY_PRECEDENCE = (CONDITIONS, COUPLING, OVER_TIME, MAIN, "comparison-lag", "comparison-surface")
+NBS_THRESHOLD = 0.01
+OF_GROUPS = ("surface", "lag", "pearson", "coupling")
+UNCROPPED = ("conditions", "coupling", "time")  # These tests read every volume, unsmoothed.
+BY_PRECEDENCE = (
+    CONDITIONS,
+    COUPLING,
+    MAIN,
+    "comparison-lag",
+    "comparison-surface",
+    BASELINE,
+    OVER_TIME,
+)
 
 
 @dataclass
@@ -25,57 +42,105 @@ class Tests:
 
     @property
     def primary(self) -> str | None:
-        """Fixed by the options alone, never by the p-values."""
-        return next((name for name in (*BY_PRECEDENCE, BASELINE) if name in self.done), None)
+        """By a fixed order, never by the p-values."""
+        return next((name for name in BY_PRECEDENCE if name in self.done), None)
 
     def skip(self, test: str, reason: str) -> None:
         warn(reason)
         self.skipped.append({"test": test, "reason": reason})
 
 
-def run_tests(curves: Curves, whole: Curves, roster: Roster, options: StudyOptions) -> Tests:
-    """`curves` are those of the networks; `whole` are neither cropped nor smoothed."""
-    tests = Tests()
-    if not options.permutations or (roster.score is None and roster.groups.nunique() < 2):
-        return tests
-    usual = "lag" if options.estimator == "lag" else "surface"
-    asked = options.tests or (usual, "pearson")
-    names = [name for name in ("surface", "lag", "pearson", "coupling") if name in asked]
-    if "surface" in names and (obstacle := _surface_obstacle(curves, roster, options)):
+def run_tests(
+    curves: Curves,
+    cohort: Cohort,
+    timing: Timing,
+    options: StudyOptions,
+    announce: Callable[[str], None],
+) -> Tests:
+    """`curves` are those of the networks: the cohort's, smoothed if that was asked for."""
+    tests, usual = Tests(), "lag" if options.estimator == "lag" else "surface"
+    names = _choose(cohort.roster, timing, options, usual)
+    if "surface" in names and (obstacle := _surface_obstacle(curves, cohort.roster, options)):
         tests.skip("surface", obstacle)
         names.remove("surface")
     for name in names:
-        folder = MAIN if name == usual else f"comparison-{name}"
-        tested = whole if name == "coupling" else curves
+        announce(f"Running the {name.replace('pearson', 'Pearson')} test...")
+        tested = cohort.whole if name in UNCROPPED else curves
         try:
-            tests.done[folder] = compare_groups(
-                tested, estimator=name, max_lag=options.max_lag, **design(tested, roster, options)
-            )
-            tests.subjects[folder] = tested.subjects
-        except TooLargeError as error:
-            if name != "surface":
+            test = _run(name, tested, cohort.roster, timing, options)
+        except InputError as error:
+            # The other tests are still worth having, unless this one was asked for by name.
+            is_extra = name in ("coupling", "time") and not options.tests
+            if not is_extra and not (name == "surface" and isinstance(error, TooLargeError)):
                 raise
-            tests.skip(name, f"The surface test is skipped. {error}")
+            tests.skip(name, f"The {name} test is skipped. {error}")
+            continue
+        folder = MAIN if name == usual else f"comparison-{name}"
+        tests.done[folder] = test
+        tests.subjects[folder] = (test if isinstance(test, CouplingComparison) else tested).subjects
     return tests
 
 
-def design(curves: Curves, roster: Roster, options: StudyOptions) -> dict[str, Any]:
-    kept = list(curves.subjects)
-    return {
-        "groups": (roster.groups if roster.score is None else roster.score)[kept],
-        "covariates": roster.covariates.loc[kept] if len(roster.covariates.columns) else None,
-        "blocks": None if roster.blocks is None else roster.blocks[kept],
-        "continuous": roster.score is not None,
-        "n_permutations": options.permutations,
-        "random_state": options.seed,
-        "n_jobs": options.n_jobs,
-    }
+def _choose(roster: Roster, timing: Timing, options: StudyOptions, usual: str) -> list[str]:
+    if not options.permutations:
+        return []
+    asked = options.tests or [usual, "pearson", "coupling"]
+    names = [name for name in OF_GROUPS if name in asked]
+    if not _compares(roster):
+        if names and options.tests:
+            raise InputError(
+                f"--tests {listing(names)} needs two groups or a score, and there is one group. "
+                "Give --group-by, --group, --score or --paired."
+            )
+        names = []
+    on_one_clock = timing.time_locked and not timing.events_differ
+    over_time = "time" in options.tests if options.tests else on_one_clock
+    return ["conditions"] * (options.contrast is not None) + names + ["time"] * over_time
+
+
+def _compares(roster: Roster) -> bool:
+    return roster.score is not None or roster.groups.nunique() > 1
+
+
+def _run(
+    name: str, curves: Curves, roster: Roster, timing: Timing, options: StudyOptions
+) -> Comparison:
+    kept, continuous = list(curves.subjects), roster.score is not None
+    labels = (roster.groups if roster.score is None else roster.score)[kept]
+    covariates = roster.covariates.loc[kept] if len(roster.covariates.columns) else None
+    blocks = None if roster.blocks is None else roster.blocks[kept]
+    count, seed, n_jobs = options.permutations, options.seed, options.n_jobs
+    if name == "time":
+        return coupling_over_time(curves, covariates, blocks, count, seed, n_jobs=n_jobs)
+    if name == "conditions":
+        return contrast_test(
+            curves,
+            timing.events,
+            options.contrast or "",
+            labels if _compares(roster) else None,
+            covariates,
+            blocks,
+            continuous,
+            Permutations(count, seed, NBS_THRESHOLD, n_jobs),
+        )
+    return compare_groups(
+        curves,
+        labels,
+        covariates,
+        blocks,
+        count,
+        seed,
+        estimator=name,
+        max_lag=options.max_lag,
+        continuous=continuous,
+        n_jobs=n_jobs,
+    )
 
 
 def _surface_obstacle(curves: Curves, roster: Roster, options: StudyOptions) -> str:
     """Why not to run the one test whose cost grows with the square of the subjects, or ""."""
     n, _, p = curves.values.shape
-    needed = 4.0 * n * n * (p + 40) + 32.0 * curves.values.size
+    needed = surface_bytes(curves.values.shape, parallel.count_workers(options.n_jobs))
     if needed > memory_limit():
         return (
             f"The surface test is skipped: for {n:,} subjects it needs about {needed / 1e9:,.1f} "

@@ -1,8 +1,12 @@
 """Options that are valid, yet unlikely to be what was meant."""
 
+import numpy as np
+
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
 from fconn.errors import InputError, warn
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.result import Comparison
 from fconn.network import mean_sparsity
 from fconn.study.flags.analysis import MAX_LAG
 from fconn.study.options.analysis import StudyOptions
@@ -21,18 +25,11 @@ def question_options(options: StudyOptions) -> None:
         hint = f" For {alpha:.0%} confidence, give {1 - alpha:.3g}." * (0.8 <= alpha < 1)
         warn(f"--alpha {alpha:g} is an error rate: it lets that share of pure noise pass.{hint}")
     compares = options.group_by or options.score or options.paired or len(options.group) > 1
-    tests_something = bool(permutations and (compares or options.contrast))
+    tests_something = permutations and (compares or options.contrast or options.tests)
     if tests_something and alpha * (permutations + 1) < 1 - 1e-9:
         warn(
             f"With --permutations {permutations} no permutation p-value can fall below "
             f"{1 / (permutations + 1):.2g}, so none can reach --alpha {alpha:g}."
-        )
-    idle = {"--covariates": options.covariates, "--blocks": options.blocks}
-    if not tests_something and (given := [flag for flag, value in idle.items() if value]):
-        why = "there are no groups, score or contrast" if permutations else "--permutations is 0"
-        warn(
-            f"{' and '.join(given)} will have no effect: {why}. Only comparisons are adjusted, "
-            "never the networks."
         )
     if options.max_lag != MAX_LAG and "lag" not in (options.estimator, *(options.tests or ())):
         warn("--max-lag has no effect without --estimator lag or --tests lag.")
@@ -89,3 +86,22 @@ def question_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance])
     empty = all(fit.support_.sum() <= len(fit.support_) for fit in fits.values())
     if empty and not isinstance(options.threshold, str):
         warn(f"--threshold {options.threshold:g} is above every edge's statistic, so none is kept.")
+
+
+def question_tests(options: StudyOptions, tests: dict[str, Comparison]) -> None:
+    idle = {"--covariates": options.covariates, "--blocks": options.blocks}
+    if not tests and (given := [flag for flag, value in idle.items() if value]):
+        why = "no groups, score or contrast" if options.permutations else "--permutations 0"
+        warn(
+            f"{' and '.join(given)} had no effect: with {why} there is no test to adjust, "
+            "and networks are never adjusted."
+        )
+    for folder, test in tests.items():
+        if isinstance(test, CouplingComparison):
+            passing = np.triu(np.minimum(test.q_edges, test.p_fwe) <= options.alpha, 1)
+            held = test.details["pairs"][: len(test.details[test.kinds[0]])]
+            if (listed := passing[tuple(held.T)].sum()) < passing.sum():
+                warn(
+                    f"{folder}/subjects.tsv has the strongest {listed:,} of the {passing.sum():,} "
+                    "significant edges. fconn.Coupling gives each subject's value for any edge."
+                )

@@ -12,12 +12,13 @@ import pandas as pd
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError, check_choice
+from fconn.io.cohort.events import Events
 from fconn.study.flags.run import add_run
 
 PathLike = str | os.PathLike[str]
 Words = str | Sequence[str]
 Labels = str | int | Sequence[str | int]
-Test = Literal["coupling", "surface", "lag", "pearson"]
+Test = Literal["coupling", "surface", "lag", "pearson", "time"]
 Format = Literal["png", "svg", "pdf"]
 
 
@@ -64,7 +65,7 @@ class StudyFlags(TypedDict, total=False):
     max_missing: float
     tests: Test | Sequence[Test] | None
     contrast: str | None
-    events: PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None
+    events: Events | None
     permutations: int
     covariates: Words
     blocks: str | None

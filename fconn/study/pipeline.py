@@ -26,6 +26,7 @@ from fconn.study.gathering import Cohort, gather
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import MIN_CROSS_VALIDATED
 from fconn.study.summary import describe_reading, summarise
+from fconn.study.timing import study_timing
 
 
 def run(
@@ -36,7 +37,6 @@ def run(
         doubts.question_options(options)
         announce("Checking and reading the inputs...")
         cohort = gather(options, curves=given)
-        announce(describe_reading(cohort))
         results = _analyse(cohort, options, announce)
         announce("Writing tables, figures and the report...")
         results.summary["warnings"] = list(recorded)
@@ -52,15 +52,16 @@ def run(
 def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], None]) -> Results:
     doubts.question_timing(options, cohort.curves)
     smoothing = analysis.smoothing_bandwidth(cohort.curves, options)
+    timing = study_timing(cohort, options)
+    announce(describe_reading(cohort))
     curves = smooth_curves(cohort.curves, smoothing) if smoothing else cohort.curves
-    announce(
-        "Analysing {:,} subjects, {:,} time points, {:,} regions...".format(*curves.values.shape)
-    )
     # The tests come first, so that their working memory is free again before the fits keep theirs.
-    tests = run_tests(curves, cohort.whole, cohort.roster, options)
+    tests = run_tests(curves, cohort, timing, options, announce)
+    announce("Estimating {} subjects, {} time points, {} regions...".format(*curves.values.shape))
     estimator = analysis.make_estimator(curves, options)
     fits = analysis.fit_groups(estimator, curves, cohort.roster)
     doubts.question_fits(options, fits)
+    doubts.question_tests(options, tests.done)
     sensitivity = []
     if options.sensitivity and min(len(f.subjects_) for f in fits.values()) >= MIN_CROSS_VALIDATED:
         if obstacle := analysis.sensitivity_obstacle(cohort.curves, estimator):
@@ -74,9 +75,9 @@ def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], No
         for name, fit in fits.items()
         if options.stability
     }
-    summary = summarise(options, cohort, fits, tests, smoothing)
+    summary = summarise(options, cohort, fits, tests, timing, smoothing)
     summary["smoothing_sensitivity"] = sensitivity
-    return Results(summary, curves, fits, tests.done, stability, options.output)
+    return Results(summary, curves, fits, tests.done, stability, timing.shared, options.output)
 
 
 def redraw(folder: Path, sparsity: float | None, formats: list[str] | None) -> None:

@@ -18,10 +18,11 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
 from fconn.io.store.demographics import count_sites, describe_people, sites_table
 from fconn.io.store.results import FORMAT_VERSION, file_labels
+from fconn.study.cohort import Cohort
 from fconn.study.comparisons import Tests
-from fconn.study.gathering import Cohort
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import MOTION
+from fconn.study.timing import Timing
 
 # Columns that a demographics table shows even if the study does not use them.
 _USUAL_MEASURES = re.compile(r"(interview_)?age([ _]?(in[ _])?(yrs|years|at[ _]scan))?|sex|gender")
@@ -43,6 +44,7 @@ def summarise(
     cohort: Cohort,
     fits: dict[str, ThresholdedCovariance],
     tests: Tests,
+    timing: Timing,
     smoothing: float,
 ) -> dict[str, Any]:
     curves, atlas = cohort.curves, cohort.atlas
@@ -89,8 +91,8 @@ def summarise(
         },
         "primary_test": tests.primary,
         "skipped_tests": tests.skipped,
-        "time_locking": None,
-        "events": [],
+        "time_locking": timing.verdict(options.estimator),
+        "events": timing.common_events(),
         "reading": cohort.reading,
         "sites": count_sites(groups, sites),
         "demographics": describe_people(

@@ -12,19 +12,25 @@ from typing import Any
 import numpy as np
 
 import fconn
+from fconn.coupling.intersubject import Intersubject
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.saving import FITS, fit_content, restore_fit
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
+from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.store.folder import write_atomically
-from fconn.io.store.packing import kind_of, pack, unpack, write_zip
+from fconn.io.store.packing import Packer, Unpacker, kind_of, write_zip
 
 FORMAT_VERSION = 2
-RECORDS: dict[str, type] = {kind.__name__: kind for kind in (Curves, Comparison)}
+RECORDS: dict[str, type] = {
+    kind.__name__: kind for kind in (Curves, Comparison, CouplingComparison, Intersubject)
+}
 
 
-def save(result: ThresholdedCovariance | Curves | Comparison, path: str | os.PathLike[str]) -> None:
+def save(
+    result: ThresholdedCovariance | Curves | Comparison | Intersubject, path: str | os.PathLike[str]
+) -> None:
     """Write a fit, curves or a test's result to a file, whole or not at all.
 
     A fit holds its subjects' curves, so share the file only as you would the data. A callable rule
@@ -32,7 +38,7 @@ def save(result: ThresholdedCovariance | Curves | Comparison, path: str | os.Pat
 
     Parameters
     ----------
-    result : fitted estimator, Curves or the result of a test
+    result : fitted estimator, Curves, or the result of a test or of `intersubject`
     path : str or path
         Used exactly as given. The content is that of a NumPy ``.npz`` file, without pickle.
     """
@@ -43,11 +49,11 @@ def save(result: ThresholdedCovariance | Curves | Comparison, path: str | os.Pat
         content = fit_content(result)
     else:
         content = {field.name: getattr(result, field.name) for field in fields(result)}
-    arrays: dict[str, np.ndarray] = {}
+    packer = Packer(RECORDS)
     header = {"format_version": FORMAT_VERSION, "fconn": fconn.__version__, "kind": kind}
-    header["content"] = pack(content, arrays, RECORDS)
+    header["content"] = packer.pack(content)
     file = io.BytesIO()
-    write_zip(file, header, arrays)
+    write_zip(file, header, packer.arrays)
     write_atomically({Path(path): file.getvalue()})
 
 
@@ -62,7 +68,7 @@ def load(path: str | os.PathLike[str]) -> Any:
                 raise InputError(
                     f"{path} was written by fconn {header['fconn']}: upgrade to read it."
                 )
-            content = unpack(header["content"], arrays, RECORDS)
+            content = Unpacker(RECORDS, arrays).unpack(header["content"])
         if header["kind"] in RECORDS:
             return RECORDS[header["kind"]](**content)
         return restore_fit(header["kind"], content)

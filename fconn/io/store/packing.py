@@ -15,59 +15,70 @@ SAMPLE_VALUES = 16_384
 WORTH_DEFLATING = 0.7
 
 
-def pack(value: Any, arrays: dict[str, np.ndarray], records: Mapping[str, type]) -> Any:
-    """JSON with containers tagged, so that no user's text can be mistaken for a tag.
+class Packer:
+    """Makes JSON with containers tagged, so that no user's text can be mistaken for a tag.
 
-    Arrays go into `arrays`, uncopied; `records` names the dataclasses that may be met.
+    `records` names the dataclasses that may be met. Arrays gather in `arrays`, each only once.
     """
 
-    def inner(item: Any) -> Any:
-        return pack(item, arrays, records)
+    def __init__(self, records: Mapping[str, type]) -> None:
+        self.records = records
+        self.arrays: dict[str, np.ndarray] = {}
+        self._met: dict[int, tuple[np.ndarray, Any]] = {}  # Held, so that no id is used again.
 
-    if isinstance(value, np.generic):
-        return value.item()
-    if kind := kind_of(value, records):
-        return {"record": [kind, inner({f.name: getattr(value, f.name) for f in fields(value)})]}
-    if isinstance(value, pd.DataFrame):
-        columns = {name: column.to_numpy() for name, column in value.items()}
-        return {"frame": [inner(columns), inner(value.index.to_numpy()), value.index.name]}
-    if hasattr(value, "__array__"):
-        array, name = np.asarray(value), f"a{len(arrays)}"
-        if array.dtype == object:
-            return {"objects": inner(array.tolist())}
-        if _is_symmetric(array):
-            arrays[name] = array[..., np.tri(array.shape[-1], dtype=bool)]
-            return {"symmetric": name}
-        arrays[name] = array
-        return {"array": name}
-    if isinstance(value, dict):
-        return {"dict": {key: inner(item) for key, item in value.items()}}
-    if isinstance(value, list | tuple):
-        return {"tuple" if isinstance(value, tuple) else "list": list(map(inner, value))}
-    return value
-
-
-def unpack(value: Any, arrays: Mapping[str, np.ndarray], records: Mapping[str, type]) -> Any:
-    def inner(item: Any) -> Any:
-        return unpack(item, arrays, records)
-
-    if not isinstance(value, dict):
+    def pack(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if kind := kind_of(value, self.records):
+            content = {field.name: getattr(value, field.name) for field in fields(value)}
+            return {"record": [kind, self.pack(content)]}
+        if isinstance(value, pd.Series | pd.DataFrame):
+            labels = [(axis.tolist(), axis.name) for axis in value.axes]
+            name = value.name if isinstance(value, pd.Series) else None
+            return {"labelled": self.pack([value.to_numpy(), labels, name])}
+        if hasattr(value, "__array__"):
+            array = np.asarray(value)
+            if id(array) not in self._met:
+                self._met[id(array)] = array, self._add(array)
+            return self._met[id(array)][1]
+        if isinstance(value, dict):
+            return {"dict": {key: self.pack(item) for key, item in value.items()}}
+        if isinstance(value, list | tuple):
+            return {"tuple" if isinstance(value, tuple) else "list": list(map(self.pack, value))}
         return value
-    ((tag, content),) = value.items()
-    match tag:
-        case "array":
-            return arrays[content]
-        case "symmetric":
-            return _mirrored(arrays[content])
-        case "objects":
-            return np.array(inner(content), dtype=object)
-        case "record":
-            return records[content[0]](**inner(content[1]))
-        case "frame":
-            return pd.DataFrame(inner(content[0]), pd.Index(inner(content[1]), name=content[2]))
-        case "dict":
-            return {key: inner(item) for key, item in content.items()}
-    return {"tuple": tuple, "list": list}[tag](map(inner, content))
+
+    def _add(self, array: np.ndarray) -> dict[str, str]:
+        name, halved = f"a{len(self.arrays)}", _is_symmetric(array)
+        self.arrays[name] = array[..., np.tri(array.shape[-1], dtype=bool)] if halved else array
+        return {"symmetric" if halved else "array": name}
+
+
+class Unpacker:
+    def __init__(self, records: Mapping[str, type], arrays: Mapping[str, np.ndarray]) -> None:
+        self.records, self.arrays = records, arrays
+        self._read: dict[str, np.ndarray] = {}
+
+    def unpack(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        ((tag, content),) = value.items()
+        match tag:
+            case "array" | "symmetric":
+                if content not in self._read:
+                    stored = self.arrays[content]
+                    self._read[content] = stored if tag == "array" else _mirrored(stored)
+                return self._read[content]
+            case "record":
+                return self.records[content[0]](**self.unpack(content[1]))
+            case "labelled":
+                values, labels, name = self.unpack(content)
+                axes = [pd.Index(names, name=title) for names, title in labels]
+                return (
+                    pd.DataFrame(values, *axes) if axes[1:] else pd.Series(values, *axes, name=name)
+                )
+            case "dict":
+                return {key: self.unpack(item) for key, item in content.items()}
+        return {"tuple": tuple, "list": list}[tag](map(self.unpack, content))
 
 
 def kind_of(value: Any, kinds: Mapping[str, Any]) -> str:

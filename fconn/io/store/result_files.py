@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fconn import network
+from fconn.coupling.kinds import CHANGING
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.estimators import LagSparseCovariance
 from fconn.covariance.lag import pearson
 from fconn.curves import Curves
+from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.formats.tables import write_table
 from fconn.io.store.archive import save
@@ -31,7 +33,7 @@ def write_results(folder: Path, results: Results) -> None:
     for name in results.fits:
         _write_group(folder / summary["groups"][name]["folder"], results, name)
     for name, test in results.tests.items():
-        _write_test(folder / name, test)
+        _write_test(folder / name, test, summary["options"]["alpha"])
     _write_matched(folder, results.fits, network.mean_sparsity(results.fits))
     write_table(folder / "subjects.tsv", pd.DataFrame(summary["subjects"]))
     write_table(folder / "demographics.tsv", demographics_table(summary))
@@ -72,13 +74,19 @@ def _write_group(folder: Path, results: Results, name: str) -> None:
         "stability": results.stability.get(name),
         "peak_lag": fit.peak_lag_ if isinstance(fit, LagSparseCovariance) else None,
     }
+    if shared := results.intersubject.get(name):
+        table = pd.concat([shared.isc, shared.shared, shared.locked.astype("Int8")], axis=1)
+        write_table(folder / "isc.tsv", table.reindex(everything), index=True)
+        save(shared, folder / "intersubject.npz")
+        if shared.time_locked or len(everything) <= MANY_REGIONS:  # Else megabytes of noise.
+            matrices["isfc"] = shared.isfc.to_numpy()
     for stem, matrix in matrices.items():
         if matrix is not None:
             # Whole numbers stay whole beside the n/a of regions that were left out.
             whole = matrix.dtype.kind == "i" and len(everything) > len(matrix)
             frame = pd.DataFrame(matrix, fit.regions_, fit.regions_, object if whole else None)
             frame = frame.reindex(index=everything, columns=everything)
-            write_table(folder / f"{stem}.tsv", frame, index=True)
+            write_table(folder / f"{stem}.tsv", frame, index=True, digits=_digits(fit.regions_))
     _write_graph(f"{folder}/", fit, name, results)
     if hasattr(fit, "cv_errors_"):
         curve = pd.DataFrame({"threshold": fit.cv_thresholds_, "error": fit.cv_errors_})
@@ -108,11 +116,17 @@ def _write_matched(folder: Path, fits: Fits, sparsity: float) -> None:
         write_table(folder / "shared_edges.tsv", network.shared_edges(fits, sparsity, signs=True))
 
 
-def _write_test(folder: Path, test: Comparison) -> None:
+def _write_test(folder: Path, test: Comparison, alpha: float) -> None:
     save(test, folder / "test.npz")
-    write_table(folder / "edges.tsv", test.table())
+    write_table(folder / "edges.tsv", test.table(), digits=_digits(test.regions))
     if test.modules:
         write_table(folder / "modules.tsv", test.module_table())
+    if isinstance(test, CouplingComparison):
+        table = test.subject_table(alpha)
+        digits = FEW_DIGITS if table.size > MANY_REGIONS**2 else None
+        write_table(folder / "subjects.tsv", table, index=True, digits=digits)
+        if CHANGING in test.kinds:
+            write_table(folder / "intervals.tsv", test.intervals(alpha))
 
 
 def _mean_correlation(curves: Curves, subjects: tuple[str, ...]) -> np.ndarray:

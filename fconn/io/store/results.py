@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fconn.coupling.intersubject import Intersubject
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
 from fconn.curves.display import html_table
@@ -18,7 +19,7 @@ from fconn.io.store.folder import SUMMARY
 
 FORMAT_VERSION = 1
 MAIN, BASELINE, COUPLING = "comparison", "comparison-pearson", "comparison-coupling"
-CONDITIONS, OVER_TIME = "comparison-conditions", "over-time"
+CONDITIONS, OVER_TIME = "comparison-conditions", "comparison-time"
 
 # What every summary.json has had since format 1. A list holds the shape of its items, and the key
 # `str` that of all a dictionary's values.
@@ -60,6 +61,8 @@ class Results:
         ``summary["primary_test"]`` names the one to report.
     stability : dict
         Each group's edge stability, if it was asked for.
+    intersubject : dict
+        Each group's inter-subject correlation and connectivity, as `intersubject` gives them.
     folder : pathlib.Path
         Where the tables, figures and ``report.html`` are.
     """
@@ -69,6 +72,7 @@ class Results:
     fits: dict[str, ThresholdedCovariance]
     tests: dict[str, Comparison]
     stability: dict[str, np.ndarray] = field(default_factory=dict)
+    intersubject: dict[str, Intersubject] = field(default_factory=dict)
     folder: Path | None = None
 
     def __repr__(self) -> str:
@@ -121,13 +125,16 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def read_results(folder: Path) -> Results:
     summary = _read_summary(folder)
-    fits, stability = {}, {}
+    fits, stability, shared = {}, {}, {}
     for name, group in summary["groups"].items():
         fits[name] = archive.load(folder / group["folder"] / "fit.npz")
         if (table := folder / group["folder"] / "stability.tsv").exists():
             stability[name] = _read_matrix(table, summary["regions"], fits[name].regions_)
+        if (saved := folder / group["folder"] / "intersubject.npz").exists():
+            shared[name] = archive.load(saved)
     tests = {name: archive.load(folder / name / "test.npz") for name in summary["tests"]}
-    return Results(summary, archive.load(folder / "curves.npz"), fits, tests, stability, folder)
+    curves = archive.load(folder / "curves.npz")
+    return Results(summary, curves, fits, tests, stability, shared, folder)
 
 
 def file_labels(names: Any) -> dict[str, str]:

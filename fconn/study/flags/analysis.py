@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-TESTS = ("coupling", "surface", "lag", "pearson")
+TESTS = ("coupling", "surface", "lag", "pearson", "time")
 MAX_LAG = 5
 
 
@@ -16,9 +16,10 @@ def add_comparison(parser: argparse.ArgumentParser) -> None:
         action="extend",
         choices=TESTS,
         metavar="TEST",
-        help="which comparisons of the groups, or tests of the score, to run: coupling (steady, "
-        "delayed and changing), surface (the whole covariance function), lag (cross-covariance "
-        "by lag), pearson (default: coupling, pearson, and surface or, with --estimator lag, lag)",
+        help="which tests to run. Of the groups or the score: coupling (steady, delayed and "
+        "changing), surface (whole covariance functions), lag (covariance by lag), pearson. Of "
+        "everyone: time (does coupling change over the scan?). Default: coupling, pearson, "
+        "surface (lag with --estimator lag), and time if the scans look time-locked",
     )
     add(
         "--contrast",
