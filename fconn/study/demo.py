@@ -1,4 +1,4 @@
-"""A synthetic two-group cohort of NIfTI images with planted networks."""
+"""A synthetic two-group film study as NIfTI images, with one difference of each kind planted."""
 
 from pathlib import Path
 
@@ -7,18 +7,37 @@ import numpy as np
 import pandas as pd
 from nilearn.image import resample_img
 
+from fconn.coupling.kinds import CHANGING, DELAYED, STEADY
 from fconn.covariance.base import ThresholdedCovariance
+from fconn.inference.findings import CouplingComparison
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.formats.tables import write_table
 from fconn.io.store.folder import STATE, claim
+from fconn.io.store.results import Results
 
 ATLAS = "aal116"
-N_PER_GROUP, N_VOLUMES, T_R = 30, 40, 2.0
-_MOTOR = ("Precentral", "Postcentral", "Supp_Motor_Area", "Paracentral_Lobule")
-_VISUAL = ("Calcarine", "Cuneus", "Lingual", "Occipital_Sup", "Occipital_Mid")
-_DEFAULT = ("Frontal_Sup_Medial", "Cingulum_Post", "Angular", "Precuneus")
-_CEREBELLAR = ("Cerebelum_Crus1", "Cerebelum_Crus2", "Cerebelum_6")
-NETWORKS = {"A": (_MOTOR, _VISUAL, _DEFAULT), "B": (_MOTOR, _VISUAL, _CEREBELLAR)}
+FLAGS = ["--covariates", "age", "--no-sensitivity"]
+GROUPS, N_PER_GROUP, N_VOLUMES, T_R = ("A", "B"), 40, 150, 2.0
+ALPHA = 0.05
+NETWORKS = (
+    ("Precentral", "Postcentral", "Supp_Motor_Area", "Paracentral_Lobule"),
+    ("Calcarine", "Cuneus", "Lingual", "Occipital_Sup", "Occipital_Mid"),
+    ("Frontal_Sup_Medial", "Cingulum_Post", "Angular", "Precuneus"),
+)
+WATCHING = ("Calcarine", "Lingual", "Fusiform", "Heschl", "Temporal_Sup")
+PLANTED = {
+    STEADY: (
+        ("Frontal_Mid_L", "Parietal_Inf_L"),
+        ("Frontal_Mid_R", "Parietal_Inf_R"),
+        ("Insula_R", "Cingulum_Ant_R"),
+    ),
+    DELAYED: (("Frontal_Sup_L", "Thalamus_L"), ("Frontal_Inf_Tri_R", "Caudate_R")),
+    CHANGING: (("Frontal_Med_Orb_L", "Amygdala_L"), ("Hippocampus_R", "Temporal_Mid_R")),
+}
+USUAL, STEADY_GAIN, SWING = 0.3, 0.2, 0.26  # correlations
+LAGGED, DELAY = 0.18, 3.0  # a correlation, at a lag in seconds
+SUBJECT_SPREAD = 0.05
+NETWORK_HZ = 0.025  # The networks' own activity is slow.
 
 
 def write_cohort(output: Path) -> Path:
@@ -32,39 +51,89 @@ def write_cohort(output: Path) -> Path:
     labels = np.asarray(
         resample_img(atlas.image(), affine, (27, 33, 27), interpolation="nearest").dataobj
     )
-    groups = {
-        f"sub-{i + 1:02d}": name
-        for i, name in enumerate(np.repeat(list(NETWORKS), N_PER_GROUP).tolist())
-    }
-    for subject, group in groups.items():
-        signals = _slow_signals(rng, len(atlas))
-        for members in _memberships(group, atlas.regions):
-            signals[members] = 0.55 * signals[members] + 0.85 * _slow_signals(rng, 1)
-        voxels = 1000 + 10 * signals[labels[labels > 0] - 1]
-        data = np.zeros((*labels.shape, N_VOLUMES), dtype=np.int16)
-        data[labels > 0] = voxels + rng.normal(0, 4, voxels.shape)
-        image = nibabel.Nifti1Image(data, affine)
+    count = len(GROUPS) * N_PER_GROUP
+    people = pd.DataFrame(
+        {
+            "participant_id": [f"sub-{i + 1:02d}" for i in range(count)],
+            "group": np.repeat(GROUPS, N_PER_GROUP),
+            "age": rng.integers(20, 45, count),
+            "sex": rng.choice(["F", "M"], count),
+        }
+    )
+    film = _signals(rng, 1) * np.isin([name[:-2] for name in atlas.regions], WATCHING)[:, None]
+    for subject, group in zip(people["participant_id"], people["group"], strict=True):
+        signals = _subject(rng, atlas.regions, group) + rng.uniform(0.3, 0.7) * film
+        voxels = np.vstack([np.zeros(N_VOLUMES), 1000 + 20 * signals]).round().astype(np.int16)
+        image = nibabel.Nifti1Image(voxels[labels], affine)
         image.header.set_zooms((6, 6, 6, T_R))
         image.header.set_xyzt_units("mm", "sec")
         image.to_filename(folder / f"{subject}_task-synthetic_space-MNI_bold.nii.gz")
-    write_table(
-        folder / "participants.tsv",
-        pd.DataFrame(groups.items(), columns=["participant_id", "group"]),
-    )
+    write_table(folder / "participants.tsv", people)
     return folder
 
 
-def recovery(group: str, fit: ThresholdedCovariance) -> tuple[int, int, int]:
-    """Planted edges found, planted edges in all, and other edges found."""
-    members = _memberships(group, fit.regions_)
+def _subject(rng: np.random.Generator, regions: tuple[str, ...], group: str) -> np.ndarray:
+    """Both groups have the same networks. They differ in the planted edges alone."""
+    signals = _signals(rng, len(regions))
+    for members in _memberships(regions):
+        signals[members] = 0.7 * signals[members] + 0.7 * _signals(rng, 1, NETWORK_HZ)
+    in_b = group == GROUPS[1]
+    swing = SWING * np.tanh(np.linspace(6, -6, N_VOLUMES))
+    for kind, edges in PLANTED.items():
+        for ends in edges:
+            first, second = map(regions.index, ends)
+            source = signals[first]
+            r = USUAL + rng.normal(0, SUBJECT_SPREAD) + np.zeros(N_VOLUMES)
+            if kind == DELAYED:  # The same delay either way round leaves the correlation equal.
+                source, r = _delayed(source, DELAY if in_b else -DELAY), r - USUAL + LAGGED
+            elif in_b:
+                r += STEADY_GAIN if kind == STEADY else swing
+            signals[second] = r * source + np.sqrt(1 - r**2) * signals[second]
+    return signals
+
+
+def describe(results: Results) -> list[str]:
+    """What each test made of the planted differences, and each network of the planted edges."""
+    coupling, pearson = results.tests["comparison-coupling"], results.tests["comparison-pearson"]
+    assert isinstance(coupling, CouplingComparison)
+    lines, planted = [f"Planted differences that pass FWE at {ALPHA}:"], 0
+    for kind, edges in PLANTED.items():
+        ends = tuple(np.transpose([[coupling.regions.index(n) for n in edge] for edge in edges]))
+        found = coupling.p_fwe[ends] <= ALPHA
+        named, planted = np.sum(found & (coupling.kind[ends] == kind)), planted + found.sum()
+        lines.append(
+            f"  {kind:9} the coupling test finds {found.sum()} of {len(edges)} and calls {named} "
+            f"{kind}; Pearson correlation finds {np.sum(pearson.p_fwe[ends] <= ALPHA)}."
+        )
+    lines.append(f"  The coupling test finds {coupling.count('p_fwe', ALPHA) - planted} others.")
+    for name, fit in results.fits.items():
+        found, total, others = recovery(fit)
+        lines.append(
+            f"Network of group {name}: found {found} of {total} planted edges "
+            f"({found / total:.0%}), and {others} others."
+        )
+    return lines
+
+
+def recovery(fit: ThresholdedCovariance) -> tuple[int, int, int]:
+    """Edges of the planted networks found, those edges in all, and other edges found."""
+    members = _memberships(fit.regions_)
     planted, found = np.triu(members.T @ members, 1), np.triu(fit.support_, 1)
     return int(np.sum(found & planted)), int(planted.sum()), int(np.sum(found & ~planted))
 
 
-def _memberships(group: str, regions: tuple[str, ...]) -> np.ndarray:
-    return np.array([[region[:-2] in network for region in regions] for network in NETWORKS[group]])
+def _memberships(regions: tuple[str, ...]) -> np.ndarray:
+    return np.array([[region[:-2] in network for region in regions] for network in NETWORKS])
 
 
-def _slow_signals(rng: np.random.Generator, count: int) -> np.ndarray:
-    waves = np.cos(np.pi * np.arange(1, 7)[:, None] * np.linspace(0, 1, N_VOLUMES))
-    return rng.normal(size=(count, len(waves))) @ waves / np.sqrt(len(waves) / 2)
+def _signals(rng: np.random.Generator, count: int, fastest: float = 0.12) -> np.ndarray:
+    """Unit-variance noise from 0.01 Hz up, weaker at the fast end, as filtered BOLD is."""
+    frequencies = np.fft.rfftfreq(N_VOLUMES, T_R)
+    gain = ((frequencies >= 0.01) & (frequencies <= fastest)) / np.sqrt(frequencies + 0.04)
+    signals = np.fft.irfft(np.fft.rfft(rng.normal(size=(count, N_VOLUMES))) * gain, N_VOLUMES)
+    return signals / signals.std(axis=1, keepdims=True)
+
+
+def _delayed(signal: np.ndarray, seconds: float) -> np.ndarray:
+    turn = np.exp(-2j * np.pi * np.fft.rfftfreq(N_VOLUMES, T_R) * seconds)
+    return np.fft.irfft(np.fft.rfft(signal) * turn, N_VOLUMES)
