@@ -69,23 +69,9 @@ def _demo(arguments: dict[str, Any]) -> None:
 
     print("This demo is synthetic: made-up images with planted networks, and no real subjects.")
     folder = demo.write_cohort(arguments["output"].absolute())
-    words = [
-        "run",
-        str(folder),
-        "-o",
-        str(folder.parent),
-        "--atlas",
-        demo.ATLAS,
-        "--group-by",
-        "group",
-    ]
-    results = _run({**vars(make_parser().parse_args(words)), "command": arguments["command"]})
-    for name, fit in results.fits.items():
-        found, planted, others = demo.recovery(name, fit)
-        print(
-            f"Group {name}: found {found} of {planted} planted edges ({found / planted:.0%}), "
-            f"and {others} others."
-        )
+    words = ["run", str(folder), "-o", str(folder.parent), "--atlas", demo.ATLAS]
+    parsed = make_parser().parse_args([*words, "--group-by", "group", *demo.FLAGS])
+    print("\n".join(demo.describe(_run({**vars(parsed), "command": arguments["command"]}))))
 
 
 def _atlases(arguments: dict[str, Any]) -> None:
