@@ -1,5 +1,7 @@
 """Who is in which group, settled before any scan is read."""
 
+import os
+import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -7,12 +9,16 @@ import pandas as pd
 
 from fconn.errors import InputError, listing, warn
 from fconn.inference.design import MIN_GROUP
-from fconn.io.cohort.participants import assign_groups, column_in_use, read_participants
+from fconn.io.cohort.participants import SITE, as_name, assign_groups, read_participants
+from fconn.io.cohort.variables import column_in_use, covariate_coding
 from fconn.io.sources.discovery import Scan
 from fconn.study.options.analysis import StudyOptions
+from fconn.study.options.cohort import RosterOptions
 
 MOTION = "motion"  # a covariate that comes from the confounds if no column has that name
 MIN_CROSS_VALIDATED = 6
+MAX_FAMILY = 3
+_SITE = re.compile(r"site([ _]?(id|name))?", re.IGNORECASE)
 
 
 @dataclass
@@ -32,23 +38,27 @@ class Roster:
 
 def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
     subjects = list(dict.fromkeys(scan.subject for scan in scans))
-    table = _participants(subjects, options)
+    table = read_people(subjects, options)
     groups = assign_groups(
         table, dict(options.group), group_by=options.group_by, where=options.where
     )
-    excluded = groups.attrs["excluded"]
+    excluded = groups.attrs.pop("excluded")
     if "sub" not in options.filters:
         excluded |= dict.fromkeys(
             table.attrs.get("without_scan", ()), "in the participants table, but has no scan"
         )
     if strangers := table.attrs.get("not_in_table"):
         warn(f"{len(strangers)} subjects are not in the participants table: {listing(strangers)}.")
-    names = [name for name in options.covariates if name != MOTION or name in table]
+    reading = dict(table.attrs.get("reading", {}))
+    # pandas copies attrs at every step, and these lists are as long as the cohort.
+    table.attrs = {key: table.attrs[key] for key in ("source", "doubts") if key in table.attrs}
+    names = [name for name in dict.fromkeys(options.covariates) if name != MOTION or name in table]
     table = table.loc[groups.index]
     used = [*names, *filter(None, [options.score, options.blocks])]
     columns = pd.DataFrame({name: column_in_use(table, name) for name in used}, table.index)
-    for subject, row in columns[columns.isna().any(axis=1)].iterrows():
-        excluded[subject] = f"missing value in {listing(row.index[row.isna()])}"
+    for subject, missing in zip(columns.index, columns.isna().to_numpy(dtype=bool), strict=True):
+        if missing.any():
+            excluded[subject] = f"missing value in {listing(columns.columns[missing])}"
     kept = groups.index[~groups.index.isin(excluded)]
     roster = Roster(
         [scan for scan in scans if scan.subject in kept],
@@ -58,10 +68,28 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
         columns.loc[kept, options.blocks] if options.blocks else None,
         excluded,
         table.loc[kept],
+        reading=reading,
     )
+    roster.sites = _sites(roster)
     roster = _by_condition(roster, options.paired) if options.paired else roster
     check_group_sizes(roster.groups, options)
+    for name in names:
+        reading[f"Covariate {name}"] = covariate_coding(columns.loc[kept, name], name)
+    if MOTION in options.covariates and MOTION not in names:
+        reading[f"Covariate {MOTION}"] = "a number: mean framewise displacement, from the confounds"
     return roster
+
+
+def _sites(roster: Roster) -> pd.Series | None:
+    """From a column so named, else from blocks that are too large to be pairs or families."""
+    named = [column for name, column in roster.table.items() if _SITE.fullmatch(str(name))]
+    named.sort(key=lambda column: str(column.name).lower() != SITE)
+    if roster.blocks is not None and roster.blocks.value_counts().median() > MAX_FAMILY:
+        named.append(roster.blocks)
+    for column in named:
+        if column.notna().any():
+            return column.map(as_name, na_action="ignore").astype(object).fillna("n/a")
+    return None
 
 
 def check_group_sizes(groups: pd.Series, options: StudyOptions) -> None:
@@ -76,23 +104,27 @@ def check_group_sizes(groups: pd.Series, options: StudyOptions) -> None:
         )
 
 
-def _participants(subjects: list[str], options: StudyOptions) -> pd.DataFrame:
+def read_people(subjects: list[str], options: RosterOptions) -> pd.DataFrame:
+    """The subjects' rows of the participants table; no columns if the study needs none."""
     columns = [name for name in options.covariates if name != MOTION]
-    needed = any(
-        [options.group, options.group_by, options.where, options.score, options.blocks, columns]
-    )
-    path: str | Path | None = options.participants
-    if path is None and needed:
+    grouped = options.group or options.group_by or options.where or options.score
+    path = options.participants
+    if path is None and (grouped or options.blocks or columns or isinstance(options.t_r, str)):
         # fMRIPrep's folder is often <study>/derivatives/fmriprep, with the table in <study>.
         roots = [Path(item).resolve() for item in options.inputs if Path(item).is_dir()]
         roots += [root.parents[1] for root in roots if root.parent.name == "derivatives"]
-        path = next(filter(Path.is_file, (root / "participants.tsv" for root in roots)), None)
+        path = next(filter(os.path.lexists, (root / "participants.tsv" for root in roots)), None)
         if path is None:
-            raise InputError("Groups, conditions and covariates need a table: give --participants.")
+            raise InputError("Options that name a column need a table: give --participants.")
     if path is None:
         return pd.DataFrame(index=subjects)
     return read_participants(
-        path, subjects, id_column=options.id_column, na_values=options.na_values
+        path,
+        subjects,
+        id_column=options.id_column,
+        na_values=options.na_values,
+        sheet=options.participants_sheet,
+        where=options.where,
     )
 
 
@@ -109,4 +141,7 @@ def _by_condition(roster: Roster, entity: str) -> Roster:
     groups = pd.Series({name: scan.entities[key] for name, scan in units.items()}, dtype="category")
     covariates = roster.covariates.loc[people].set_axis(people.index)
     table = roster.table.loc[people].set_axis(people.index)
-    return Roster(scans, groups, covariates, None, people, roster.excluded, table)
+    sites = None if roster.sites is None else roster.sites[people].set_axis(people.index)
+    return Roster(
+        scans, groups, covariates, None, people, roster.excluded, table, sites, roster.reading
+    )

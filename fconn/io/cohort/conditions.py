@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
+from fconn.io.formats.text import tidy
 
 COMPARISONS = {
     "==": operator.eq,
@@ -21,6 +22,10 @@ COMPARISONS = {
 _TOKEN = re.compile(
     r"""\s*("[^"]*"|'[^']*'|`[^`]*`|[<>=!]=|[<>=()\[\],]|&+|\|+|[^\s"`<>=!()\[\],&|]+)"""
 )
+# What word processors make of a condition that is pasted through them.
+_PLAIN = str.maketrans(
+    {"\u201c": '"', "\u201d": '"', "\u2264": "<=", "\u2265": ">=", "\u2260": "!="}
+)
 _AND, _OR = ("and", "&", "&&"), ("or", "|", "||")
 _STOPS = {*COMPARISONS, *_AND, *_OR, *"()[],", "in", "not", ""}
 
@@ -30,7 +35,7 @@ def evaluate(condition: str, column: Callable[[str], pd.Series]) -> pd.Series:
 
     `column(name)` gives floats if the column is numeric, else text; missing values are NaN.
     """
-    parser = _Parser(condition, column)
+    parser = _Parser(tidy(condition).translate(_PLAIN), column)
     try:
         result = parser.either()
     except RecursionError:
@@ -115,7 +120,6 @@ class _Parser:
             if text not in (known := list(values.dropna().unique())):
                 warn(f"No subject has {name} {text!r}; the values are {listing(map(repr, known))}.")
             return text
-        try:
-            return float(text)
-        except ValueError:
+        if not re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", text, re.IGNORECASE):
             self.fail(f"column {name!r} holds numbers, and {text!r} is not one")
+        return float(text)

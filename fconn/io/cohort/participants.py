@@ -2,123 +2,172 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fconn.atlas import find_name
 from fconn.errors import InputError, check_names, listing, warn
 from fconn.io.cohort.conditions import evaluate
-from fconn.io.formats.tables import read_table
-from fconn.io.formats.text import NUMBER, NotANumberError, is_missing, parse_numbers, unprotect
-from fconn.io.sources.subjects import match_ids
+from fconn.io.cohort.participant_tables import People, Request, Source, read_people
+from fconn.io.cohort.variables import column_in_use, loose
 
-_ID_NAMES = re.compile(r"(participant|subject|subj|sub|scandir)[ _]?(id)?|id", re.IGNORECASE)
-_SENTINEL = re.compile(r"-(9{1,5}|888+)|9{3,5}")
+SITE = "site"
+MAX_LEVELS = 1000
 
 
 def read_participants(
-    path: str | os.PathLike[str],
+    path: Source | Sequence[Source] | Mapping[str, Source],
     subjects: Iterable[str] | None = None,
     *,
     id_column: str | None = None,
     na_values: Iterable[object] = (),
+    sheet: str | None = None,
+    where: str | None = None,
 ) -> pd.DataFrame:
-    """A participant table, indexed by ID. Columns of numbers are floats; missing values are NaN.
+    """Read a table of participants, or one per site.
 
-    With `subjects` (such as `curves.subjects`) there is one row for each, in their order and under
-    their names, matched by ID whatever its leading zeros or `sub-`. Those that the table lacks are
-    all NaN. `attrs` lists them as "not_in_table", and the table's other IDs as "without_scan".
+    Parameters
+    ----------
+    path : path or DataFrame, or a list or mapping of them
+        Delimited text or an ``.xlsx`` workbook. Several tables are stacked, and gain a column
+        ``site`` unless they have one: the mapping's keys, or what differs in the files' names.
+    subjects : iterable of str, optional
+        Such as ``curves.subjects``. There is then one row for each, in their order and under their
+        names, matched by ID whatever its leading zeros or ``sub-``.
+    id_column : str, optional
+        By default, the column with a name such as ``participant_id``, ``subject`` or ``ID``.
+    na_values : iterable, optional
+        More values that mean missing, such as -999.
+    sheet : str, optional
+        The workbook's sheet. By default, the one that lists the subjects.
+    where : str, optional
+        For a table with several rows per subject, the condition that picks one, such as
+        ``"visit == 1"``. Subjects who have no row that meets it keep their first, so give
+        `assign_groups` the same condition.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by ID. Columns of numbers are floats, and missing values are NaN. Subjects whom the
+        table lacks are all NaN: ``attrs`` lists them as ``"not_in_table"``, the table's other IDs
+        as ``"without_scan"``, and what was read as ``"reading"``.
     """
-    table = read_table(Path(path), labelled=True)
-    header = tuple(table.header or ())
-    if id_column is None:
-        id_column = next(filter(_ID_NAMES.fullmatch, header), None)
-    if id_column is None:
-        raise InputError(
-            f"{path}: name the ID column with --id-column; it has {listing(header, 20)}."
-        )
-    raw = pd.DataFrame(table.rows, columns=header, dtype=object).map(unprotect)
-    ids = _column(raw, id_column, str(path))
-    raw, ids = raw[ids != ""], ids[ids != ""].tolist()
-    if repeated := pd.Index(ids)[pd.Index(ids).duplicated()].unique().tolist():
-        raise InputError(f"{path}: duplicate IDs {listing(repeated)}. Keep one row per subject.")
-    absent = [str(value) for value in na_values]
-    columns = [_typed(cells.tolist(), absent) for _, cells in raw.items()]
-    frame = pd.concat(columns, axis=1).set_axis(header, axis=1).set_axis(ids)
-    attributes: dict[str, object] = {"source": str(path)}
-    if subjects is not None:
-        subjects = list(subjects)
-        rows = match_ids(subjects, ids, str(path))
-        if not rows:
-            raise InputError(
-                f"{path}: no ID in column {id_column!r} ({listing(ids, 3)}) matches a subject "
-                f"({listing(subjects, 3)}). Check --id-column, or give --id-pattern for the paths."
-            )
-        frame = frame.iloc[list(rows.values())].set_axis(list(rows)).reindex(subjects)
-        matched = set(rows.values())
-        attributes["not_in_table"] = [subject for subject in subjects if subject not in rows]
-        attributes["without_scan"] = [name for row, name in enumerate(ids) if row not in matched]
+    absent = [na_values] if isinstance(na_values, str | int | float) else na_values
+    wanted = None if subjects is None else list(map(str, subjects))
+    request = Request(wanted, id_column, [str(value) for value in absent], sheet, where)
+    sources = _by_site(path)
+    tables = {site: read_people(source, request) for site, source in sources.items()}
+    parts = list(tables.values())
+    strangers = [
+        f"{part.source}: no ID in column {part.id_column!r} ({listing(part.unmatched, 3)}) matches "
+        f"a subject ({listing(wanted or (), 3)}). Check --id-column, or give --id-pattern for the "
+        "paths."
+        for part in parts
+        if part.rows.empty
+    ]
+    if len(strangers) == len(parts):
+        raise InputError("\n".join(strangers))
+    for message in strangers:
+        warn(message)
+    doubts = {name: doubt for part in parts for name, doubt in part.doubts.items()}
+    frame = parts[0].rows if len(parts) == 1 else _stacked(tables, doubts)
+    attributes: dict[str, object] = {
+        "source": listing(part.source for part in parts),
+        "reading": _reading(tables, where),
+        "doubts": doubts,
+    }
+    if wanted is not None:
+        attributes["not_in_table"] = [subject for subject in wanted if subject not in frame.index]
+        attributes["without_scan"] = [name for part in parts for name in part.unmatched]
+        frame = frame.reindex(wanted)
+    frame = frame.rename_axis("subject")
     frame.attrs = attributes
-    return frame.rename_axis("subject")
+    return frame
 
 
-def _typed(cells: list[str], absent: list[str]) -> pd.Series:
-    cells = ["" if is_missing(cell) or cell in absent else cell for cell in cells]
-    try:
-        numbers = parse_numbers(cells)
-    except NotANumberError:
-        return pd.Series([cell or np.nan for cell in cells], dtype=object)
-    numeric = [value for value in absent if NUMBER.fullmatch(value)]
-    return pd.Series(numbers).mask(np.isin(numbers, parse_numbers(numeric)))
+def _by_site(path: Source | Sequence[Source] | Mapping[str, Source]) -> dict[str, Source]:
+    if isinstance(path, str | os.PathLike | pd.DataFrame):
+        return {"": path}
+    if not (sources := list(path)):
+        raise InputError("No participants table is given.")
+    if isinstance(path, Mapping):
+        return {str(site): source for site, source in path.items()}
+    files = [Path(item).absolute() for item in sources if isinstance(item, str | os.PathLike)]
+    if len(set(files)) < len(files):
+        raise InputError(f"A participants table is given twice: {listing(files)}.")
+    if len(files) == len(sources) > 1:
+        levels = zip(*([file.stem, *file.parent.parts[::-1]] for file in files), strict=False)
+        for names in levels:
+            if len(set(names)) == len(files):
+                return dict(zip(_differing_words(names), sources, strict=True))
+    return {f"table {number}": source for number, source in enumerate(sources, 1)}
 
 
-def _column(table: pd.DataFrame, name: str, source: str) -> pd.Series:
-    def loose(text: str) -> str:
-        return " ".join(text.casefold().split())
-
-    names = tuple(map(str, table.columns))
-    found = [i for i, n in enumerate(names) if n == name]
-    found = found or [i for i, n in enumerate(names) if loose(n) == loose(name)]
-    if len(found) > 1:
-        raise InputError(f"{source}: {len(found)} columns are named {name!r}.")
-    try:
-        return table.iloc[:, found[0] if found else find_name("column", names, name)]
-    except InputError as error:
-        raise InputError(f"{source}: {error} The columns are {listing(names, 30)}.") from None
+def _differing_words(names: Sequence[str]) -> Sequence[str]:
+    """NYU_phenotypic and KKI_phenotypic as NYU and KKI."""
+    words = [re.split(r"[-_. ]+", name) for name in names]
+    shared = set.intersection(*map(set, words))
+    short = ["_".join(word for word in own if word not in shared) for own in words]
+    telling = len(set(short)) == len(short) and all(short) and not any(map(str.isdigit, short))
+    return short if telling else names
 
 
-def column_in_use(table: pd.DataFrame, name: str) -> pd.Series:
-    """A column on which the analysis depends, checked for missing values in disguise."""
-    source = table.attrs.get("source", "The participants table")
-    values = _column(table, name, source)
-    known = values.dropna()
-    if pd.api.types.is_numeric_dtype(values):
-        for value in known.unique():
-            if _SENTINEL.fullmatch(f"{value:g}"):
-                warn(
-                    f"Column {name!r} holds {value:g}, which is used as a number. "
-                    f"If it means missing, say so with --na-values={value:g}."
-                )
-        return values.astype(float)
-    words = known[[not NUMBER.fullmatch(str(value)) for value in known]]
-    if 2 * len(words) < len(known):
-        try:
-            return pd.Series(parse_numbers(values.fillna("").astype(str).tolist()), values.index)
-        except NotANumberError as error:
-            raise InputError(
-                f"{source}: column {name!r} holds numbers, but for subject "
-                f"{values.index[error.position]} {error}. Correct it, or list it in --na-values."
-            ) from None
-    spellings = pd.Series(known.unique())
-    if len(alike := spellings[spellings.astype(str).str.casefold().duplicated(keep=False)]):
-        warn(
-            f"Column {name!r} has values that differ only in case, and count apart: "
-            f"{listing(alike)}."
+def _stacked(tables: dict[str, People], doubts: dict[str, str]) -> pd.DataFrame:
+    """The sites' rows, under the first spelling of each heading. Adds to the `doubts`."""
+    tables = {site: part for site, part in tables.items() if len(part.rows)}
+    counts = Counter(subject for part in tables.values() for subject in part.rows.index)
+    if repeated := [subject for subject, count in counts.items() if count > 1]:
+        holders = [part.source for part in tables.values() if repeated[0] in part.rows.index]
+        raise InputError(
+            f"Subjects {listing(repeated)} are in more than one participants table "
+            f"({listing(holders)}). Give one table per site, with IDs that differ between sites."
         )
-    return values.astype(object)
+    spellings: dict[str, str] = {}
+    frames = {}
+    for site, part in tables.items():
+        headings = [spellings.setdefault(loose(name), name) for name in part.rows.columns]
+        rows = part.rows.set_axis(headings, axis=1)
+        rows = rows.loc[:, ~rows.columns.duplicated(keep=False)]
+        column = spellings.setdefault(SITE, SITE)
+        frames[part.source] = rows if column in rows else rows.assign(**{column: site})
+    stacked = pd.concat(frames.values())
+    for name in stacked.columns:
+        if lacking := [source for source, rows in frames.items() if name not in rows]:
+            doubts[name] = f"{listing(lacking)} has no single such column, so its subjects lack it"
+        elif name != spellings[SITE] and _coded_apart([rows[name] for rows in frames.values()]):
+            doubts[name] = "the tables hold different values in it. Check that they code it alike"
+        if stacked[name].dtype != float:  # Numbers at one site and words at another are all text.
+            stacked[name] = stacked[name].map(as_name, na_action="ignore").astype(object)
+    return stacked
+
+
+def _coded_apart(columns: list[pd.Series]) -> bool:
+    """Such as 0 and 1 at one site, but 1 and 2 at the next."""
+    levels = [set(column.dropna()) for column in columns]
+    levels = [own for own in levels if len(own) > 1]
+    few = all(len(own) <= 3 for own in levels)
+    return few and any(not (own <= levels[0] or levels[0] <= own) for own in levels)
+
+
+def as_name(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _reading(tables: dict[str, People], where: str | None) -> dict[str, str]:
+    parts = tables.values()
+    sources = [
+        f"{part.source} ({len(part.rows)} subject{'s' * (len(part.rows) != 1)})" for part in parts
+    ]
+    reading = {
+        "Participants": listing(sources, 30),
+        "ID column": listing(dict.fromkeys(part.id_column for part in parts)),
+    }
+    if any(part.narrowed for part in parts):
+        reading["Row per subject"] = f"the one where {where}"
+    return reading
 
 
 def assign_groups(
@@ -128,10 +177,23 @@ def assign_groups(
     group_by: str | None = None,
     where: str | None = None,
 ) -> pd.Series:
-    """The group of each subject who has one; `attrs["excluded"]` gives the others' reasons.
+    """Put subjects into groups. A missing value meets no condition.
 
-    `groups` maps names to conditions such as "DX != 0"; or `group_by` names a column; or with
-    neither, everyone who meets `where` is in the group "all". A missing value meets no condition.
+    Parameters
+    ----------
+    table : DataFrame
+        From `read_participants`.
+    groups : mapping of str to str, optional
+        Each group's name and condition, such as ``{"patients": "DX != 0"}``.
+    group_by : str, optional
+        A column, for one group per value. With neither, everyone is in the group ``"all"``.
+    where : str, optional
+        A condition that every subject must meet.
+
+    Returns
+    -------
+    Series
+        The group of each subject who has one. ``attrs["excluded"]`` gives the others' reasons.
     """
     if groups and group_by:
         raise InputError("Give --group conditions or --group-by, not both.")
@@ -144,8 +206,9 @@ def assign_groups(
         return used[name]
 
     def leave_out(kept: pd.Series, reason: str) -> None:
-        for subject in table.index[~kept.to_numpy(dtype=bool)]:
-            unknown = [name for name, values in used.items() if pd.isna(values[subject])]
+        missing = {name: values.isna().to_numpy() for name, values in used.items()}
+        for row in np.flatnonzero(~kept.to_numpy(dtype=bool)):
+            subject, unknown = table.index[row], [name for name in missing if missing[name][row]]
             excluded.setdefault(
                 subject, f"missing value in {listing(unknown)}" if unknown else reason
             )
@@ -156,8 +219,15 @@ def assign_groups(
     table = table[~table.index.isin(excluded)]
     if group_by:
         values = column(group_by)
-        name = "{:.15g}".format if values.dtype == float else str
-        members = {name(level): values == level for level in sorted(values.dropna().unique())}
+        levels = sorted(values.dropna().unique())
+        if len(levels) > MAX_LEVELS:
+            raise InputError(
+                f"Column {group_by!r} has {len(levels):,} different values, too many for groups. "
+                "To test a quantity, use --score."
+            )
+        if len(levels) == 1:
+            warn(f"Column {group_by!r} has one value, {as_name(levels[0])}: there is one group.")
+        members = {as_name(level): values == level for level in levels}
     else:
         members = {
             name: evaluate(text, column).fillna(False) for name, text in (groups or {}).items()

@@ -16,7 +16,9 @@ _UNIT = re.compile(
     r"%.*|percent.*|[mc]?m|m?s|secs?|seconds?|min|hz|rad(ians?)?|deg(rees?)?|y(ea)?rs?|months|kg",
     re.IGNORECASE,
 )
-_SENTENCE = re.compile(r"[*(]?[^\W\d_].* .*")
+_SENTENCE = re.compile(  # and not a region's name of several words
+    r"[*(].* .*|[^\W\d_].*(: .*| .*\.|( \S+){6})|(notes?|source|exported|generated)\b.* .*", re.I
+)
 
 
 def find_table(

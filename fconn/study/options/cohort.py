@@ -1,8 +1,10 @@
 """The options that say who is in a study, and in which group."""
 
+import os
 from dataclasses import dataclass
 
 from fconn.errors import InputError, check_names, check_number
+from fconn.io.cohort.participant_tables import Source
 from fconn.study.options.inputs import InputOptions
 
 
@@ -11,7 +13,8 @@ class RosterOptions(InputOptions):
     combine_runs: bool
     min_retained: float | None
     max_missing: float
-    participants: str | None
+    participants: Source | list[Source] | dict[str, Source] | None
+    participants_sheet: str | None
     id_column: str | None
     na_values: list[str]
     where: str | None
@@ -22,7 +25,16 @@ class RosterOptions(InputOptions):
     covariates: list[str]
     blocks: str | None
 
+    @property
+    def participant_files(self) -> list[str]:
+        given = self.participants
+        tables = list(given.values()) if isinstance(given, dict) else given
+        items = tables if isinstance(tables, list | tuple) else [tables]
+        return [str(item) for item in items if isinstance(item, str | os.PathLike)]
+
     def __post_init__(self) -> None:
+        if isinstance(self.participants, list | tuple) and len(self.participants) < 2:
+            self.participants = self.participants[0] if self.participants else None
         check_names("Group", [name for name, _ in self.group])
         check_number("--max-missing", self.max_missing, 0, 1)
         if sum(map(bool, (self.group, self.group_by, self.score, self.paired))) > 1:
