@@ -6,16 +6,38 @@ from typing import Any
 
 import numpy as np
 
-from fconn.errors import InputError, check_choice, check_names
+from fconn.errors import InputError, check_choice, check_names, listing
 from fconn.resources import MAX_REGIONS
+
+GROUPINGS = ("modules", "lobes")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Atlas:
     """A parcellation. Get one from `load_atlas`.
 
-    `regions`, `labels` (values in the image), `codes` (other numbers by which tables know the
-    regions), `modules` and `coords` (mm) run in parallel.
+    Attributes
+    ----------
+    name : str
+        A short name for the atlas.
+    regions : tuple of str
+        The regions' names. The five attributes that follow run in parallel with them.
+    labels : tuple of int
+        Each region's value in the label image.
+    modules : tuple of str or None
+        The grouping of regions that tests and figures use.
+    lobes : tuple of str or None
+        A second grouping, by anatomy. See `grouped_by`.
+    coords : ndarray of shape (n_regions, 3) or None
+        Each region's centre, in mm.
+    codes : tuple of int or None
+        Other numbers by which tables know the regions.
+    citation : str
+        The source to cite for a built-in atlas.
+    space : str or None
+        The template that the ``space-`` or ``tpl-`` in your own atlas's file name states.
+    reading : str
+        For your own atlas, the table and columns from which its names were read.
     """
 
     name: str
@@ -26,7 +48,10 @@ class Atlas:
     codes: tuple[int, ...] | None = None
     citation: str = ""
     _images: Mapping[str, Any] = field(default_factory=dict)  # by template; "" if unknown
-    _whole: "Atlas | None" = None  # the atlas of which this is a selection
+    _whole: "Atlas | None" = None
+    lobes: tuple[str, ...] | None = field(default=None, kw_only=True)
+    space: str | None = field(default=None, kw_only=True)
+    reading: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         check_names(f"Atlas {self.name}: region", self.regions)
@@ -41,7 +66,15 @@ class Atlas:
         return len(self.regions)
 
     def __repr__(self) -> str:
-        return f"<Atlas {self.name}: {len(self)} regions>"
+        parts = [f"{len(self)} regions ({listing(self.regions, 2)})"]
+        if self.modules:
+            modules = dict.fromkeys(self.modules)
+            parts.append(f"{len(modules)} modules ({listing(modules, 3)})")
+        if self.lobes and self.lobes != self.modules:
+            parts.append(f"{len(set(self.lobes))} lobes")
+        spaces = listing(filter(None, [self.space, *self._images]))
+        parts.append(f"image in {spaces or 'an unstated space'}" if self._images else "no image")
+        return f"<Atlas {self.name}: {'; '.join(parts)}>"
 
     @property
     def images(self) -> Mapping[str, Any]:
@@ -62,6 +95,16 @@ class Atlas:
         source = self._images.get(space or "", next(iter(self._images.values())))
         return source if hasattr(source, "dataobj") else nibabel.load(source)
 
+    def grouped_by(self, grouping: str) -> "Atlas":
+        """The same regions, with their "lobes" or their present "modules" as the modules."""
+        check_choice("The grouping", grouping, GROUPINGS)
+        if grouping == "modules":
+            return self
+        if self.lobes is None:
+            raise InputError(f"Atlas {self.name} has no lobes: give a table with a lobe column.")
+        whole = None if self._whole is None else self._whole.grouped_by(grouping)
+        return replace(self, modules=self.lobes, _whole=whole)
+
     def select(self, modules: str | Iterable[str]) -> "Atlas":
         """Only the regions of these modules, in the atlas's own order."""
         if self.modules is None:
@@ -75,6 +118,7 @@ class Atlas:
             regions=pick(self.regions, kept),
             labels=pick(self.labels, kept),
             modules=pick(self.modules, kept),
+            lobes=pick(self.lobes, kept),
             codes=pick(self.codes, kept),
             coords=pick(self.coords, kept),
             _whole=self._whole or self,

@@ -5,12 +5,13 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import nibabel
 import numpy as np
+import pandas as pd
 import pytest
 from nilearn.image import resample_to_img
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.utils import Bunch
 
-from fconn import InputError, load_atlas
+from fconn import FconnWarning, InputError, load_atlas
 from fconn.extraction.volumes import template_of
 from tests.builders import AFFINE, LABELS, REGIONS, label_image
 
@@ -26,7 +27,7 @@ def test_bundled_atlases(name, left, sizes):
     ]
     assert sum(on_left) > 50
     assert (atlas.coords[on_left, 0] < 0).all()
-    for space in atlas._images:
+    for space in atlas.images:
         assert_allclose(load_atlas(atlas.image(space)).coords, atlas.coords, atol=4)
 
 
@@ -141,3 +142,102 @@ def test_shen_agrees_with_the_2mm_image(data):
     assert_allclose(load_atlas(ours.image()).coords, theirs.coords, atol=1)
     assert len(set(zip(ours.modules, theirs.modules, strict=True))) == 8
     assert [name[0] == "L" for name in ours.regions] == list(theirs.coords[:, 0] < 0)
+
+
+NAMES = ["Frontal Pole", "Gyrus, left part", "Area 44", "Insula"]
+
+
+def counted_image():
+    data = np.searchsorted([0, *LABELS], np.asarray(label_image().dataobj))
+    return nibabel.Nifti1Image(data.astype(np.int16), AFFINE)
+
+
+def lines(line, first=1):
+    return "".join(line.format(value, name) + "\n" for value, name in enumerate(NAMES, first))
+
+
+def xml(kind, labels):
+    return f"<atlas><header><type>{kind}</type></header><data>{labels}</data></atlas>"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        xml("Probabalistic", lines('<label index="{}" x="1" y="2" z="3">{}</label>', 0)),
+        xml("Label", lines('<label index="{}" x="1" y="2" z="3">{}</label>')),
+        xml("Label", lines("<label><index>{}</index><name>{}</name></label>")),
+        lines("{1}\n{0} 255 0 12 255"),
+        lines("{1}"),
+        "Background\n" + lines("{1}"),
+        lines("{} {}"),
+        lines("{0} {1} 200{0}"),
+        lines('{} 255 0 0 1 1 1 "{}"'),
+        "No\tIntensity\tName\n" + "".join(f"{i + 1}\t{4 - i}\t{NAMES[3 - i]}\n" for i in range(4)),
+    ],
+)
+def test_label_files_of_other_tools(tmp_path, text):
+    (tmp_path / "labels").write_text(text)
+    assert list(load_atlas(counted_image(), tmp_path / "labels").regions) == NAMES
+
+
+def test_aal3_keeps_rows_for_retired_labels(tmp_path):
+    (tmp_path / "t.txt").write_text("3 a 3\n4 old \n10 b 10\n11 c 11\n40 d 40\n")
+    with pytest.warns(FconnWarning, match="labels 4 are not in the image"):
+        assert load_atlas(label_image(), tmp_path / "t.txt").regions == tuple("abcd")
+
+
+def test_brainnetome_has_both_hemispheres_in_a_row(tmp_path):
+    table = {
+        "Lobe": ["Frontal Lobe ", None],
+        "Left and Right Hemisphere": ["SFG_L(R)_2_1", "SFG_L(R)_2_2"],
+        "Label ID.L": [1, 3],
+        "Label ID.R": [2, 4],
+        "lh.MNI(X,Y,Z)": ["-5 ,15, 54", "-18, 24, 53"],
+        "rh.MNI(X,Y,Z)": ["7, 16, 54", "22, 26, 51"],
+    }
+    pd.DataFrame(table).to_excel(tmp_path / "t.xlsx", index=False)
+    atlas = load_atlas(tmp_path / "t.xlsx")
+    assert atlas.regions == ("SFG_L_2_1", "SFG_R_2_1", "SFG_L_2_2", "SFG_R_2_2")
+    assert atlas.modules == ("Frontal Lobe",) * 4
+    assert atlas.coords[:, 0].tolist() == [-5, 7, -18, 22]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["name,x,y,z\nb,9,1,2\na,4,5,3", "b 9 -1 2\na 4 5 3", ",name,voxels\n0,b,90\n1,a,20"],
+)
+def test_other_numbers_never_reorder_a_table(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    assert load_atlas(tmp_path / "t.csv").regions == ("b", "a")
+
+
+def test_two_columns_of_values_are_refused_until_one_is_named(tmp_path):
+    (tmp_path / "t.csv").write_text("id,value,name,net\n1,4,d,x\n2,3,c,x\n3,2,b,y\n4,1,a,y")
+    with pytest.raises(InputError, match="'id', 'value' could each.*--atlas-columns"):
+        load_atlas(counted_image(), tmp_path / "t.csv")
+    atlas = load_atlas(counted_image(), tmp_path / "t.csv", columns=["value=value", "module=4"])
+    assert (atlas.regions, atlas.modules) == (tuple("abcd"), tuple("yyxx"))
+
+
+def test_templateflow_names(tmp_path):
+    image = tmp_path / "tpl-MNI152NLin2009cAsym_res-02_atlas-A_desc-4_dseg.nii.gz"
+    label_image().to_filename(image)
+    (tmp_path / "tpl-MNI152NLin2009cAsym_dseg.tsv").write_text("index\tname\n1\tCSF")
+    assert load_atlas(image).regions == tuple(map(str, LABELS))
+    table = tmp_path / "tpl-MNI152NLin2009cAsym_atlas-A_desc-4_dseg.tsv"
+    table.symlink_to(tmp_path / "content")
+    with pytest.raises(InputError, match="link whose target is absent"):
+        load_atlas(image)
+    pd.DataFrame({"index": LABELS, "name": REGIONS}).to_csv(table, sep="\t", index=False)
+    atlas = load_atlas(image)
+    assert (atlas.regions, atlas.space) == (tuple(REGIONS), "MNI152NLin2009cAsym")
+
+
+def test_lobes_are_a_second_grouping():
+    assert set(load_atlas("aal116").modules) == {"Cerebrum", "Cerebellum"}
+    insula = load_atlas("aal116", grouping="lobes", modules="Insula")
+    assert insula.regions == ("Insula_L", "Insula_R")
+    assert Counter(insula.whole.modules)["Frontal"] == 30
+    assert "2 regions (Insula_L, Insula_R)" in repr(insula)
+    with pytest.raises(InputError, match="no lobes"):
+        load_atlas("schaefer200", grouping="lobes")

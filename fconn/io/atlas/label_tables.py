@@ -1,21 +1,24 @@
-"""The table that names an atlas's regions: BIDS dseg.tsv, CSV, and the AAL and FreeSurfer forms."""
+"""Which columns of a label table hold an atlas's values, names, modules and coordinates."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from fconn.atlas import pick
-from fconn.errors import InputError, check_names, listing, warn
-from fconn.io.formats.tables import Table, read_table
+from fconn.errors import InputError, check_choice, check_names, listing, warn
+from fconn.io.atlas.label_formats import HEADINGS, WHOLE, heading_key, label_tables
+from fconn.io.formats.tables import Table
 from fconn.io.formats.text import is_missing, unprotect
 
-_VALUE = (
-    r"index|id|value|node|number|no|code|(roi|label|region|parcel)(id|index|label|value|number|no)?"
-)
-_NAME = r"(roi|label|region|parcel)?name|label|region|roi|parcel"
-_MODULE = r"module|network(name|label)?|system|lobe"
+ROW_ORDER = "rows"  # in place of a column of values
+_BACKGROUND = re.compile(r"background|unknown|unlabell?ed|clear label|\?+", re.IGNORECASE)
+_NOTHING = re.compile(r"[\W\d]*|none|null|bg|unclassified|.*(background|unknown|wall).*", re.I)
+_ROW_NUMBERS = re.compile(r"|unnamed\d*|row|no|number|nr|n")
+_NOT_VALUES = re.compile(r"[rgbas]|red|green|blue|alpha|.*(size|voxels?|vox|volume|radius).*")
+_ASK = "Name the column with --atlas-columns value=COLUMN (columns={'value': ...})"
 
 
 @dataclass
@@ -25,63 +28,215 @@ class Labels:
     modules: tuple[str, ...] | None = None
     coords: np.ndarray | None = None
     codes: tuple[int, ...] | None = None
+    lobes: tuple[str, ...] | None = None
+    reading: str = ""
 
 
-def read_labels(path: Path, present: list[int] | None) -> Labels:
+def read_labels(
+    path: Path,
+    present: list[int] | None,
+    sheet: str | None = None,
+    columns: Mapping[str, str | int] | None = None,
+) -> Labels:
     """The rows for the values `present` in the image, in ascending order; or all but background."""
-    table = read_table(path)
-    if table.header is None and re.fullmatch(_NAME, _key(table.rows[0][0])):
-        table = read_table(path, labelled=True)
-    columns = range(table.width)
-    text = [c for c in columns if table.is_text(c)]
-    whole = [c for c in columns if all(re.fullmatch(r"-?\d+(\.0*)?", x) for x in table.column(c))]
-    candidates = [
-        table.numbers([c])[:, 0].astype(int).tolist() for c in _named(table, _VALUE, whole) or whole
-    ]
-    if not candidates or (
-        table.header
-        and not _named(table, _VALUE, whole)
-        and len(set(candidates[0])) < len(table.rows)
+    tables = label_tables(path, sheet)
+    headed = [t for t in tables if _Columns(t, {}).named("name") and _Columns(t, {}).named("value")]
+    found, faults = {}, []
+    for table in headed or tables:
+        try:
+            found[table.sheet] = _labels(_Columns(table, columns or {}), present)
+        except InputError as error:
+            faults.append(str(error))
+    if not found:
+        raise InputError("\n".join(faults))
+    first = next(iter(found.values()))
+    if any(
+        (labels.values, labels.names, labels.modules) != (first.values, first.names, first.modules)
+        for labels in found.values()
     ):
-        first = 0 if re.fullmatch("background|unknown", table.rows[0][0], re.I) else 1
-        candidates = [list(range(first, first + len(table.rows)))]
-        if present is not None and present != [value for value in candidates[0] if value]:
-            raise InputError(f"{path}: it has no column of label values to join the image by.")
-    values = next((v for v in candidates if set(present or ()) <= set(v)), None)
-    if values is None:
-        unnamed = sorted(set(present or ()) - set(candidates[0]))
-        raise InputError(f"{path}: it has no row for the image's label values {listing(unnamed)}.")
-    check_names(f"{path}: label", values)
-    rows = sorted(
-        (r for r, v in enumerate(values) if v and v in (present or values)), key=values.__getitem__
-    )
+        raise InputError(
+            f"{path}: the sheets {listing(map(repr, found))} could each name the regions. "
+            "Name the right one with --atlas-sheet (sheet)."
+        )
+    return first
+
+
+class _Columns:
+    """A table's columns by role: those that the user chose, else those whose headings fit."""
+
+    def __init__(self, table: Table, chosen: Mapping[str, str | int]) -> None:
+        self.table, self.all = table, range(table.width)
+        self.keys = list(map(heading_key, table.header or ()))
+        self.text = list(filter(table.is_text, self.all))
+        self.by_rows = chosen.get("value") == ROW_ORDER and ROW_ORDER not in self.keys
+        self.chosen = {}
+        for role, heading in chosen.items():
+            check_choice("A role in --atlas-columns", role, HEADINGS)
+            if not (role == "value" and self.by_rows):
+                self.chosen[role] = self._find(str(heading))
+
+    def _find(self, heading: str) -> int:
+        header = self.table.header or []
+        if heading in header:
+            return header.index(heading)
+        if self.keys.count(heading_key(heading)) == 1:
+            return self.keys.index(heading_key(heading))
+        if heading.isdecimal() and int(heading) - 1 in self.all:
+            return int(heading) - 1
+        raise InputError(
+            f"{self.table.source}: it has no column {heading!r}. "
+            f"Its columns are {listing(map(self.title, self.all), 20)}."
+        )
+
+    def title(self, column: int) -> str:
+        heading = self.table.header and self.table.header[column]
+        return repr(heading) if heading else str(column + 1)
+
+    def named(self, role: str, among: list[int] | None = None) -> list[int]:
+        """The BIDS names come first."""
+        if role in self.chosen:
+            return [self.chosen[role]]
+        free = [c for c in (self.all if among is None else among) if c not in self.chosen.values()]
+        found = [c for c in free if self.keys and re.fullmatch(HEADINGS[role], self.keys[c])]
+        return sorted(found, key=lambda c: self.keys[c] not in ("index", "name", "module"))
+
+    def axes(self) -> list[int]:
+        axes = [found[0] for axis in "xyz" if (found := self.named(axis))]
+        if not self.keys and self.text == [0] and len(self.all) == 4:  # a name, then x, y and z
+            return [1, 2, 3] if (self.table.numbers([1, 2, 3]) < 0).any() else []
+        return axes if len(axes) == 3 else []
+
+    def whole_numbers(self) -> dict[int, list[int]]:
+        """The columns that could hold label values."""
+        other = {*self.axes(), *self.named("module")}
+        other |= {c for c, key in enumerate(self.keys) if _NOT_VALUES.fullmatch(key)}
+        cells = {
+            c: self.table.column(c) for c in self.all if c not in other - {*self.named("value")}
+        }
+        whole = {
+            c: [int(float(cell)) for cell in column]
+            for c, column in cells.items()
+            if all(map(WHOLE.fullmatch, column))
+        }
+        for c in self.named("value", [c for c in cells if c not in self.text]):
+            if c not in whole and (self.keys[c:] or [""])[0] != "code":
+                row = next(r for r, cell in enumerate(cells[c]) if not WHOLE.fullmatch(cell))
+                raise InputError(
+                    f"{self.table.source}, line {self.table.lines[row]}: {cells[c][row]!r} in "
+                    f"column {self.title(c)} is not a label value."
+                )
+        if not self.keys and len(whole) > 3 and not self.chosen:  # A value, then its colour.
+            return {min(whole): whole[min(whole)]}
+        return whole
+
+
+def _values(columns: _Columns, present: list[int] | None) -> tuple[int | None, list[int]]:
+    """The column that joins the image, and its values; None if the rows' order does."""
+    table, whole = columns.table, {} if columns.by_rows else columns.whole_numbers()
+    named = columns.named("value", list(whole)) if whole else []
+    counters = [
+        c
+        for c, values in whole.items()
+        if columns.keys
+        and _ROW_NUMBERS.fullmatch(columns.keys[c])
+        and c not in columns.chosen.values()
+        if values[0] in (0, 1) and (np.diff(values) == 1).all()
+    ]
+    distinct = [c for c in whole if len(set(whole[c])) == len(whole[c]) and min(whole[c]) >= 0]
+    if pool := [c for c in named if c not in counters]:
+        if not (usable := [c for c in pool if len(set(whole[c])) == len(whole[c])]):
+            check_names(f"{table.source}: label", whole[pool[0]])
+        pool = usable
+    elif columns.keys or len(whole) > 1:
+        pool = [c for c in distinct if c not in counters or c in named or present]
+    else:
+        pool = list(whole)
+    if not pool:
+        return None, _row_order(columns, present)
+    if present is None:
+        sure = pool[0] in named or not columns.keys or whole[pool[0]] == sorted(whole[pool[0]])
+        if not sure:
+            raise InputError(
+                f"{table.source}: the regions could be in the order of the rows or of column "
+                f"{columns.title(pool[0])}. {_ASK}, or say value={ROW_ORDER}."
+            )
+        return pool[0], whole[pool[0]]
+    fitting = [c for c in pool if set(present) <= set(whole[c])]
+    if not fitting:
+        values = whole[pool[0]]
+        if pool[0] in counters:
+            return None, _row_order(columns, present)
+        hint = ""
+        if {value - 1 for value in present} <= set(values):
+            hint = f" If its rows are the labels 1, 2, ..., say --atlas-columns value={ROW_ORDER}."
+        raise InputError(
+            f"{table.source}: it has no row for the image's label values "
+            f"{listing(sorted(set(present) - set(values)))}.{hint}"
+        )
+    wanted = set(present)
+    joins = {c: [v if v in wanted else 0 for v in whole[c]] for c in fitting}
+    if rivals := [c for c in fitting if joins[c] != joins[fitting[0]]]:
+        raise InputError(
+            f"{table.source}: columns {listing(map(columns.title, [fitting[0], *rivals]))} could "
+            f"each hold the image's label values, and give regions different names. {_ASK}."
+        )
+    return fitting[0], whole[fitting[0]]
+
+
+def _row_order(columns: _Columns, present: list[int] | None) -> list[int]:
+    rows = columns.table.rows
+    first = 0 if any(map(_BACKGROUND.fullmatch, rows[0])) else 1
+    values = list(range(first, first + len(rows)))
+    if present and not (present[0] > 0 and present[-1] == values[-1]):
+        raise InputError(
+            f"{columns.table.source}: it has no column of label values to join the image by, and "
+            f"its {values[-1]} names do not fit the image's {len(present)} labels, which run from "
+            f"{present[0]} to {present[-1]}. Add a column named index."
+        )
+    return values
+
+
+def _labels(columns: _Columns, present: list[int] | None) -> Labels:
+    table = columns.table
+    column, values = _values(columns, present)
+    check_names(f"{table.source}: label", values)
+    wanted = set(present or values) - {0}
+    rows = sorted((r for r, value in enumerate(values) if value in wanted), key=values.__getitem__)
     # FreeSurfer's table covers every structure it knows, so only a near match is worth a word.
-    if 0 < len(absent := set(values) - {0, *pick(values, rows)}) < len(rows):
-        warn(f"{path}: labels {listing(sorted(absent))} are not in the image, and are left out.")
+    if 0 < len(absent := set(values) - wanted - {0}) < len(rows):
+        warn(
+            f"{table.source}: labels {listing(sorted(absent))} are not in the image, "
+            "and are left out."
+        )
 
-    def cells(column: int) -> tuple[str, ...]:
-        return tuple(unprotect(table.rows[row][column]) for row in rows)
+    def groups(role: str) -> tuple[str, ...] | None:
+        found = columns.named(role)
+        cells = pick(table.column(found[0]), rows) if found else None
+        return cells and tuple("Other" if is_missing(c) else unprotect(c) for c in cells)
 
-    module = _named(table, _MODULE, columns)
-    longest = sorted(set(text) - set(module), key=lambda c: -len("".join(table.column(c))))
-    name = _named(table, _NAME, text) or longest
-    axes = [found[0] for axis in "xyz" if (found := _named(table, f"(mni)?{axis}", columns))]
-    others = [v for v in candidates if v is not values and len(set(v)) == len(v)]
+    def variety(c: int) -> tuple[int, int]:
+        return len(set(table.column(c))), len("".join(table.column(c)))
+
+    unused = set(columns.text) - set(columns.named("module"))
+    named = columns.named("name", columns.text) or sorted(unused, key=variety, reverse=True)
+    names = list(map(unprotect, table.column(named[0]))) if named else [""] * len(values)
+    if 0 in values and not _NOTHING.fullmatch(zero := names[values.index(0)]):
+        warn(
+            f"{table.source}: {zero!r} has the value 0, which is background, and is left out. If "
+            f"the rows are the labels 1, 2, ..., say --atlas-columns value={ROW_ORDER}."
+        )
+    whole = {} if columns.by_rows else columns.whole_numbers()
+    others = columns.named("value", list(whole)) if columns.keys and not columns.chosen else []
+    others = others or (list(whole) if not columns.keys and table.width == 3 else [])
+    codes = [whole[c] for c in others if c != column and len(set(whole[c])) == len(values)]
+    joined = "the order of the rows" if column is None else f"column {columns.title(column)}"
     return Labels(
         list(pick(values, rows)),
-        list(cells(name[0])) if name else [str(values[row]) for row in rows],
-        tuple("Other" if is_missing(m) else m for m in cells(module[0])) if module else None,
-        table.numbers(axes)[rows] if len(axes) == 3 else None,
-        pick(others[0], rows) if others and (table.header or table.width == 3) else None,
+        [names[row] or str(values[row]) for row in rows],
+        groups("module"),
+        table.numbers(axes)[rows] if (axes := columns.axes()) else None,
+        pick(codes[0], rows) if codes else None,
+        groups("lobe"),
+        f"{table.source}: label values from {joined}"
+        + (f", names from column {columns.title(named[0])}" if named else ""),
     )
-
-
-def _key(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.lower())
-
-
-def _named(table: Table, pattern: str, columns: range | list[int]) -> list[int]:
-    """The columns whose heading fits, the BIDS names first."""
-    header = table.header or []
-    found = [c for c in columns if header and re.fullmatch(pattern, _key(header[c]))]
-    return sorted(found, key=lambda c: _key(header[c]) not in ("index", "name", "module"))

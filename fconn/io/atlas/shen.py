@@ -39,13 +39,15 @@ def load(name: str, data_dir: Any) -> Atlas:
     affine[:3, 3] = np.negative(legend["coordinates"]["offsets"])
     source: Any = nibabel.load(image_file)
     lobes = legend["data"][0]["labels"]
+    sided = [lobes[str(region["attr"][0])] for region in regions]
     atlas = Atlas(
         "shen268",
-        tuple(f"{lobes[str(region['attr'][0])]}_{i}" for i, region in enumerate(regions, 1)),
+        tuple(f"{lobe}_{i}" for i, lobe in enumerate(sided, 1)),
         tuple(range(1, len(regions) + 1)),
         tuple(NETWORKS[region["attr"][4] - 1] for region in regions),
         np.array([[region[axis] for axis in "xyz"] for region in regions]),
         citation=CITATION,
+        lobes=tuple(lobe.partition("-")[2] for lobe in sided),
         _images={"MNI": nibabel.Nifti1Image(np.asarray(source.dataobj), affine)},
     )
     return replace(atlas.select(NETWORKS[:3]), name=name) if name == "finn83" else atlas
