@@ -1,6 +1,7 @@
 """Nothing is lost: not to a kill, a full disk, a rerun or a second job."""
 
 import errno
+import io
 import os
 import subprocess
 import sys
@@ -10,11 +11,15 @@ import pytest
 from filelock import FileLock
 
 import fconn
+from fconn import InputError
+from fconn.cli.main import main
 from fconn.extraction import extract
+from fconn.io.store import folder, owners
 from tests import builders
 from tests.benchmarks.scenarios import coupled
 from tests.builders import QUICK
 
+KILLED = f"{owners.own_tag().partition('-')[0]}-{2**30}"  # no process has so high an ID
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 
@@ -93,7 +98,7 @@ def test_interrupted_swap_is_marked_and_then_finished(run, cli, tmp_path, monkey
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", interrupted)
-        run("--group-by", "dx", code=130)
+        assert "not all in place: `fconn report" in run("--group-by", "dx", code=130)
     assert not (tmp_path / "out/summary.json").exists()
     cli("report", tmp_path / "out")
     assert {"summary.json", "group-1/nodes.tsv"} <= set(contents(tmp_path / "out"))
@@ -132,3 +137,61 @@ def test_extract_jobs_share_a_folder(images, tmp_path):
     assert [job.wait() for job in jobs] == [0, 0, 0]
     direct = fconn.extract_curves(images[0], images[2])
     assert (fconn.read_curves(tmp_path / "out").values == direct.values).all()
+
+
+def publish(out):
+    with folder.results_folder(out) as staging:
+        (staging / "summary.json").write_text("{}")
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_file_system_without_locks(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    publish(tmp_path)
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with folder.results_folder(tmp_path), pytest.raises(InputError, match="Another fconn command"):
+        publish(tmp_path)
+    (tmp_path / ".fconn/run/owner").write_text(KILLED)
+    publish(tmp_path)
+    assert contents(tmp_path) == {"summary.json": b"{}"}
+
+
+@pytest.mark.parametrize("record", [b"", b'["a", 1]', b"{}", b"\xff\0\1"])
+def test_damaged_record_is_named(tmp_path, record):
+    publish(tmp_path)
+    (tmp_path / ".fconn/run/files.json").write_bytes(record)
+    with pytest.raises(InputError, match="files.json is damaged.*new or empty folder"):
+        publish(tmp_path)
+    assert contents(tmp_path) == {"summary.json": b"{}"}
+
+
+def test_rerun_removes_only_abandoned_temporary_files(tmp_path):
+    folder.claim(tmp_path, "extract")
+    abandoned = tmp_path / f".{'a' * 32}.{KILLED}.part"
+    abandoned.touch()
+    (tmp_path / ".mine.part").touch()
+    with folder.atomic_file(tmp_path / "sub-1/table.tsv") as file:
+        file.write(b"whole")
+        folder.claim(tmp_path, "extract")
+    assert contents(tmp_path) == {".mine.part": b"", "sub-1/table.tsv": b"whole"}
+
+
+def test_interrupted_extraction_does_not_claim_that_nothing_changed(cli, tmp_path, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("fconn.cli.commands.dispatch", interrupt)
+    assert "in place of any earlier" in cli("extract", "in", "-o", tmp_path, code=130)
+    assert "No results were written" in cli("run", "in", "-o", tmp_path, code=130)
+    publish(tmp_path)
+    assert "Earlier results are intact" in cli("run", "in", "-o", tmp_path, code=130)
+
+
+def test_console_that_lacks_a_name_s_letters(monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    monkeypatch.setattr("fconn.cli.commands.dispatch", lambda _: print("é患者"))
+    assert main(["atlases"]) == 0
+    assert console.buffer.getvalue().strip() == b"\xe9\\u60a3\\u8005"

@@ -2,37 +2,71 @@
 
 import json
 import os
+import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-from filelock import FileLock, Timeout
+from typing import BinaryIO
 
 from fconn.errors import InputError, listing
+from fconn.io.store.owners import is_gone, own_tag, sole_writer
 
 STATE = ".fconn"
 SUMMARY = "summary.json"
+ABANDONED_AFTER = 3600  # seconds without a write, for a temporary file from another machine
+_TEMPORARY = re.compile(r"\.[0-9a-f]{32}(?:\.(\w+-\d+))?\.part")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """A file to write to, which takes the place of `path` only once it is whole."""
+    with _temporary(path) as partial:
+        with partial.open("wb") as file:
+            yield file
+            _sync(file)
+        partial.replace(path)
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
     """Write every file in full before replacing any."""
-    partial = {path: path.with_name(f".{uuid.uuid4().hex}.part") for path in contents}
-    try:
+    with ExitStack() as stack:
+        partial = {path: stack.enter_context(_temporary(path)) for path in contents}
         for path, content in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
             with partial[path].open("wb") as file:
                 file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
+                _sync(file)
         for path in contents:
             partial[path].replace(path)
+
+
+@contextmanager
+def _temporary(path: Path) -> Iterator[Path]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.{own_tag()}.part")
+    try:
+        yield partial
     finally:
-        for temporary in partial.values():
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _sync(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def _tidy_up(folder: Path) -> None:
+    """Remove the temporary files of killed commands, but not those of a job beside this one."""
+    for path in folder.rglob(".*.part"):
+        if match := _TEMPORARY.fullmatch(path.name):
             with suppress(OSError):
-                temporary.unlink()
+                age = time.time() - path.stat().st_mtime
+                if match[1] is None or is_gone(match[1]) or age > ABANDONED_AFTER:
+                    path.unlink()
 
 
 def claim(folder: Path, purpose: str) -> None:
@@ -49,6 +83,7 @@ def claim(folder: Path, purpose: str) -> None:
             "Choose a new or empty folder."
         )
     marker.mkdir(parents=True, exist_ok=True)
+    _tidy_up(folder)
 
 
 @contextmanager
@@ -61,9 +96,11 @@ def results_folder(folder: Path) -> Iterator[Path]:
     """
     is_new = not folder.exists()
     claim(folder, "run")
-    state = folder / STATE / "run"
+    state, held = folder / STATE / "run", False
     try:
-        with FileLock(state / "lock", timeout=0):
+        with sole_writer(state, folder):
+            held = True
+            owned_files(folder)  # A damaged record must stop the work now, and not at its end.
             _publish(folder, state)
             staging = state / "staging"
             shutil.rmtree(staging, ignore_errors=True)
@@ -74,10 +111,9 @@ def results_folder(folder: Path) -> Iterator[Path]:
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
             _publish(folder, state)
-    except Timeout:
-        raise InputError(f"Another fconn command is writing to {folder}.") from None
     except InputError:
-        if not (state / "files.json").exists() and not cache_folder(folder).exists():
+        kept = (state / "files.json", state / "ready", cache_folder(folder))
+        if held and not any(path.exists() for path in kept):
             shutil.rmtree(state)
             with suppress(OSError):
                 state.parent.rmdir()
@@ -91,8 +127,32 @@ def cache_folder(folder: Path) -> Path:
 
 
 def owned_files(folder: Path) -> list[str]:
-    manifest = folder / STATE / "run" / "files.json"
-    names = json.loads(manifest.read_text()) if manifest.exists() else []
+    return _listed(folder / STATE / "run" / "files.json", folder)
+
+
+def results_stamp(folder: Path) -> tuple[int, int] | None:
+    """Changes whenever results are put in the folder; None if there are none."""
+    try:
+        status = (folder / STATE / "run" / "files.json").stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def is_half_replaced(folder: Path) -> bool:
+    return (folder / STATE / "run" / "ready" / "files.json").exists()
+
+
+def _listed(record: Path, folder: Path) -> list[str]:
+    try:
+        names = json.loads(record.read_bytes()) if record.exists() else []
+    except ValueError:
+        names = None
+    if not isinstance(names, list) or not all(isinstance(name, str) and name for name in names):
+        raise InputError(
+            f"{record} is damaged, so fconn cannot tell its own files in {folder} from yours. "
+            "Nothing was changed. Run the analysis into a new or empty folder."
+        )
     return [name for name in names if not Path(name).is_absolute() and ".." not in Path(name).parts]
 
 
@@ -116,7 +176,7 @@ def _seal(folder: Path, state: Path) -> None:
 def _publish(folder: Path, state: Path) -> None:
     ready = state / "ready"
     if (ready / "files.json").exists():
-        names = json.loads((ready / "files.json").read_text())
+        names = _listed(ready / "files.json", folder)
         if (ready / SUMMARY).exists():
             (folder / SUMMARY).unlink(missing_ok=True)
         for stale in set(owned_files(folder)) - set(names):
