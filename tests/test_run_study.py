@@ -89,12 +89,11 @@ def test_doubtful_options_are_on_record(study, tmp_path):
     assert "below 0.091" in few.summary["warnings"][0]
 
 
-@pytest.mark.xfail(reason="needs the new report and roster")
 def test_demographics_by_group_and_site(study, tmp_path):
     people = pd.read_csv(study / "participants.tsv", sep="\t").assign(Sex=[1, 1, 2, 1] * 4)
     people.loc[0, "age"] = np.nan
-    people.to_csv(study / "participants.tsv", sep="\t", index=False)
-    summary = fconn.run_study(study, tmp_path / "o", group_by="dx", blocks="site", **QUICK).summary
+    flags = {"participants": people, "group_by": "dx", "blocks": "site"}
+    summary = fconn.run_study(study, tmp_path / "o", **flags, **QUICK).summary
     assert summary["sites"] == {"x": {"0": 4, "1": 4}, "y": {"0": 4, "1": 4}}
     ages = people.query("dx == 0 and site == 'x'")["age"]
     table = pd.read_csv(tmp_path / "o/demographics.tsv", sep="\t").set_index(["group", "site"])

@@ -16,6 +16,7 @@ from fconn.io.cohort.events import Events
 from fconn.study.flags.run import add_run
 
 PathLike = str | os.PathLike[str]
+Table = PathLike | pd.DataFrame
 Words = str | Sequence[str]
 Labels = str | int | Sequence[str | int]
 Test = Literal["coupling", "surface", "lag", "pearson", "time"]
@@ -52,7 +53,8 @@ class StudyFlags(TypedDict, total=False):
     low_pass: float | None
     n_jobs: int | None
     scheduler: str | None
-    participants: PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame] | None
+    participants: Table | Sequence[Table] | Mapping[str, Table] | None
+    participants_sheet: str | None
     id_column: str | None
     na_values: Labels
     where: str | None
@@ -140,6 +142,8 @@ def _parsed(name: str, flag: argparse.Action, value: Any) -> Any:
         if any(isinstance(pair, str) or len(_several(pair)) != 2 for pair in pairs):
             raise InputError("group maps names to conditions, such as {'old': 'age > 60'}.")
         return [[_word(name, flag, word) for word in pair] for pair in pairs]
+    if name == "participants" and isinstance(value, Mapping):
+        return dict(value)
     if name == "select" and isinstance(value, Mapping):
         value = [f"{key}={label}" for key, labels in value.items() for label in _several(labels)]
     if flag.nargs in ("+", "*") or isinstance(flag.default, list):

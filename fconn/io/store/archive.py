@@ -1,6 +1,5 @@
 """Saving fits, curves and tests: a zip of NumPy arrays and one JSON text. No pickle."""
 
-import io
 import json
 import os
 import zipfile
@@ -19,7 +18,7 @@ from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.io.store.folder import write_atomically
+from fconn.io.store.folder import atomic_file
 from fconn.io.store.packing import Packer, Unpacker, kind_of, write_zip
 
 FORMAT_VERSION = 2
@@ -52,9 +51,8 @@ def save(
     packer = Packer(RECORDS)
     header = {"format_version": FORMAT_VERSION, "fconn": fconn.__version__, "kind": kind}
     header["content"] = packer.pack(content)
-    file = io.BytesIO()
-    write_zip(file, header, packer.arrays)
-    write_atomically({Path(path): file.getvalue()})
+    with atomic_file(Path(path)) as file:
+        write_zip(file, header, packer.arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -82,11 +82,11 @@ def _write_group(folder: Path, results: Results, name: str) -> None:
             matrices["isfc"] = shared.isfc.to_numpy()
     for stem, matrix in matrices.items():
         if matrix is not None:
-            # Whole numbers stay whole beside the n/a of regions that were left out.
-            whole = matrix.dtype.kind == "i" and len(everything) > len(matrix)
-            frame = pd.DataFrame(matrix, fit.regions_, fit.regions_, object if whole else None)
+            frame = pd.DataFrame(matrix, fit.regions_, fit.regions_)
             frame = frame.reindex(index=everything, columns=everything)
-            write_table(folder / f"{stem}.tsv", frame, index=True, digits=_digits(fit.regions_))
+            # Whole numbers became floats if a region was left out; few digits print them whole.
+            digits = FEW_DIGITS if matrix.dtype.kind == "i" else _digits(fit.regions_)
+            write_table(folder / f"{stem}.tsv", frame, index=True, digits=digits)
     _write_graph(f"{folder}/", fit, name, results)
     if hasattr(fit, "cv_errors_"):
         curve = pd.DataFrame({"threshold": fit.cv_thresholds_, "error": fit.cv_errors_})
