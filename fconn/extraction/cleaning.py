@@ -8,6 +8,7 @@ from fconn.curves import is_constant
 from fconn.errors import InputError, check_choice, check_count, check_number
 
 STRATEGIES = ("motion", "simple", "scrubbing", "compcor", "ica_aroma")
+MIN_FREEDOM = 8  # With fewer independent values, chance alone gives correlations of 0.7.
 MIN_FILTERED_VOLUMES = 34  # What nilearn's Butterworth band-pass needs for its padding.
 
 
@@ -72,10 +73,17 @@ class Cleaning:
         return ""
 
     def notes(self, kept: np.ndarray, n_confounds: int, t_r: float | None) -> list[str]:
-        if not (self.filters and t_r and n_confounds):
+        if not (self.filters and t_r):
             return []
         band = (self.low_pass or 0.5 / t_r) - (self.high_pass or 0)
-        if n_confounds < 0.8 * min(2 * band * t_r * len(kept), kept.sum()):
+        freedom = min(2 * band * t_r * len(kept), kept.sum())
+        if freedom < MIN_FREEDOM:
+            return [
+                f"A pass band {band:g} Hz wide leaves about {freedom:.0f} independent values of a "
+                f"{t_r * len(kept):g} s scan, too few to measure connectivity. Check the cutoffs: "
+                "the usual band is high_pass=0.01, low_pass=0.08"
+            ]
+        if n_confounds < 0.8 * freedom:
             return []
         return ["The confounds use up nearly all degrees of freedom in the pass band; use fewer"]
 
@@ -93,14 +101,16 @@ def clean(
     ends are trimmed and the gaps bridged here, from kept volumes only; nilearn filters the result,
     and then regresses out the confounds over the kept volumes.
     """
-    from nilearn import signal
-
     result = np.where(kept[:, None], values, np.nan)
+    if not (cleaning.detrend or cleaning.filters or confounds is not None):
+        return result
     # Filtering would turn a flat region's rounding error into something that looks like signal.
     usable = ~is_constant(result, axis=0)[0]
-    if not usable.any() or not (cleaning.detrend or cleaning.filters or confounds is not None):
+    if not usable.any():
         return result
-    data = result[:, usable]
+    from nilearn import signal
+
+    data = result[:, usable].astype(float)
     missing, width = np.isnan(data), data.shape[1]
     if confounds is not None:
         varying = confounds[:, ~is_constant(confounds[kept], axis=0)[0]]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -12,20 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fconn.errors import InputError
+from fconn.errors import InputError, check_names
 from fconn.extraction.cleaning import Cleaning
+from fconn.io.formats.arrays import ARRAY_EXTENSIONS, describe, is_matrix, read_arrays
 from fconn.io.formats.tables import read_table
 from fconn.io.formats.text import read_json
+from fconn.io.sources.fmriprep import modern_name
 from fconn.io.sources.known import motion_source
 from fconn.io.sources.plain import MOTION
 
 HEAD_RADIUS = 50  # mm, to turn rotations into displacement
-_OLD_NAMES = {
-    **dict(zip(["X", "Y", "Z", "RotX", "RotY", "RotZ"], MOTION, strict=True)),
-    "stdDVARS": "std_dvars",
-    "non-stdDVARS": "dvars",
-    "CSF": "csf",
-}
 
 
 @dataclass
@@ -55,6 +50,8 @@ def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) 
             raise
         return nuisance  # It was only wanted for the report on motion.
     displacement = _displacement(table)
+    if displacement is not None and np.isnan(displacement).all():
+        displacement = None
     if displacement is not None:
         nuisance.motion = float(np.nanmean(displacement))
     if cleaning.fd_threshold:
@@ -89,26 +86,37 @@ def _as_frame(source: Any, every_column: bool) -> pd.DataFrame:
             return pd.DataFrame(source).astype(float).rename(columns=str)
         except (TypeError, ValueError) as error:
             raise InputError(f"its confounds are not a table of numbers ({error}).") from None
+    if Path(source).suffix.lower() in ARRAY_EXTENSIONS:
+        return pd.DataFrame(_from_array_file(Path(source))).rename(columns=str)
     table = read_table(Path(source))
     if table.header:
         named = [
             c for c, name in enumerate(table.header) if name and not name.startswith("Unnamed")
         ]
         named = [c for c in named if every_column or not table.is_text(c)]
-        return pd.DataFrame(table.numbers(named), columns=[_modern(table.header[c]) for c in named])
-    numbers, writer = table.numbers(), motion_source(Path(source))
+        names = check_names(f"{source}: confound", (modern_name(table.header[c]) for c in named))
+        return pd.DataFrame(table.numbers(named), columns=list(names))
+    numbers, writer = table.numbers(), motion_source(Path(source).name)
     return (writer.name_motion(numbers) if writer else pd.DataFrame(numbers)).rename(columns=str)
 
 
-def _modern(name: str) -> str:
-    """fMRIPrep's names before version 1.2, such as WhiteMatter and aCompCor00, as they are now."""
-    name = re.sub(r"CompCor(\d)", r"CompCor_\1", _OLD_NAMES.get(name, name).replace(" ", "_"))
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()
+def _from_array_file(path: Path) -> np.ndarray:
+    arrays = read_arrays(path)
+    numeric = [
+        a
+        for a in arrays.values()
+        if is_matrix(a) or is_matrix(np.squeeze(a) if isinstance(a, np.ndarray) else a, 1)
+    ]
+    if len(numeric) != 1:
+        raise InputError(f"{path}: expected one matrix of confounds; found {describe(arrays)}.")
+    return np.array(numeric[0], dtype=float)
 
 
 def _displacement(table: pd.DataFrame) -> np.ndarray | None:
-    if "framewise_displacement" in table and table["framewise_displacement"].notna().any():
-        return table["framewise_displacement"].to_numpy()
+    # Where motion was filtered, as for breathing, the pipeline itself censors by the filtered one.
+    for name in ("framewise_displacement_filtered", "framewise_displacement"):
+        if name in table and table[name].notna().any():
+            return table[name].to_numpy()
     if not set(MOTION) <= set(table):
         return None
     return table[MOTION].diff().abs().to_numpy() @ ([1] * 3 + [HEAD_RADIUS] * 3)
@@ -142,7 +150,7 @@ def _by_strategy(
         warnings.filterwarnings("ignore", "All volumes were marked")  # Reported with the subject.
         stem = Path(folder, "sub-0_desc-confounds_timeseries")
         table.to_csv(stem.with_suffix(".tsv"), sep="\t", index=False)
-        if (sidecar := Path(source).with_suffix(".json")).is_file():
+        if os.path.lexists(sidecar := Path(source).with_suffix(".json")):
             stem.with_suffix(".json").write_text(json.dumps(read_json(sidecar)))
         image = str(Path(folder, "sub-0_desc-preproc_bold.nii.gz"))
         try:

@@ -6,8 +6,6 @@ import numpy as np
 from sklearn.base import clone
 
 from fconn.errors import InputError
-from fconn.io.cohort.runs import Run
-from fconn.io.sources.discovery import Scan
 
 _OWN_CLEANING = ("detrend", "standardize", "low_pass", "high_pass", "high_variance_confounds")
 
@@ -16,7 +14,10 @@ def is_masker(atlas: Any) -> bool:
     return hasattr(atlas, "fit_transform") and hasattr(atlas, "get_params")
 
 
-def apply_masker(masker: Any, scan: Scan, image: Any, kept: np.ndarray) -> Run:
+def apply_masker(
+    masker: Any, image: Any, kept: np.ndarray
+) -> tuple[np.ndarray, tuple[str, ...], np.ndarray | None]:
+    """The signals, the regions' names, and their positions if the masker has seeds."""
     options = masker.get_params()
     if not kept.all() and (own := [name for name in _OWN_CLEANING if options.get(name)]):
         raise InputError(
@@ -38,4 +39,4 @@ def apply_masker(masker: Any, scan: Scan, image: Any, kept: np.ndarray) -> Run:
     else:
         names = list(map(str, range(values.shape[1])))
     seeds = options.get("seeds")
-    return Run(scan, values, tuple(names), coords=None if seeds is None else np.array(seeds, float))
+    return values, tuple(names), None if seeds is None else np.array(seeds, float)

@@ -1,7 +1,10 @@
 """Extracted runs as BIDS-style tables with sidecars: `extract`'s output and `run`'s cache."""
 
+import glob
 import hashlib
 import json
+import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +15,9 @@ import fconn
 from fconn.errors import InputError
 from fconn.io.formats.tables import format_table, read_table
 from fconn.io.formats.text import path_safe, read_json
-from fconn.io.sources.own import FORMAT_VERSION, SKIPPED, Own
-from fconn.io.sources.scan import Run, Scan
+from fconn.io.sources.bids import parse_name
+from fconn.io.sources.own import FORMAT_VERSION, SKIPPED, STALE, restore
+from fconn.io.sources.scan import Run, Scan, Timing
 from fconn.io.store.folder import write_atomically
 
 _KEPT_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "space", "res")
@@ -57,6 +61,11 @@ def write_run(path: Path, run: Run, fingerprint: str) -> None:
             "Fingerprint": fingerprint,
             "TableSHA256": hashlib.sha256(table).hexdigest(),
             "Regions": regions,
+            "Events": run.events[0] and str(run.events[0]),
+            "RunStarts": run.starts,
+            "ClockDoubt": run.timing.doubt,
+            "ClockLost": run.timing.lost,
+            "Delay": run.timing.delay,
         },
     }
     # Sidecar first: a table is what readers look for, so none is ever found without one.
@@ -81,15 +90,43 @@ def describe_dataset(folder: Path, skipped: list[tuple[str, str]], extracted: li
     write_atomically({path: json.dumps(item, indent=1).encode() for path, item in contents.items()})
 
 
-def finished_run(path: Path, scan: Scan, fingerprint: str) -> Run | None:
-    """The run stored at `path`, if it is whole and came from this input with these options."""
+def finished_run(path: Path, run: Run, fingerprint: str) -> bool:
+    """Fill `run` from the table at `path`, if that is whole and has this fingerprint."""
     try:
-        sidecar = read_json(path.with_suffix(".json"))
-        stamps = sidecar["fconn"]["Fingerprint"], sidecar["fconn"]["TableSHA256"]
+        own = read_json(path.with_suffix(".json"))["fconn"]
+        stamps = own["Fingerprint"], own["TableSHA256"]
         if stamps != (fingerprint, hashlib.sha256(path.read_bytes()).hexdigest()):
-            return None
-        names = tuple(sidecar["fconn"]["Regions"]["Names"])
+            return False
         values = read_table(path, labelled=True).numbers()
-    except (InputError, OSError, KeyError):
-        return None
-    return Own().annotate(Run(scan, values, names, sidecar["RepetitionTime"]), sidecar)
+        stored = replace(run, values=values, regions=tuple(own["Regions"]["Names"]), notes=[])
+        restore(stored, own)
+        stored.timing = Timing(doubt=own["ClockDoubt"], lost=own["ClockLost"], delay=own["Delay"])
+    except (ValueError, OSError, KeyError, TypeError, IndexError):
+        return False
+    vars(run).update(vars(stored))
+    return True
+
+
+def mark_stale(
+    folder: Path, subjects: list[str] | None, searched: list[Path], faults: dict[Path, str]
+) -> list[str]:
+    """Mark the tables whose scans are now faulty, or gone from a folder that was `searched`.
+
+    The tables themselves stay. Returns a line on each scan that is gone.
+    """
+    names = ["*"] if subjects is None else [glob.escape(path_safe(s, "")) for s in subjects]
+    gone = []
+    for sidecar in (p for name in names for p in folder.glob(f"sub-{name}/**/*_timeseries.json")):
+        try:
+            origin = Path(read_json(sidecar)["Sources"][0])
+        except (InputError, OSError, KeyError, IndexError, TypeError):
+            continue
+        marker, reason = sidecar.with_suffix(STALE), faults.get(origin)
+        if not os.path.lexists(origin) and any(map(origin.is_relative_to, searched)):
+            reason = (
+                f"{origin} is gone; to use its earlier table all the same, delete {marker.name}"
+            )
+            gone.append(f"{parse_name(sidecar).entities['sub']}: {reason}")
+        if reason:
+            write_atomically({marker: reason.encode(errors="backslashreplace")})
+    return gone

@@ -7,7 +7,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError
-from fconn.io.formats.nifti import stream_voxels
+from fconn.io.formats.nifti import header_space, stream_voxels
 
 NATIVE_SPACES = (
     "T1w",
@@ -21,7 +21,8 @@ NATIVE_SPACES = (
     "individual",
     "fsnative",
 )
-_SCANNER, _MNI = 1, 4  # NIfTI transform codes
+_ADULT_MNI = ("MNI152", "MNI305", "MNIColin")
+_SCANNER, _TALAIRACH, _MNI = 1, 3, 4  # NIfTI transform codes
 
 
 class LabelGrid:
@@ -83,19 +84,24 @@ def template_of(image: Any, stated: str | None) -> str:
 def check_space(image: Any, stated: str | None, atlas: Atlas, grid: LabelGrid) -> list[str]:
     """Refuse an image that is evidently not in the atlas's space; note a doubt."""
     advice = "Normalize it first, or pass --assume-aligned (assume_aligned=True) if it is aligned."
-    if "" in atlas._images:  # The user's own atlas may be in any space.
-        return []
+    if "" in atlas.images:  # The user's own atlas may be in any space, unless its name gives one.
+        if not (stated and atlas.space) or stated == atlas.space:
+            return []
+        if stated not in NATIVE_SPACES or atlas.space in NATIVE_SPACES:
+            return [f"The images are in space {stated}, and atlas {atlas.name} in {atlas.space}"]
     if stated in NATIVE_SPACES:
         raise InputError(
-            f"it is in native space ({stated}), and {atlas.name} is in MNI space. {advice}"
+            f"it is in native space ({stated}), and {atlas.name} is in "
+            f"{atlas.space or 'MNI'} space. {advice}"
         )
-    if stated and "MNI" in stated:
-        adult = stated == "MNI" or stated.startswith(("MNI152", "MNI305", "MNIColin"))
-        return [] if adult else [f"Space {stated} is not the adult template of {atlas.name}"]
-    header = image.header
-    code = int(header["sform_code"] or header["qform_code"]) if "sform_code" in header else 0
-    if code == _MNI:
+    if stated and (stated == "MNI" or stated.startswith(_ADULT_MNI)):
         return []
+    doubts = [f"Space {stated} is not the adult MNI template of {atlas.name}"] if stated else []
+    if stated and "MNI" in stated:
+        return doubts
+    code = header_space(image)
+    if code == _MNI:  # Pipelines write this code for any template.
+        return doubts
     tilted = np.degrees(nibabel.affines.obliquity(image.affine)).max() > 0.5
     share = grid.in_view.mean()
     if share < 0.5 or (code <= _SCANNER and (tilted or share < 0.9)):
@@ -103,9 +109,14 @@ def check_space(image: Any, stated: str | None, atlas: Atlas, grid: LabelGrid) -
             f"it seems to be in native space, not MNI space: its view holds {share:.0%} of "
             f"{atlas.name}{', and it is oblique' if tilted else ''}. {advice}"
         )
-    if stated or tilted or code <= _SCANNER:
+    if code == _TALAIRACH and not stated:
+        return [
+            f"The header says Talairach space, and {atlas.name} is in MNI space, which differs by "
+            "up to a centimetre: check the template"
+        ]
+    if not stated and (tilted or code <= _SCANNER):
         return ["Nothing marks the image as being in MNI space: check that it is normalized"]
-    return []
+    return doubts
 
 
 def region_means(

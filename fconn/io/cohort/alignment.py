@@ -89,7 +89,7 @@ def _joined(parts: list[Run]) -> Run:
     values = [np.where(np.isnan(r.values), np.nan, centre(r.values, axis=0)) for r in parts]
     offsets = np.cumsum([0, *map(len, values[:-1])]).tolist()
     coverages = [part.coverage for part in parts if part.coverage is not None]
-    least_sure = max(parts, key=lambda part: (part.clock_lost, bool(part.clock_doubt)))
+    least_sure = max(parts, key=lambda part: (part.timing.lost, bool(part.timing.doubt)))
     joined = replace(
         parts[0],
         values=np.concatenate(values, dtype=parts[0].values.dtype),
@@ -97,8 +97,7 @@ def _joined(parts: list[Run]) -> Run:
         motion=float(np.mean([part.motion for part in parts])),
         starts=tuple(at + k for at, part in zip(offsets, parts, strict=True) for k in part.starts),
         events=tuple(path for part in parts for path in part.events),
-        clock_doubt=least_sure.clock_doubt,
-        clock_lost=least_sure.clock_lost,
+        timing=least_sure.timing,
     )
     for part in parts:
         part.values = part.values[:0].copy()

@@ -1,78 +1,71 @@
-"""Which axis of a table holds the regions, and which atlas region each column is."""
+"""Which atlas region each column of a table is."""
 
 import re
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError, check_names, listing
-from fconn.io.formats.matrices import Matrix
 
-LAYOUTS = ("auto", "regions-in-columns", "regions-in-rows")
-_ASK = "Say which with layout (--layout regions-in-columns or regions-in-rows)."
-
-
-def regions_in_rows(matrix: Matrix, atlas: Atlas | None, shapes: Sequence[tuple[int, ...]]) -> bool:
-    """Decide by names, else by the atlas's size, else by the axis that all `shapes` agree on."""
-    n_rows, n_columns = matrix.values.shape
-    if _are_words(matrix.columns) or _are_words(matrix.rows):
-        return not _are_words(matrix.columns)
-    if atlas is not None:
-        sizes = {len(atlas), len(atlas._whole or atlas)}
-        codes = set((atlas._whole or atlas).codes or ())
-        coded = bool(matrix.columns) and set(_numbers(matrix.columns or []) or [-1]) <= codes
-        if coded or (n_rows not in sizes and (n_columns in sizes or matrix.columns)):
-            return False
-        if n_rows not in sizes:
-            raise InputError(
-                f"it has {n_rows} rows and {n_columns} columns, but atlas {atlas.name} has "
-                f"{len(atlas)} regions."
-            )
-        if n_columns not in sizes:
-            return True
-    rows_vary, columns_vary = (len(set(lengths)) > 1 for lengths in zip(*shapes, strict=True))
-    if rows_vary == columns_vary:
-        raise InputError(
-            f"in a {n_rows} x {n_columns} table either axis could be the regions. {_ASK}"
-        )
-    return columns_vary
-
-
-def _are_words(names: list[str] | None) -> bool:
-    """As opposed to numbers, or the V1, V2, ... that software makes up for any axis."""
-    made_up = re.compile(r"(v|x|var|col|column|t|tr|vol|time)?_?[\d.]+", re.IGNORECASE)
-    return names is not None and not all(map(made_up.fullmatch, names))
+_Labels = list[int | None]
+_LABEL_PREFIX = re.compile(r"(nz)?(mean|med(ian)?)_|label_?", re.IGNORECASE)  # as in AFNI's Mean_12
 
 
 def join_atlas(
     values: np.ndarray, names: list[str] | None, atlas: Atlas
-) -> tuple[np.ndarray, list[str]]:
-    """The columns in the atlas's order, NaN for regions that the table lacks; and any notes."""
-    whole = atlas._whole or atlas
-    if names is None:
-        labels = _by_position(values.shape[1], atlas)
+) -> tuple[np.ndarray, str, list[str]]:
+    """The columns in the atlas's order, NaN for regions that the table lacks; how; and notes."""
+    notes = []
+    if names is None and fits_label_gaps(values, atlas):
+        labels: _Labels = list(range(1, values.shape[1] + 1))
+        how = "with column k as label value k"
+    elif names is None:
+        labels, how = _by_position(values.shape[1], atlas), "by position"
     else:
-        check_names("Column", [name for name in names if name])
-        labels = _by_name(names, whole) or _by_number(names, atlas)
+        labels, how = _by_header(tuple(names), atlas)
+        if unknown := [name for name, label in zip(names, labels, strict=True) if label is None]:
+            notes.append(
+                f"Columns that are no region of {atlas.name} were ignored: {listing(unknown)}"
+            )
     columns = {label: index for index, label in enumerate(labels) if label is not None}
     if len(columns) < sum(label is not None for label in labels):
         raise InputError(f"two of its columns name the same region of atlas {atlas.name}.")
-    notes = []
-    if unknown := [name for name, label in zip(names or (), labels, strict=False) if label is None]:
-        notes.append(f"Columns that are no region of {atlas.name} were ignored: {listing(unknown)}")
-    padded = np.column_stack([values, np.full(len(values), np.nan)])
-    return padded[:, [columns.get(label, -1) for label in atlas.labels]], notes
+    order = np.array([columns.get(label, -1) for label in atlas.labels])
+    joined = values.take(order, axis=1)
+    joined[:, order < 0] = np.nan
+    return joined, how, notes
 
 
-def _by_position(count: int, atlas: Atlas) -> list[int | None]:
-    for candidate in (atlas, atlas._whole or atlas):
+def fits_label_gaps(values: np.ndarray, atlas: Atlas) -> bool:
+    """Whether there is a column for every value up to the largest label, empty where unused."""
+    labels, count = np.array(atlas.whole.labels), values.shape[1]
+    if not (count == labels.max() > len(labels) and labels.min() > 0):
+        return False
+    return not np.nan_to_num(np.delete(values, labels - 1, axis=1)).any()
+
+
+@lru_cache(maxsize=4)  # A cohort's tables mostly share one header.
+def _by_header(header: tuple[str, ...], atlas: Atlas) -> tuple[_Labels, str]:
+    names = list(header)
+    check_names("Column", [name for name in names if name])
+    if labels := _by_name(names, atlas.whole):
+        _check_numbering(names, labels, atlas.whole)
+        return labels, "by name"
+    return _by_number(names, atlas)
+
+
+def _by_position(count: int, atlas: Atlas) -> _Labels:
+    for candidate in (atlas, atlas.whole):
         if count == len(candidate):
             return list(candidate.labels)
-    raise InputError(f"it has {count} unnamed regions, but atlas {atlas.name} has {len(atlas)}.")
+    raise InputError(
+        f"it has {count} unnamed regions, but atlas {atlas.name} has {len(atlas)}."
+        + " Choose the atlas's with columns (--columns)." * (count > len(atlas))
+    )
 
 
-def _by_name(names: list[str], atlas: Atlas) -> list[int | None]:
+def _by_name(names: list[str], atlas: Atlas) -> _Labels:
     def loose(name: str) -> str:
         return re.sub(r"^7networks|[\W_]", "", name.casefold())
 
@@ -81,12 +74,39 @@ def _by_name(names: list[str], atlas: Atlas) -> list[int | None]:
     if len(similar) < len(exact):
         similar = {}
     labels = [exact.get(name, similar.get(loose(name))) for name in names]
+    if not any(labels):  # They may come after the name of their set, as in `atlas.Precuneus`.
+        labels = [similar.get(loose(name.partition(".")[2])) for name in names]
     unmatched = labels.count(None)
     numeric = all(map(str.isdigit, atlas.regions))
     return [] if (unmatched and numeric) or 2 * unmatched >= len(labels) else labels
 
 
-def _numbers(names: list[str]) -> list[int] | None:
+def _check_numbering(names: list[str], labels: _Labels, atlas: Atlas) -> None:
+    """A new release of an atlas may renumber its parcels, so that equal names are other places."""
+
+    def family(name: str) -> str:
+        return re.sub(r"^7networks|[\W_]|\d+$", "", name.casefold())
+
+    found = set(labels)
+    absent = [
+        name for name, label in zip(atlas.regions, atlas.labels, strict=True) if label not in found
+    ]
+    unknown = [name for name, label in zip(names, labels, strict=True) if label is None]
+    matched = {family(name) for name, label in zip(names, labels, strict=True) if label is not None}
+    if (
+        absent
+        and unknown
+        and any(n[-1:].isdigit() and family(n) in matched for n in absent + unknown)
+    ):
+        raise InputError(
+            f"it has regions that atlas {atlas.name} lacks ({listing(unknown, 3)}) and lacks some "
+            f"that the atlas has ({listing(absent, 3)}). They may be numbered differently, as "
+            "between releases, so even equal names are in doubt. Give the atlas that made the "
+            "table, or none."
+        )
+
+
+def numbers_in(names: list[str]) -> list[int] | None:
     """The numbers in names such as `Mean_2001`, if the names differ in nothing else."""
     matches = [re.fullmatch(r"(\D*)(\d+)(?:\.0+)?", name) for name in names]
     if not all(matches) or len({match[1] for match in matches if match}) > 1:
@@ -94,23 +114,28 @@ def _numbers(names: list[str]) -> list[int] | None:
     return [int(match[2]) for match in matches if match]
 
 
-def _by_number(names: list[str], atlas: Atlas) -> list[int | None]:
-    whole, numbers = atlas._whole or atlas, _numbers(names)
+def _by_number(names: list[str], atlas: Atlas) -> tuple[_Labels, str]:
+    whole, numbers = atlas.whole, numbers_in(names)
     if numbers is not None:
         codes = dict(zip(whole.codes or (), whole.labels, strict=False))
         if set(numbers) <= set(codes):
-            return [codes[number] for number in numbers]
+            return [codes[number] for number in numbers], "by code"
         first = min(numbers)
         counting = first <= 1 and sorted(numbers) == list(range(first, first + len(numbers)))
         if counting and len(numbers) in (len(atlas), len(whole)):
             in_order = _by_position(len(numbers), atlas)
-            return [in_order[number - first] for number in numbers]
+            return [in_order[number - first] for number in numbers], "by position"
+        if counting and len(numbers) < len(whole) and not _LABEL_PREFIX.match(names[0]):
+            raise InputError(
+                f"its columns ({listing(names, 3)}) only count to {len(names)}, and atlas "
+                f"{atlas.name} has {len(whole)} regions, so which are missing cannot be told. "
+                "Name the columns after their regions, or extract the signals again."
+            )
         # Nearly all of the atlas must be there, or another atlas's table would fit by chance.
         labelled = set(numbers) - ({0} if len(numbers) > len(whole) else set())
-        if labelled <= set(whole.labels) and len(labelled & set(atlas.labels)) >= min(
-            0.9 * len(atlas), len(atlas) - 1
-        ):
-            return [number or None for number in numbers]
+        enough = min(0.9 * len(atlas), len(atlas) - 1)
+        if labelled <= set(whole.labels) and len(labelled & set(atlas.labels)) >= enough:
+            return [number or None for number in numbers], "by label value"
     raise InputError(
         f"its {len(names)} columns ({listing(names, 3)}) are not the names, codes or label values "
         f"of the {len(atlas)} regions of atlas {atlas.name} ({listing(atlas.regions, 3)})."

@@ -1,16 +1,20 @@
 """What was read, in a few lines that a user can check against what they know."""
 
+import re
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fconn.errors import listing
+from fconn.io.sources.bids import parse_name
 from fconn.io.sources.scan import Run
 
 TOPICS = (
     "Source",
     "Files",
+    "Not taken for scans",
     "Variable or sheet",
     "Layout",
     "Regions",
@@ -23,7 +27,7 @@ TOPICS = (
 )
 
 
-def describe_runs(runs: list[Run]) -> dict[str, str]:
+def describe_runs(runs: list[Run], passed_over: list[Path]) -> dict[str, str]:
     """One line per topic. Where the runs differ, it says how many have each answer."""
     if not runs:
         return {}
@@ -41,6 +45,10 @@ def describe_runs(runs: list[Run]) -> dict[str, str]:
         f"{counted(len(runs), 'scan')} of {people}, such as subject {runs[0].scan.subject} in "
         f"{next(iter(files)).name}"
     )
+    if passed_over:
+        kinds = Counter(map(file_pattern, passed_over))
+        examples = (f"{kind} ({count:,})" for kind, count in kinds.most_common())
+        lines["Not taken for scans"] = listing(examples, 6)
     lengths = [len(run.values) for run in runs]
     lines["Volumes"] = " to ".join(map(str, sorted({min(lengths), max(lengths)}))) + " per scan"
     lost = [int(np.isnan(run.values).all(axis=1).sum()) for run in runs]
@@ -67,3 +75,13 @@ def acquisition_of(runs: list[Run]) -> dict[str, dict[str, Any]]:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def file_pattern(path: Path) -> str:
+    """A companion file's name without what differs between scans."""
+    name = parse_name(path)
+    if "sub" not in name.entities:
+        return re.sub(r"\d+(?!D$)", "*", path.name)
+    desc = f"_desc-{name.entities['desc']}" if "desc" in name.entities else ""
+    start = path.name.partition("sub-")[0]
+    return f"{start}*{desc}_{name.suffix}{path.name[len(name.stem) :]}"

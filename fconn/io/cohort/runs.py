@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fconn.io.cohort.alignment import align_rates, align_regions, join_runs
 from fconn.io.sources.scan import Run, Scan
 from fconn.resources import check_memory
 
+MAX_ALIKE = 5  # files with the very same fault that each get a line
 SHORT_RUN = 0.5  # of the median duration: always left out
 SHORTISH_RUN = 0.85  # left out if they are rare, rather than cropping everyone
 
@@ -47,11 +49,16 @@ class Problems:
     def __init__(self, skip_bad: bool) -> None:
         self.skip_bad = skip_bad
         self.found: list[tuple[str, str]] = []
+        self._alike: dict[str, list[tuple[Scan, str]]] = {}  # by cause
+        self.by_path: dict[Path, str] = {}
         self.fatal: list[str] = []  # what is wrong with the study as a whole
 
     def add(self, scan: Scan, cause: object) -> None:
         named = scan.path.name in str(cause)
         self.found.append((scan.subject, str(cause) if named else f"{scan.path}: {cause}"))
+        alike = self._alike.setdefault(str(cause).replace(str(scan.path), ""), [])
+        alike.append((scan, self.found[-1][1]))
+        self.by_path[scan.path] = self.found[-1][1]
 
     @contextmanager
     def watching(self, scan: Scan) -> Iterator[None]:
@@ -70,16 +77,26 @@ class Problems:
             raise InputError("\n".join(messages))
 
     def describe(self) -> str:
-        heading = f"{len(self.found)} of the files cannot be used:"
-        return bullets(heading, (f"subject {subject}: {cause}" for subject, cause in self.found))
+        lines = []
+        for alike in self._alike.values():
+            shown = alike if len(alike) <= MAX_ALIKE else alike[:1]
+            lines += [f"subject {scan.subject}: {message}" for scan, message in shown]
+            if rest := [scan for scan, _ in alike[len(shown) :]]:
+                are_distinct = len({scan.path.name for scan in rest}) == len(rest)
+                names = (scan.path.name if are_distinct else scan.subject for scan in rest)
+                lines.append(f"and likewise {listing(names, 30)}")
+        return bullets(f"{len(self.found)} of the files cannot be used:", lines)
 
 
-def assemble(runs: list[Run], problems: Problems, options: CohortOptions) -> Curves:
+def assemble(
+    runs: list[Run], problems: Problems, options: CohortOptions, lacking: dict[str, str]
+) -> Curves:
     """Put runs on one time axis and one set of regions, recording who is left out and why."""
     runs, excluded = harmonise(runs, problems, options)
     runs, length = choose_length(runs, options, excluded)
+    excluded |= lacking
     warn_of_left_out(excluded)
-    for doubt in dict.fromkeys(run.clock_doubt for run in runs if any(run.events)):
+    for doubt in dict.fromkeys(run.timing.doubt for run in runs if any(run.events)):
         if doubt:
             warn(f"Events may not line up with these scans: {doubt}.")
     return warn_of_lacking_regions(stack_runs(runs, length, excluded))

@@ -1,99 +1,259 @@
 """Region tables to curves."""
 
+import os
+import re
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from fconn.atlas import Atlas
-from fconn.curves import Curves
+from fconn.curves import Curves, needs_compact
 from fconn.errors import InputError, check_choice, check_names
 from fconn.io.atlas.loading import load_atlas
-from fconn.io.cohort.columns import LAYOUTS, join_atlas, regions_in_rows
-from fconn.io.cohort.runs import CohortOptions, Problems, Run, assemble
-from fconn.io.formats.matrices import Matrix, read_matrix
-from fconn.io.formats.tables import read_table
-from fconn.io.sources.bids import Neighbours, check_t_r, resolve_t_r
-from fconn.io.sources.discovery import Scan, check_one_scan_each, find_scans
-from fconn.io.sources.known import SOURCES, beside
-from fconn.resources import MAX_VOLUMES
+from fconn.io.cohort import layout as layouts
+from fconn.io.cohort.columns import join_atlas
+from fconn.io.cohort.reading import file_pattern
+from fconn.io.cohort.runs import CohortOptions, Problems, assemble
+from fconn.io.formats.matrices import Matrix, too_large
+from fconn.io.sources import stacks
+from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.discovery import find_scans
+from fconn.io.sources.known import SOURCES, source_of
+from fconn.io.sources.repetition import RepetitionTimes, given_t_r, resolve_t_r
+from fconn.io.sources.scan import Request, Run, Scan
+from fconn.io.sources.subjects import check_one_scan_each
+from fconn.parallel import show_progress
+from fconn.resources import MAX_REGIONS, MAX_VOLUMES
+
+Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
 def read_curves(
-    paths: Any, atlas: Any = None, *, t_r: float | None = None, layout: str = "auto", **options: Any
+    paths: Paths,
+    atlas: Atlas | str | os.PathLike[str] | None = None,
+    *,
+    t_r: RepetitionTimes = None,
+    layout: str = "auto",
+    variable: str | None = None,
+    sheet: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    **options: Any,
 ) -> Curves:
-    """Read one table of region signals per subject, without cleaning or scaling.
+    """Read tables of region signals, without cleaning or scaling.
 
-    paths: files, globs or folders of .1D, .tsv, .csv, .txt, .xlsx, .npy, .mat or .ptseries.nii.
-    atlas: anything `load_atlas` takes. Columns join it by name or code, else by position.
-    t_r: the repetition time in seconds. Default: the sidecar's. If unknown, times count volumes.
-    layout: "auto", "regions-in-columns" or "regions-in-rows".
+    Parameters
+    ----------
+    paths : path or list of paths
+        Files, globs or folders. A file holds one scan (text, ``.xlsx``, ``.npy``, ``.mat``,
+        ``.netts``, ``.ptseries.nii``) or a whole cohort (``.npy``, ``.npz``, ``.mat``, HDF5).
+    atlas : Atlas, name or path, optional
+        Anything that `load_atlas` takes. Columns join it by name or code, else by position.
+    t_r : float, list or mapping, optional
+        The repetition time in seconds: one for all, one per scan or subject in the order read, or
+        a mapping by subject. The default is the sidecar's. If it is unknown, times count volumes.
+    layout : str, default "auto"
+        "regions-in-columns" or "regions-in-rows"; for a 3D array, the order of its axes, such as
+        "time,regions,subjects". "auto" refuses where the files leave it in doubt.
+    variable : str, optional
+        The variable to read, in a MATLAB, ``.npz`` or HDF5 file that has several.
+    sheet : str, optional
+        The sheet to read, in a workbook that has several.
+    columns : str or list, optional
+        The regions to read: names, patterns such as ``"atlas.*"``, spans such as ``"1-116"``
+        (counted from 1), or integer indices (counted from 0).
+    **options
+        These are shared with `extract_curves`.
 
-    Options, shared with `extract_curves`:
+        filters : mapping
+            BIDS entities to keep, such as ``{"task": "rest", "run": 1}``.
+        id_pattern : str
+            A regular expression whose first group finds the subject's ID in a path.
+        combine_runs : bool
+            Join a subject's runs end to end, each demeaned, instead of refusing them.
+        lengths : {"crop", "pad"}
+            Crop to the common duration (the default), or pad with NaN, which the lag estimator
+            and the tests of coupling take.
+        min_retained : float
+            Seconds that censoring must leave of a subject. The default is half the run.
+        skip_bad : bool
+            Leave unreadable files out, recorded in ``excluded``, instead of stopping.
 
-    filters: BIDS entities to keep, such as {"task": "rest", "run": 1}.
-    id_pattern: a regular expression whose first group finds the subject's ID in a path.
-    combine_runs: join a subject's runs end to end, each demeaned, instead of refusing them.
-    lengths: "crop" to the common duration, or "pad" with NaN (for the lag estimator).
-    min_retained: seconds that censoring must leave of a subject. Default: half the run.
-    skip_bad: leave unreadable files out, recorded in `excluded`, instead of stopping.
+    Returns
+    -------
+    Curves
+        Censored volumes are NaN, at their true times.
     """
     cohort = CohortOptions.from_keywords(options)
-    scans = find_scans(paths, cohort.filters, cohort.id_pattern)
-    check_one_scan_each(scans, cohort.combine_runs)
+    loaded = None if atlas is None else load_atlas(atlas)
+    check_choice("layout", layout, layouts.LAYOUTS)
+    request = Request(loaded, cohort.filters, cohort.id_pattern, layout, variable, sheet, columns)
+    found = find_scans(paths, request, prefer="table only", not_these=[atlas])
+    check_one_scan_each(found.scans, cohort.combine_runs)
     problems = Problems(cohort.skip_bad)
-    runs = read_runs(scans, None if atlas is None else load_atlas(atlas), t_r, layout, problems)
-    return assemble(runs, problems, cohort)
+    rates = dict(zip(found.scans, given_t_r(t_r, found.scans), strict=True))
+    runs = read_runs(rates, request, problems, found.near)
+    for run in runs:
+        run.restore_start()
+    return assemble(runs, problems, cohort, found.lacking)
+
+
+@dataclass
+class _Others:
+    """What the cohort's tables show together, which settles some doubts about each."""
+
+    shapes: Counter[tuple[int, ...]]
+    plain_lengths: set[int]  # of the tables without empty rows
+    origin: float  # the least first value of an index column
+    regions: dict[tuple[str, ...], tuple[str, ...]]  # one checked copy of each list of names
 
 
 def read_runs(
-    scans: list[Scan], atlas: Atlas | None, t_r: float | None, layout: str, problems: Problems
+    rates: dict[Scan, float | None],
+    request: Request,
+    problems: Problems,
+    near: Neighbours,
+    *,
+    may_compact: bool = False,
 ) -> list[Run]:
-    check_choice("layout", layout, LAYOUTS)
-    if t_r is not None:
-        check_t_r(t_r, "t_r")
-    matrices = {}
-    for scan in scans:
+    """A run for each scan in `rates`, which has the repetition times that the user gave.
+
+    With `may_compact`, a very large cohort is held in single precision.
+    """
+    check_choice("layout", request.layout, layouts.LAYOUTS)
+    matrices: dict[Scan, Matrix] = {}
+    dtype: Any = None
+    headers: dict[tuple[str, ...], list[str]] = {}
+    for scan in tqdm(
+        rates, "Tables", leave=False, delay=2, mininterval=2, disable=not show_progress.get()
+    ):
         with problems.watching(scan):
             if scan.kind != "table":
                 raise InputError("this is an image, not a table: use extract_curves.")
-            matrices[scan] = read_matrix(scan.path)
-    shapes = [matrix.values.shape for matrix in matrices.values()]
-    distinct_shapes = list(set(shapes))
-    plain_lengths = {len(matrix.values) for matrix in matrices.values() if not matrix.empty_rows}
-    origin = min((m.index[0] for m in matrices.values() if m.index is not None), default=0)
-    neighbours, runs = Neighbours(), []
-    for scan, matrix in matrices.items():
-        with problems.watching(scan):
-            sidecar = neighbours.sidecar(scan.path)
-            by_rows = layout == "regions-in-rows"
-            standard = scan.path.name.endswith(("_timeseries.tsv", ".ptseries.nii"))
-            if layout == "auto" and not (
-                standard and matrix.columns and not matrix.rows and (sidecar or not atlas)
-            ):
-                by_rows = regions_in_rows(matrix, atlas, distinct_shapes)
-            rate, notes = resolve_t_r(scan.path, t_r, sidecar, matrix.t_r)
-            if by_rows:
-                numbered = None if matrix.index is None else [f"{n:g}" for n in matrix.index]
-                values, names = matrix.values.T, matrix.rows or numbered
-            else:
-                values, names = _at_true_times(matrix, origin, plain_lengths, notes), matrix.columns
-            values = _censored(values, beside("censoring", scan.path, neighbours))
-            regions = names or map(str, range(values.shape[1]))
-            run = Run(scan, values, (), rate, notes=notes)
-            if atlas is None:
-                run.regions = check_names("Column", regions)
-            else:
-                run.values, ignored = join_atlas(values, names, atlas)
-                run = replace(
-                    run, regions=atlas.regions, modules=atlas.modules, coords=atlas.coords
-                )
-                run.notes += ignored
-            for source in SOURCES:
-                run = source.annotate(run, sidecar)
-            runs.append(run)
-    return runs if atlas else _of_usual_width(runs, problems)
+            matrix = matrices[scan] = SOURCES[scan.source].matrix(scan, near, request)
+            if dtype is None:
+                is_large = may_compact and needs_compact(len(rates) * matrix.values.size)
+                dtype = np.float32 if is_large else float
+            matrix.values = matrix.values.astype(dtype, copy=False)
+            if matrix.columns:
+                matrix.columns = headers.setdefault(tuple(matrix.columns), matrix.columns)
+    stacks.release(near)
+    others = _Others(
+        Counter(matrix.values.shape for matrix in matrices.values()),
+        {len(matrix.values) for matrix in matrices.values() if not matrix.empty_rows},
+        min((m.index[0] for m in matrices.values() if m.index is not None), default=0),
+        {},
+    )
+    runs = []
+    for scan in list(matrices):
+        with problems.watching(scan):  # Popped, so that a cohort is never held twice.
+            runs.append(_as_run(scan, matrices.pop(scan), rates[scan], request, others, near))
+    return runs if request.atlas else _of_usual_width(runs, problems)
+
+
+def _as_run(
+    scan: Scan,
+    matrix: Matrix,
+    t_r: float | None,
+    request: Request,
+    others: _Others,
+    near: Neighbours,
+) -> Run:
+    source, sidecar = source_of(scan, near)
+    run = Run(
+        scan, matrix.values, (), starts=matrix.starts, timing=source.timing(scan, near, sidecar)
+    )
+    run.t_r, origin, run.notes = resolve_t_r(t_r, run.timing, matrix.t_r)
+    axis, reason = _region_axis(scan, matrix, bool(sidecar), request, others)
+    run.facts = {
+        "Source": source.name,
+        "Layout": f"regions in {axis}, {reason}",
+        "Repetition time": origin,
+    }
+    if matrix.part:
+        run.facts["Variable or sheet"] = matrix.part
+    if run.timing.kept_origin:
+        run.facts["Censoring"] = f"by {file_pattern(run.timing.kept_origin)}"
+    if axis == "rows":
+        numbered = None if matrix.index is None else [f"{n:g}" for n in matrix.index]
+        values, names = matrix.values.T, matrix.rows or numbered
+    else:
+        values = _at_true_times(matrix, others.origin, others.plain_lengths, run.notes)
+        names = matrix.columns
+        _check_index(matrix, others.origin, run)
+    if names is None and (names := layouts.leading_labels(values)):
+        values = values[1:]
+        run.facts["Layout"] += ", with their label values first"
+    if len(values) > MAX_VOLUMES or values.shape[1] > MAX_REGIONS:
+        raise too_large(scan.path, values.shape)
+    _name_regions(run, values, names, request, others)
+    run.values[~np.nan_to_num(run.values).any(axis=1)] = np.nan
+    run.values = run.timing.place(run.values)
+    run.events = (source.events(scan, near),) * len(run.starts)
+    source.annotate(run, near, sidecar, request)
+    return run
+
+
+def _region_axis(
+    scan: Scan, matrix: Matrix, has_sidecar: bool, request: Request, others: _Others
+) -> tuple[str, str]:
+    if matrix.is_oriented or (matrix.regions_in and request.layout == "auto"):
+        return matrix.regions_in or "columns", matrix.layout_origin
+    if request.layout in stacks.ORDERS:
+        raise InputError(f"the layout {request.layout} is for a 3D array, and this is not one.")
+    if request.layout != "auto":
+        return request.layout.removeprefix("regions-in-"), "by the layout option"
+    is_standard = scan.path.name.endswith("_timeseries.tsv") and matrix.columns and not matrix.rows
+    if is_standard and (has_sidecar or not request.atlas):
+        return "columns", "as BIDS has them"
+    if request.columns is not None and not matrix.rows:
+        return "columns", "by the columns option"
+    return layouts.region_axis(matrix, request.atlas, others.shapes)
+
+
+def _name_regions(
+    run: Run, values: np.ndarray, names: list[str] | None, request: Request, others: _Others
+) -> None:
+    atlas, choice = request.atlas, ""
+    if request.columns is not None:
+        chosen = layouts.chosen_columns(request.columns, names, values.shape[1])
+        choice = f"{len(chosen)} of {values.shape[1]} columns, "
+        values, names = values[:, chosen], names and [names[index] for index in chosen]
+    if atlas is None:
+        regions = tuple(names or map(str, range(values.shape[1])))
+        if regions not in others.regions:
+            if request.columns is None:
+                layouts.check_no_confounds(regions)
+            others.regions[regions] = check_names("Column", regions)
+        run.values, run.regions = values, others.regions[regions]
+        how = f"named in the file, {regions[0]} to {regions[-1]}" if names else "unnamed"
+    else:
+        run.values, how, notes = join_atlas(values, names, atlas)
+        run.regions, run.modules, run.coords = atlas.regions, atlas.modules, atlas.coords
+        run.notes += notes
+        how = f"joined to atlas {atlas.name} {how}"
+    run.facts["Regions"] = f"{choice or f'{len(run.regions)}, '}{how}"
+    shown = run.regions if names or atlas else [f"number {n + 1}" for n in range(values.shape[1])]
+    if request.columns is None:
+        layouts.check_signals(run.values, shown)
+    run.notes += layouts.copied_regions(run.values, shown)
+
+
+def _check_index(matrix: Matrix, origin: float, run: Run) -> None:
+    """A column of times must agree with the clock that the run is given."""
+    if matrix.index is None or not (step := np.diff(matrix.index).min()) > 0:
+        return
+    if origin > 1.01 * step:
+        run.timing.doubt = f"their index column starts at {origin:g}, which is taken for time 0"
+    in_seconds = re.match(r"time(?!.?point)", matrix.index_name, re.IGNORECASE) and step != 1
+    if in_seconds and run.t_r and not np.isclose([run.t_r, 1000 * run.t_r], step, rtol=0.05).any():
+        run.notes.append(
+            f"The column {matrix.index_name} goes up by {step:g}, but the repetition time (TR) is "
+            f"taken to be {run.t_r:g} s"
+        )
 
 
 def _at_true_times(
@@ -126,28 +286,12 @@ def _at_true_times(
     return np.insert(values, inner, np.nan, axis=0)
 
 
-def _censored(values: np.ndarray, outliers: Any) -> np.ndarray:
-    values = values.copy()
-    values[~np.nan_to_num(values).any(axis=1)] = np.nan
-    if outliers is None:
-        return values
-    flags = read_table(outliers).numbers([0])[:, 0]
-    kept = flags == 0
-    if not np.isin(flags, (0, 1)).all() or len(values) not in (len(kept), kept.sum()):
-        raise InputError(
-            f"it has {len(values)} rows, but {outliers} keeps {kept.sum()} of {len(kept)} volumes."
-        )
-    restored = np.full((len(kept), values.shape[1]), np.nan)
-    restored[kept] = values[kept] if len(values) == len(kept) else values
-    return restored
-
-
 def _of_usual_width(runs: list[Run], problems: Problems) -> list[Run]:
     """Columns known only by position cannot be matched up if their number differs."""
     widths = Counter(len(run.regions) for run in runs)
     kept = []
+    usual = max(widths, key=widths.__getitem__, default=0)
     for run in runs:
-        usual = widths.most_common(1)[0][0]
         if len(run.regions) != usual and run.regions == tuple(map(str, range(len(run.regions)))):
             problems.add(
                 run.scan, f"it has {len(run.regions)} regions, where most files have {usual}."

@@ -3,16 +3,26 @@
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fconn.errors import InputError, listing
+from fconn.io.formats.arrays import (
+    ARRAY_EXTENSIONS,
+    describe,
+    is_connectivity,
+    is_matrix,
+    read_arrays,
+    signal_variables,
+)
 from fconn.io.formats.nifti import open_image, reading
 from fconn.io.formats.tables import Table, read_table
-from fconn.io.formats.text import check_file, unprotect
+from fconn.io.formats.text import unprotect
 from fconn.resources import MAX_REGIONS, MAX_VOLUMES
 
+_KEY_NAME = re.compile(
+    r"(sub|subj|subject|participant)[ _]?(id)?|id|ses|session|run", re.IGNORECASE
+)
 _INDEX_NAME = re.compile(
     r"|unnamed.*|index|times?( ?\(?s(ec\w*)?\)?|_s\w*|.?points?)?|"
     r"t|tr|volumes?|vol|frames?|scan|sub-brick",
@@ -27,26 +37,52 @@ class Matrix:
     rows: list[str] | None = None
     t_r: float | None = None
     index: np.ndarray | None = None  # a counter or time column
+    index_name: str = ""
     empty_rows: list[int] = field(default_factory=list)
+    part: str | None = None  # the variable or sheet that it came from
+    regions_in: str | None = None  # "rows" or "columns", where the format or pipeline fixes it
+    layout_origin: str = ""  # how that is known
+    is_oriented: bool = False  # the layout option has been applied already
+    starts: tuple[int, ...] = (0,)  # the volumes at which runs begin, if it holds several
 
 
-def read_matrix(path: Path) -> Matrix:
-    check_file(path)
-    if path.name.endswith(".ptseries.nii"):
+def read_matrix(path: Path, variable: str | None = None, sheet: str | None = None) -> Matrix:
+    if path.name.lower().endswith(".ptseries.nii"):
         matrix = _from_ptseries(path)
-    elif path.suffix.lower() in (".npy", ".mat"):
-        matrix = Matrix(_from_array_file(path))
+    elif path.suffix.lower() in ARRAY_EXTENSIONS:
+        matrix = _from_array_file(path, variable)
     else:
-        matrix = _from_table(read_table(path))
-    if min(matrix.values.shape) < 2:
-        raise InputError(f"{path}: shape {matrix.values.shape} is too small to be region signals.")
+        matrix = _from_table(read_table(path, sheet=sheet))
+    return checked(matrix, path)
+
+
+def checked(matrix: Matrix, path: Path) -> Matrix:
+    """The matrix, unless it cannot be time series whichever axis is time."""
+    shape = matrix.values.shape
+    if min(shape) < 2:
+        raise InputError(f"{path}: shape {shape} is too small to be region signals.")
+    if max(shape) > MAX_VOLUMES + 1 or min(shape) > MAX_REGIONS + 1:  # One more may be labels.
+        raise too_large(path, shape)
+    if is_connectivity(matrix.values):
+        raise InputError(
+            f"{path}: it is square and symmetric or triangular, so it holds correlations or "
+            "covariances, and not time series. Give the signals that they were computed from."
+        )
     if np.isinf(matrix.values).any():
         row, column = np.argwhere(np.isinf(matrix.values))[0] + 1
         raise InputError(f"{path}: there is an infinite value in row {row}, column {column}.")
     return matrix
 
 
+def too_large(path: Path, shape: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"{path}: its shape {shape} is over the limit of {MAX_VOLUMES:,} volumes by "
+        f"{MAX_REGIONS:,} regions."
+    )
+
+
 def _from_table(table: Table) -> Matrix:
+    _check_one_scan(table)
     # "0.5 mm" makes a damaged signal, to be reported, and not a column of labels.
     text = [
         index
@@ -60,12 +96,38 @@ def _from_table(table: Table) -> Matrix:
     columns = table.header and [table.header[index] for index in numeric]
     distinct = [column for column in names if len(set(column)) == len(column) and 0 in text]
     matrix = Matrix(values, columns, distinct[0] if distinct else None, empty_rows=table.empty_rows)
-    if matrix.rows and all(re.fullmatch(r"\d+\[.*\]", name) for name in matrix.rows):  # AFNI
-        matrix.rows = None
-    while matrix.values.shape[1] > 2 and _starts_with_index(matrix):
-        matrix.index, matrix.values = matrix.values[:, 0], matrix.values[:, 1:]
-        matrix.columns = matrix.columns and matrix.columns[1:]
+    matrix.part = table.sheet
+    if matrix.rows and all(re.fullmatch(r"\d+\[.*\]", name) for name in matrix.rows):
+        matrix.rows = None  # volumes, as in 12[?]
+    while matrix.values.shape[1] > 2 and (place := _index_column(matrix)) is not None:
+        matrix.index = matrix.values[:, place].copy()
+        matrix.values = np.delete(matrix.values, place, axis=1)
+        matrix.index_name = matrix.columns.pop(place) if matrix.columns else ""
     return matrix
+
+
+def _check_one_scan(table: Table) -> None:
+    names = [name.lower() for name in table.header or ()]
+    if {"onset", "duration"} <= set(names):
+        raise InputError(f"{table.path}: this is a table of events, and not of region signals.")
+    for index, name in enumerate(names):
+        if _KEY_NAME.fullmatch(name):
+            labels = dict.fromkeys(cells := table.column(index))
+            if 1 < len(labels) <= len(cells) / 2:
+                raise InputError(
+                    f"{table.path}: its column {name} holds {listing(labels, 3)}, so it has "
+                    "several scans, one below another. Save one file for each."
+                )
+
+
+def _index_column(matrix: Matrix) -> int | None:
+    """The place of a column that counts volumes or seconds: the first, or one named as such."""
+    if _starts_with_index(matrix):
+        return 0
+    named = (
+        i for i, name in enumerate(matrix.columns or ()) if name and _INDEX_NAME.fullmatch(name)
+    )
+    return next((i for i in named if np.all(np.diff(matrix.values[:, i]) > 0)), None)
 
 
 def _starts_with_index(matrix: Matrix) -> bool:
@@ -78,31 +140,23 @@ def _starts_with_index(matrix: Matrix) -> bool:
     return bool(np.allclose(steps, steps[0], rtol=1e-3) and column[0] in (0, 1, steps[0]))
 
 
-def _from_array_file(path: Path) -> np.ndarray:
-    from scipy.io import loadmat
-
-    arrays: dict[str, Any]
-    try:
-        if path.suffix.lower() == ".npy":
-            arrays = {"array": np.load(path, mmap_mode="r", allow_pickle=False)}
-        else:
-            arrays = {name: value for name, value in loadmat(path).items() if name[:2] != "__"}
-    except NotImplementedError:
-        raise InputError(f"{path}: MATLAB v7.3 files are not read. Save it with '-v7'.") from None
-    except Exception as error:  # SciPy's parser fails in many ways on a damaged file.
-        raise InputError(f"{path}: not a readable array, or truncated ({error}).") from None
-    usable = [
-        array
-        for array in arrays.values()
-        if isinstance(array, np.ndarray)
-        and array.dtype.kind in "fiu"
-        and array.ndim == 2
-        and min(array.shape) > 1
-    ]
-    if len(usable) != 1:
-        found = listing(f"{name} {np.shape(array)}" for name, array in arrays.items())
-        raise InputError(f"{path}: expected one numeric matrix, for one subject; found {found}.")
-    return np.array(usable[0], dtype=float)
+def _from_array_file(path: Path, variable: str | None) -> Matrix:
+    arrays = read_arrays(path)
+    found = {name: arrays[name] for name in signal_variables(arrays, variable, path)}
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: several variables could be the signals: {describe(found)}. Name one with "
+            "variable (--variable)."
+        )
+    ((name, values),) = found.items()
+    if not is_matrix(values):
+        raise InputError(
+            f"{path}: {describe(found)} holds several matrices, in a file that seems to be one "
+            "subject's. Save one file per run, or give a whole cohort's file on its own."
+        )
+    if max(values.shape) > MAX_VOLUMES + 1:
+        raise too_large(path, values.shape)
+    return Matrix(np.array(values, dtype=float), part=None if path.suffix == ".npy" else name)
 
 
 def _from_ptseries(path: Path) -> Matrix:
@@ -112,6 +166,8 @@ def _from_ptseries(path: Path) -> Matrix:
         if not (hasattr(series, "step") and hasattr(parcels, "vertices")):
             raise InputError(f"{path}: not a CIFTI time series of parcels.")
         if len(series) > MAX_VOLUMES or len(parcels) > MAX_REGIONS:
-            raise InputError(f"{path}: its shape {image.shape} is over fconn's limits.")
+            raise too_large(path, image.shape)
         values = np.asarray(image.dataobj).astype(float)
-    return Matrix(values, list(map(str, parcels.name)), t_r=float(series.step))
+    matrix = Matrix(values, list(map(str, parcels.name)), t_r=float(series.step))
+    matrix.regions_in, matrix.layout_origin = "columns", "as CIFTI has them"
+    return matrix

@@ -1,7 +1,9 @@
 """Opening images safely, and reading their volumes one at a time."""
 
+import bz2
 import gzip
 import math
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +13,8 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from fconn.errors import InputError, MissingFileError
+from fconn.errors import InputError
+from fconn.io.formats.text import foreign_format, missing_file
 from fconn.resources import MAX_VOLUMES, MAX_VOXELS
 
 try:
@@ -24,6 +27,9 @@ except ImportError:  # isal has no wheel for every processor.
 
 MAX_DEFLATE_RATIO = 1032
 _SECONDS = {"msec": 1e-3, "usec": 1e-6}
+_BRIK_MILLISECONDS = 77001  # a unit code of TAXIS_NUMS
+_READ = re.compile(r"\.(nii|img|hdr|mg[hz]|head|brik|mnc)(\.gz|\.bz2)?$", re.IGNORECASE)
+_SURFACES = (".gii", ".gii.gz", ".annot", ".dset")
 
 
 @contextmanager
@@ -41,6 +47,7 @@ def reading(path: object) -> Iterator[None]:
         InflateError,
         nibabel.filebasedimages.ImageFileError,
         nibabel.spatialimages.HeaderDataError,
+        nibabel.spatialimages.ImageDataError,
     ) as error:
         cause = " ".join(str(error).split())
         raise InputError(f"{path}: not a readable image, or truncated ({cause}).") from None
@@ -50,11 +57,15 @@ def open_image(source: Any) -> Any:
     """The image with only its header read, once that is known to be believable."""
     if hasattr(source, "dataobj"):
         return source
+    if isinstance(source, tuple):
+        return VolumeSeries(source)
     path = Path(source)
-    if not path.is_file():
-        raise MissingFileError(f"{path}: no such file.")
+    _check_format(path)
     with reading(path):
-        image: Any = nibabel.load(path)
+        try:
+            image: Any = nibabel.load(path)
+        except KeyError as error:
+            raise ValueError(f"its header lacks {error}") from None
     shape = tuple(map(int, image.shape))
     n_bytes = math.prod(shape) * image.get_data_dtype().itemsize
     claim = f"{path}: the header claims shape {shape}, or {n_bytes / 1e9:,.2f} GB"
@@ -63,42 +74,109 @@ def open_image(source: Any) -> Any:
         or math.prod(shape[3:]) > MAX_VOLUMES
     ):
         raise InputError(f"{claim}; the limit is {MAX_VOXELS:,} voxels by {MAX_VOLUMES:,} volumes.")
-    stored = Path(image.file_map["image"].filename).stat().st_size
-    if n_bytes > stored * (MAX_DEFLATE_RATIO if path.suffix in (".gz", ".mgz") else 1):
+    if not (data := Path(image.file_map["image"].filename)).is_file():
+        raise missing_file(data)
+    ratio = {".gz": MAX_DEFLATE_RATIO, ".mgz": MAX_DEFLATE_RATIO, ".bz2": math.inf}
+    if n_bytes > data.stat().st_size * ratio.get(data.suffix.lower(), 1):
         raise InputError(f"{claim}, more than the file can hold. It is truncated or damaged.")
     if image.get_data_dtype().kind not in "fiu":
         raise InputError(f"{path}: its voxels are {image.get_data_dtype()}, not real numbers.")
     return image
 
 
+def _check_format(path: Path) -> None:
+    if not path.is_file():
+        raise missing_file(path)
+    if path.name.lower().endswith(_SURFACES):
+        raise InputError(
+            f"{path}: GIFTI and other files of one hemisphere are not read, and CIFTI is. Join the "
+            "hemispheres with Workbench's -cifti-create-dense-timeseries or -cifti-create-label."
+        )
+    with path.open("rb") as file:
+        start = file.read(400)
+    if start.startswith((b"version https://git-lfs", b"/annex/objects")):
+        raise InputError(
+            f"{path}: {foreign_format(path, start) or 'it is a placeholder. Fetch it.'}"
+        )
+    if not _READ.search(path.name):
+        raise InputError(
+            f"{path}: fconn does not read this kind of image. Convert it to NIfTI; CIFTI, "
+            "BRIK/HEAD, MGZ and Analyze are read too."
+        )
+    if path.suffix.lower() == ".nii" and start.startswith(b"\x1f\x8b"):
+        raise InputError(f"{path}: it is compressed, so its name must end in .nii.gz.")
+    if path.suffix.lower() == ".gz" and start[344:347] == b"n+1":
+        raise InputError(f"{path}: it is not compressed, so its name must end in .nii.")
+    if path.suffix == ".img" and not (header := path.with_suffix(".hdr")).is_file():
+        raise missing_file(header)
+
+
+class VolumeSeries:
+    """3D files as one 4D image, with as much of an image's interface as extraction uses."""
+
+    def __init__(self, paths: tuple[Path, ...]) -> None:
+        self.dataobj = images = [open_image(path) for path in paths]
+        self.affine, self.header = images[0].affine, images[0].header
+        self.shape = (*images[0].shape[:3], len(paths))
+        for path, image in zip(paths, images, strict=True):
+            if image.shape != images[0].shape or not np.allclose(
+                image.affine, self.affine, atol=1e-3
+            ):
+                raise InputError(
+                    f"{path} is not on the grid of {paths[0].name}, the first of its series. "
+                    "Give the resliced or normalized images."
+                )
+
+    def whole(self) -> Any:
+        volumes = [np.reshape(image.dataobj, self.shape[:3]) for image in self.dataobj]
+        return nibabel.Nifti1Image(np.stack(volumes, axis=-1), self.affine)
+
+
 def header_t_r(image: Any) -> float | None:
     """In seconds; None if absent, or nibabel's default of 1 with no unit."""
+    if isinstance(image, VolumeSeries):
+        return None
+    header = image.header
     if isinstance(image, nibabel.Cifti2Image):
-        return float(image.header.get_axis(0).step)
-    step = float(str(image.header.get_zooms()[3]))  # 0.72, not the float32 nearest to it
-    unit = (
-        image.header.get_xyzt_units()[1] if hasattr(image.header, "get_xyzt_units") else "unknown"
-    )
+        return float(header.get_axis(0).step)
+    step = float(str(header.get_zooms()[3]))  # 0.72, not the float32 nearest to it
+    unit = header.get_xyzt_units()[1] if hasattr(header, "get_xyzt_units") else "unknown"
+    if isinstance(image, nibabel.MGHImage) and step > 30:
+        unit = "msec"  # as the format says; some programs write seconds, which are never so many
+    elif isinstance(image, nibabel.brikhead.AFNIImage):
+        in_milliseconds = _BRIK_MILLISECONDS in np.ravel(header.info.get("TAXIS_NUMS", ()))[2:3]
+        unit = "msec" if in_milliseconds else "sec"
     if not step > 0 or (step == 1 and unit == "unknown"):
         return None
-    return step * _SECONDS.get(unit, 1)
+    return round(step * _SECONDS.get(unit, 1), 9)
+
+
+def header_space(image: Any) -> int:
+    """The NIfTI code of the space that the header claims: 1 scanner, 3 Talairach, 4 MNI; else 0."""
+    header = image.header
+    if isinstance(image, nibabel.brikhead.AFNIImage):
+        template = str(header.info.get("TEMPLATE_SPACE", "")).upper()
+        return 4 if template.startswith("MNI") else 3 if template.startswith(("TLRC", "TT_")) else 1
+    return int(header["sform_code"] or header["qform_code"]) if hasattr(header, "get_sform") else 0
 
 
 def stream_voxels(image: Any, voxels: np.ndarray) -> Iterator[np.ndarray]:
     """For each volume, the scaled float64 values at `voxels` (flat indices in Fortran order)."""
     proxy = image.dataobj
-    if not (
-        isinstance(image, nibabel.Nifti1Image)
-        and isinstance(getattr(proxy, "file_like", None), str)
-    ):
+    if isinstance(image, VolumeSeries):
+        for part in proxy:
+            yield np.ravel(part.dataobj, order="F").take(voxels).astype(float)
+        return
+    if not (isinstance(proxy, nibabel.arrayproxy.ArrayProxy) and isinstance(proxy.file_like, str)):
         for volume in range(image.shape[3]):
             yield np.ravel(proxy[..., volume], order="F").take(voxels).astype(float)
         return
     buffer = np.empty(math.prod(image.shape[:3]), proxy.dtype)
-    opener: Any = fast_gzip.open if proxy.file_like.endswith(".gz") else open
-    with opener(proxy.file_like, "rb") as file:
+    openers: dict[str, Any] = {".gz": fast_gzip.open, ".mgz": fast_gzip.open, ".bz2": bz2.open}
+    factors = getattr(proxy, "scaling", None)  # A BRIK has one per volume.
+    with openers.get(Path(proxy.file_like).suffix.lower(), open)(proxy.file_like, "rb") as file:
         file.read(proxy.offset)
-        for _ in range(image.shape[3]):
+        for volume in range(image.shape[3]):
             if file.readinto(buffer.view(np.uint8).data) != buffer.nbytes:
                 raise EOFError("the data end early")
             values = buffer.take(voxels).astype(float)
@@ -106,5 +184,5 @@ def stream_voxels(image: Any, voxels: np.ndarray) -> Iterator[np.ndarray]:
                 values = values * proxy.slope + proxy.inter
                 if buffer.dtype.kind != "f":  # An intercept can leave background just off zero.
                     values[np.abs(values) <= 0.501 * abs(proxy.slope)] = 0
-            yield values
+            yield values if factors is None else values * factors[volume]
         file.read(1)  # At the end of the stream gzip verifies its checksum.

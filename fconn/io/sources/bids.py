@@ -1,19 +1,17 @@
-"""BIDS names, the files that go with a scan, and its repetition time."""
+"""BIDS names, and the files that go with a scan."""
 
 import re
-from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import unquote
 
-from fconn.errors import InputError
 from fconn.io.formats.text import read_json
 
 Answer = TypeVar("Answer")
-PLAUSIBLE_TR = (0.02, 30.0)  # seconds
-_EXTENSION = re.compile(r"(\.(dtseries|ptseries|dlabel))?\.\w+(\.gz)?$", re.IGNORECASE)
+RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run")  # what tells acquisitions apart
+_EXTENSION = re.compile(r"(\.(dtseries|ptseries|dlabel))?\.\w+(\.gz|\.bz2)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -22,6 +20,10 @@ class Name:
     entities: dict[str, str]
     suffix: str
     extension: str
+
+    @property
+    def is_series(self) -> bool:
+        return "sub" in self.entities and self.suffix in ("bold", "timeseries")
 
 
 def parse_name(path: Path) -> Name:
@@ -32,6 +34,11 @@ def parse_name(path: Path) -> Name:
     return Name(stem, {key: unquote(value) for key, value in pairs}, parts[-1], extension)
 
 
+def acquisition(entities: Mapping[str, str]) -> set[tuple[str, str]]:
+    """The entities that say which of a subject's runs this is. Some tools write run-01 as run-1."""
+    return {(key, entities[key].lstrip("0")) for key in RUN_ENTITIES if key in entities}
+
+
 def dataset_folders(path: Path) -> list[Path]:
     """The file's folder, and those above it up to the root of its BIDS dataset."""
     folders = [path.parent]
@@ -40,127 +47,105 @@ def dataset_folders(path: Path) -> list[Path]:
     return folders
 
 
-def _list_files(folder: Path) -> dict[str, Name]:
-    try:
-        paths = sorted(folder.iterdir())
-    except OSError:
-        return {}
-    return {
-        path.name: parse_name(path)
-        for path in paths
-        if path.name.rfind(".") > 0 and path.name[0] != "."
-    }
-
-
 class Neighbours:
-    """Finds companion files, listing each folder only once."""
+    """Finds companion files. Each folder is listed once, and no search runs through all of it."""
 
     def __init__(self) -> None:
-        self._folders: dict[Path, dict[str | None, list[tuple[Path, Name]]]] = {}
         self._answers: dict[Any, Any] = {}
 
     def once(self, function: Callable[..., Answer], *arguments: Hashable) -> Answer:
-        """`function(*arguments)`, remembered: what holds for a folder is worked out once."""
+        """`function(*arguments)`, remembered."""
         if (key := (function, arguments)) not in self._answers:
             self._answers[key] = function(*arguments)
         return self._answers[key]
 
+    def forget(self, function: Callable[..., Any]) -> None:
+        self._answers = {key: answer for key, answer in self._answers.items() if key[0] != function}
+
     def files(self, folder: Path) -> dict[str, Name]:
+        """The folder's files, but for hidden ones such as the `._` twins that macOS leaves."""
         return self.once(_list_files, folder)
+
+    def file(self, folder: Path, *names: str) -> Path | None:
+        """The first of these that the folder holds."""
+        return next((folder / name for name in names if name in self.files(folder)), None)
 
     def named(self, folder: Path, subject: str | None, suffix: str) -> list[tuple[Path, Name]]:
         """The files with this suffix that carry this subject's entity, or nobody's."""
         index = self.once(self._index, folder)
-        return index.get((None, suffix), []) + (index.get((subject, suffix), []) if subject else [])
+        found = index.get((None, suffix), []) + (
+            index.get((subject, suffix), []) if subject else []
+        )
+        return [(folder / file, name) for file, name in found]
 
-    def _index(self, folder: Path) -> dict[tuple[str | None, str], list[tuple[Path, Name]]]:
-        index: dict[tuple[str | None, str], list[tuple[Path, Name]]] = {}
+    def _index(self, folder: Path) -> dict[tuple[str | None, str], list[tuple[str, Name]]]:
+        index: dict[tuple[str | None, str], list[tuple[str, Name]]] = {}
         for file, name in self.files(folder).items():
-            if name.entities or name.stem == name.suffix:
-                key = name.entities.get("sub"), name.suffix
-                index.setdefault(key, []).append((folder / file, name))
+            # A name such as `swsub-01_bold` or `s01_bold` is not for every subject.
+            general = name.stem == name.suffix or name.stem.partition("-")[0] in RUN_ENTITIES
+            if "sub" in name.entities or general:
+                index.setdefault((name.entities.get("sub"), name.suffix), []).append((file, name))
         return index
 
-    def in_folder(self, folder: Path, subject: str | None = None) -> list[tuple[Path, Name]]:
-        """The files that carry this subject's entity, or nobody's."""
-        if folder not in self._folders:
-            self._folders[folder] = defaultdict(list)
-            for path in sorted(folder.glob("*.*")):
-                name = parse_name(path)
-                self._folders[folder][name.entities.get("sub")].append((path, name))
-        files = self._folders[folder]
-        return files[None] + (files[subject] if subject else [])
-
     def companion(
-        self, scan: Path, endings: tuple[str, ...], ignore: tuple[str, ...] = ("desc",)
+        self,
+        folder: Path,
+        own: Name,
+        endings: tuple[str, ...],
+        *,
+        ignore: tuple[str, ...] = (),
+        sharing: str = "alone",
     ) -> Path | None:
-        """The most specific file beside `scan` whose entities are all also the scan's."""
-        own = parse_name(scan).entities
-        found = [
-            (len(name.entities), path)
-            for path, name in self.in_folder(scan.parent, own.get("sub"))
-            if path.name.endswith(endings)
-            and "sub" in name.entities
-            and all(
-                own.get(key) == value for key, value in name.entities.items() if key not in ignore
-            )
-        ]
-        return max(found)[1] if found else None
+        """The most specific file of the scan `own` that has one of these endings.
 
-    def sidecar(self, scan: Path) -> dict[str, Any]:
-        """The scan's JSON metadata, with what it inherits from the folders above."""
-        own = parse_name(scan)
-        folders = [scan.parent]
-        while re.fullmatch(r"func|ses-.+|sub-.+", folders[-1].name):
-            folders.append(folders[-1].parent)
+        Its entities must all be the scan's, but for `desc` and those to `ignore`. One that lacks
+        some of the scan's run entities is taken "never", "always", or if the scan is "alone" in
+        fitting it.
+        """
+        if not (subject := own.entities.get("sub")):
+            return None
+        run, found = acquisition(own.entities), []
+        skipped = {"desc", *ignore, *RUN_ENTITIES}
+        for suffix in dict.fromkeys(parse_name(Path(ending)).suffix for ending in endings):
+            for path, name in self.named(folder, subject, suffix):
+                theirs = acquisition(name.entities)
+                rest = {item for item in name.entities.items() if item[0] not in skipped}
+                fits = "sub" in name.entities and theirs <= run and rest <= own.entities.items()
+                if not (fits and path.name.endswith(endings)):
+                    continue
+                is_alone = sharing == "alone" and self._runs(folder, subject, theirs) <= {
+                    frozenset(run)
+                }
+                if theirs == run or sharing == "always" or is_alone:
+                    found.append((len(theirs), len(name.entities), path))
+        return max(found)[-1] if found else None
+
+    def _runs(self, folder: Path, subject: str, part: set[tuple[str, str]]) -> set[frozenset[Any]]:
+        """The subject's acquisitions that have at least these entities."""
+        names = self.named(folder, subject, "bold") + self.named(folder, subject, "timeseries")
+        scans = [n for _, n in names if n.extension != ".json" and "confounds" not in n.stem]
+        return {frozenset(run) for n in scans if part <= (run := acquisition(n.entities))}
+
+    def sidecar(self, path: Path, own: Name) -> dict[str, Any]:
+        """A scan's JSON metadata, with what it inherits from the folders above."""
         metadata: dict[str, Any] = {}
-        for folder in reversed(folders):
-            files = self.in_folder(folder, own.entities.get("sub"))
-            for path, name in sorted(files, key=lambda file: len(file[1].entities)):
-                applies = (
-                    name.suffix == own.suffix and name.entities.items() <= own.entities.items()
-                )
-                if name.extension.endswith(".json") and (
-                    name.stem == own.stem or (applies and "sub" in own.entities)
-                ):
-                    metadata |= read_json(path)
+        itself = parse_name(path)
+        twins = [itself.stem + end for end in (".json", ".dtseries.json", ".ptseries.json")]
+        for folder in reversed(dataset_folders(path) if "sub" in own.entities else []):
+            files = self.named(folder, own.entities["sub"], own.suffix)
+            for file, name in sorted(files, key=lambda item: len(item[1].entities)):
+                applies = name.entities.items() <= own.entities.items() and file.name not in twins
+                if applies and name.extension.endswith(".json"):
+                    metadata |= self.once(read_json, file)
+        for twin in reversed(twins):
+            if file_beside := self.file(path.parent, twin):
+                metadata |= read_json(file_beside)
         return metadata
 
 
-def check_t_r(value: Any, source: str) -> float:
-    if isinstance(value, bool | str) or not PLAUSIBLE_TR[0] <= value <= PLAUSIBLE_TR[1]:
-        raise InputError(
-            f"{source} gives a repetition time (TR) of {value!r} s, which is not plausible; "
-            "milliseconds, perhaps? Give it in seconds with t_r (--t-r)."
-        )
-    return float(value)
-
-
-def resolve_t_r(
-    path: Path, explicit: float | None, sidecar: dict[str, Any], header: float | None
-) -> tuple[float | None, list[str]]:
-    """The explicit value, else the sidecar's, else the header's; and notes on any conflict."""
-    stated, rate = sidecar.get("RepetitionTime"), sidecar.get("SamplingFrequency")
-    if stated is None and isinstance(rate, int | float) and rate > 0:
-        stated = 1 / rate
-    if isinstance(stated, str) and re.fullmatch(r"\d+\.?\d*", stated):
-        stated = float(stated)
-    if stated is not None and not isinstance(stated, int | float):
-        raise InputError(f"{path}: its sidecar's RepetitionTime, {stated!r}, is not a number.")
-    sources = {"the t_r option": explicit, "the sidecar": stated, "the header": header}
-    known = [(source, value) for source, value in sources.items() if value]
-    if not known:
-        return None, []
-    source, value = known[0]
-    t_r = check_t_r(value, f"{path}: {source}")
-    notes = [
-        f"The repetition time (TR) is {t_r:g} s by {source} but {other:g} s by {where}; "
-        f"using {t_r:g} s"
-        for where, other in known[1:]
-        if abs(other - t_r) > 1e-3 * t_r
-    ]
-    if source == "the header" and t_r == 1:
-        notes.append(
-            "The header's repetition time (TR) of 1 s may be a default: check it, or set t_r"
-        )
-    return t_r, notes
+def _list_files(folder: Path) -> dict[str, Name]:
+    try:
+        paths = sorted(folder.iterdir(), key=str)
+    except OSError:
+        return {}
+    return {path.name: parse_name(path) for path in paths if path.name.find(".") > 0}

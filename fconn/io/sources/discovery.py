@@ -3,21 +3,41 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fconn.errors import InputError, MissingFileError, bullets, listing, warn
-from fconn.io.formats.text import read_json
-from fconn.io.sources.bids import parse_name
-from fconn.io.sources.known import SOURCES
-from fconn.io.sources.own import SKIPPED
-from fconn.io.sources.scan import TABLE_EXTENSIONS, VOLUME_EXTENSIONS, Scan, kind_of
-from fconn.io.sources.subjects import run_tokens, same_label, spelled_twice, subject_ids
+from fconn.errors import InputError, MissingFileError, listing, warn
+from fconn.io.formats.text import missing_file, read_json
+from fconn.io.sources import stacks
+from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.known import SOURCES, claimant, is_scan
+from fconn.io.sources.own import SKIPPED, Own
+from fconn.io.sources.plain import commonest_of
+from fconn.io.sources.scan import EXTENSIONS, USUAL, Request, Scan
+from fconn.io.sources.series import group_volumes, series_stem
+from fconn.io.sources.subjects import plain_label, run_tokens, spelled_twice, subject_ids
 from fconn.io.store.folder import STATE
 
+__all__ = ["Found", "Scan", "find_scans"]
+
+PREFERRED_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 _ENTITY_NAMES = {"participant": "sub", "subject": "sub", "session": "ses"}
 _SKIPPED_FOLDERS = re.compile(r"\..*|sourcedata|figures|logs?|anat|fmap|code|__MACOSX")
+# What a wide glob catches beside the scans. A file that is named is otherwise taken at its word.
+_COMPANIONS = re.compile(
+    r"(^|_)(events|participants|outliers|confounds(_\w+)?|desc-confounds_\w+)\.(tsv|csv)$|\.json$"
+)
+_HALVES = {".hdr": ".img", ".brik": ".HEAD", ".brik.gz": ".HEAD", ".brik.bz2": ".HEAD"}
+
+
+@dataclass
+class Found:
+    scans: list[Scan] = field(default_factory=list)
+    near: Neighbours = field(default_factory=Neighbours)
+    passed_over: list[Path] = field(default_factory=list)  # files of a readable type
+    lacking: dict[str, str] = field(default_factory=dict)  # who has only variants that were not
 
 
 def as_list(inputs: Any) -> list[Any]:
@@ -26,135 +46,225 @@ def as_list(inputs: Any) -> list[Any]:
 
 
 def find_scans(
-    inputs: Any,
-    filters: Mapping[str, Any] | None = None,
-    id_pattern: str | None = None,
-    *,
-    prefer: str = "table",
-    not_these: Iterable[Any] = (),
-) -> list[Scan]:
-    """Scans in the order given; `prefer` settles which kind to take from a folder of several."""
+    inputs: Any, request: Request, *, prefer: str = "table", not_these: Iterable[Any] = ()
+) -> Found:
+    """Scans in the order given.
+
+    `prefer` settles which kind to take from a folder of several: "table", "volume" or "cifti"; or
+    "table only", for a caller that cannot read images.
+    """
     items = as_list(inputs)
     if items and all(hasattr(item, "dataobj") for item in items):
-        return [Scan(Path(f"image {i}"), str(i), image=item) for i, item in enumerate(items)]
+        return Found([Scan(Path(f"image {i}"), str(i), image=item) for i, item in enumerate(items)])
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError("Give files, globs or folders, or else only images. Arrays go to Curves.")
-    wanted = {
-        _ENTITY_NAMES.get(key, key): [str(v).removeprefix(f"{key}-") for v in as_list(values)]
-        for key, values in (filters or {}).items()
-        if values is not None
-    }
-    others = {Path(path).resolve() for path in not_these if isinstance(path, str | os.PathLike)}
-    paths: dict[Path, None] = {}
-    missing = []
-    for item in items:
-        given = Path(item).expanduser()
-        matches = (
-            [given] if given.exists() else sorted(map(Path, glob.glob(str(given), recursive=True)))
+    search = _Search(request, prefer, not_these)
+    scans = search.scans(_matches(items))
+    if not scans:
+        seen = f" Passed over: {listing(p.name for p in search.found.passed_over)}."
+        raise InputError(
+            f"Found no BOLD images or region tables in {listing(items)}."
+            + seen * bool(search.found.passed_over)
         )
-        missing += [] if matches else [str(item)]
-        for match in matches:
-            for path in _in_folder(match, wanted, prefer, others) if match.is_dir() else [match]:
-                paths[Path(os.path.abspath(path))] = None  # noqa: PTH100 (links keep their names)
-    if missing:
-        raise MissingFileError(f"No such file or folder, and no match: {listing(missing)}.")
-    if not paths:
-        raise InputError(f"Found no BOLD images or region tables in {listing(items)}.")
-    scans = [
-        Scan(path, subject, run_tokens(path) | parse_name(path).entities | {"sub": subject})
-        for path, subject in zip(paths, subject_ids(list(paths), id_pattern), strict=True)
-    ]
-    for key, labels in wanted.items():
+    scans = stacks.expand(scans, search.near, request)
+    _name_subjects(scans, request.id_pattern)
+    for key, labels in search.wanted.items():
         scans = _filtered(scans, key, labels)
     if twice := spelled_twice(scan.subject for scan in scans):
         raise InputError(f"These IDs are ambiguous, and may be one subject: {listing(twice)}.")
-    return scans
+    found, present = search.found, {scan.subject for scan in scans}
+    found.scans = scans
+    found.lacking = {s: why for s, why in found.lacking.items() if s not in present}
+    if "sub" in search.wanted or request.id_pattern:
+        found.lacking = {}
+    return found
+
+
+def expand_glob(item: str | os.PathLike[str]) -> list[Path]:
+    """A folder that exists is taken literally, even if its name has brackets: `study [v2]/*`."""
+    given = Path(item).expanduser()
+    if os.path.lexists(given):
+        return [given]
+    root = next((folder for folder in given.parents if folder.is_dir()), Path())
+    pattern = os.path.join(glob.escape(str(root)), given.relative_to(root))  # noqa: PTH118
+    literal = re.sub(r"\[(?!\[\])", "[[]", pattern)  # if the brackets come after a wildcard
+    return sorted(
+        map(Path, glob.glob(pattern, recursive=True) or glob.glob(literal, recursive=True))
+    )
+
+
+def _matches(items: list[Any]) -> list[Path]:
+    matches = [expand_glob(item) for item in items]
+    if missing := [item for item, paths in zip(items, matches, strict=True) if not paths]:
+        if any(folder.is_symlink() and not folder.exists() for folder in Path(missing[0]).parents):
+            raise missing_file(Path(missing[0]))
+        raise MissingFileError(f"No such file or folder, and no match: {listing(missing)}.")
+    # Not resolved: links keep their names.
+    return [Path(os.path.abspath(path)) for paths in matches for path in paths]  # noqa: PTH100
+
+
+class _Search:
+    def __init__(self, request: Request, prefer: str, not_these: Iterable[Any]) -> None:
+        self.atlas, self.prefer, self.found = request.atlas, prefer, Found()
+        self.near = self.found.near
+        self.wanted = {
+            _ENTITY_NAMES.get(key, key): [str(v).removeprefix(f"{key}-") for v in as_list(values)]
+            for key, values in (request.filters or {}).items()
+            if values is not None
+        }
+        paths = [Path(path) for path in not_these if isinstance(path, str | os.PathLike)]
+        self.others = {path.resolve() for path in paths}
+
+    def scans(self, matches: list[Path]) -> list[Scan]:
+        files = [_main_half(path) for path in matches if not path.is_dir()]
+        series = [p for p in files if not _COMPANIONS.search(p.name) and not self._is_other(p)]
+        named = {scan.path: [scan] for scan in self._identified(list(dict.fromkeys(series)))}
+        self.found.passed_over += sorted(set(files) - set(series))
+        scans: dict[Path, Scan] = {}
+        for path in matches:
+            for scan in self._in_folder(path) if path.is_dir() else named.get(_main_half(path), ()):
+                scans.setdefault(scan.path, scan)
+        return list(scans.values())
+
+    def _is_other(self, path: Path) -> bool:
+        return bool(self.others) and path.resolve() in self.others
+
+    def _walk(self, top: Path) -> Iterator[Path]:
+        seen = set()
+        for root, folders, files in os.walk(top, followlinks=True):
+            if (real := os.path.realpath(root)) in seen:  # A link leads back to it.
+                folders.clear()
+                continue
+            seen.add(real)
+            folders[:] = sorted(
+                name
+                for name in folders
+                if not _SKIPPED_FOLDERS.fullmatch(name)
+                and not self._is_other(Path(root, name))
+                and not Path(root, name, STATE, "run").exists()
+            )
+            for path in (Path(root, name) for name in sorted(files) if name[0] != "."):
+                if parse_name(path).extension in EXTENSIONS and not self._is_other(path):
+                    yield path
+
+    def _identified(self, paths: list[Path]) -> list[Scan]:
+        scans = []
+        for path, volumes in group_volumes(paths).items():
+            source = claimant(path, self.near)
+            entities = run_tokens(path) | parse_name(path).entities
+            entities |= source.identify(path, self.near)
+            if prefix := entities.get("prefix"):
+                entities.pop(f"{prefix}sub", None)
+            if volumes:
+                entities["stem"] = series_stem(entities.get("stem", parse_name(path).stem))
+                entities = run_tokens(Path(f"x_{path.parent.name}")) | entities
+            numbered = bool(entities.pop("numbered", False))
+            subject = entities.get("sub", "")
+            scans.append(Scan(path, subject, entities, None, source.name, volumes, None, numbered))
+        return scans
+
+    def _in_folder(self, folder: Path) -> list[Scan]:
+        paths = list(self._walk(folder))
+        scans = self._identified(list(filter(is_scan, paths)))
+        for key, labels in self.wanted.items():
+            if key != "sub":
+                scans = _having(scans, key, labels) or scans
+        if scans := self._of_one_kind(scans, folder):
+            scans = self._of_one_variant(scans)
+        used = {path for scan in scans for path in scan.volumes or [scan.path]}
+        self.found.passed_over += [path for path in paths if path not in used]
+        return scans
+
+    def _of_one_kind(self, scans: list[Scan], folder: Path) -> list[Scan]:
+        has_image = bool(self.atlas and self.atlas.images and self.prefer != "table only")
+        has_image |= self.prefer in ("volume", "cifti") and self.atlas is None  # a masker
+        extracted = [scan for scan in scans if scan.source == Own.name]
+        if extracted and has_image and any(scan.kind != "table" for scan in scans):
+            warn(
+                f"{folder} holds both images and tables from `fconn extract`, such as "
+                f"{extracted[0].path}. The images are read; for the tables, give their own folder."
+            )
+            scans = [scan for scan in scans if scan.source != Own.name]
+        usual = [scan for scan in scans if scan.name.extension in USUAL]
+        if not has_image and usual:
+            scans = [s for s in scans if s.kind == "table" or s.name.extension in USUAL]
+        if certain := [scan for scan in scans if SOURCES[scan.source].is_certain(scan)]:
+            scans, first = certain, ["table"] * (self.prefer == "cifti") + [self.prefer]
+        else:
+            first = ["cifti" if self.prefer == "cifti" else "volume"]
+        scans = [scan for scan in scans if scan.name.extension in USUAL] or scans
+        kinds = {scan.kind for scan in scans}
+        kind = next((k for k in (*first, "table", "volume", "cifti") if k in kinds), None)
+        scans = [scan for scan in scans if scan.kind == kind]
+        if kind == "table" and any(scan.path.suffix == ".tsv" for scan in scans):
+            return [scan for scan in scans if scan.path.suffix != ".nii"]  # the same, as CIFTI
+        return scans
+
+    def _of_one_variant(self, scans: list[Scan]) -> list[Scan]:
+        everyone = {_person(scan): scan for scan in scans}
+        for source in SOURCES.values():
+            if any(scan.source == source.name for scan in scans):
+                scans = source.choose(scans, set(self.wanted))
+        if scans[0].kind == "volume" and "space" not in self.wanted:
+            own = self.atlas and self.atlas.space
+            available = own and any(scan.entities.get("space") == own for scan in scans)
+            scans = commonest_of(scans, "space", (own,) if own and available else PREFERRED_SPACES)
+        for person in sorted(everyone.keys() - set(map(_person, scans))):
+            self.found.lacking[person] = (
+                f"has {everyone[person].path.name}, but no scan like {scans[0].path.name}"
+            )
+        return scans
+
+
+def _person(scan: Scan) -> str:
+    """Enough to tell whose a scan is among the variants in a folder, before IDs are settled."""
+    return scan.subject or scan.entities.get("stem") or scan.name.stem
+
+
+def _main_half(path: Path) -> Path:
+    """Of an image in two files, the one that stands for it."""
+    name = parse_name(path)
+    other = _HALVES.get(name.extension)
+    return path.with_name(name.stem + other) if other else path
+
+
+def _name_subjects(scans: list[Scan], pattern: str | None) -> None:
+    unnamed = [s for s in scans if s.member is None and (pattern is not None or not s.subject)]
+    paths = [scan.path for scan in unnamed]
+    if pattern is None:
+        # Series of 3D files in folders of their own are known by those folders.
+        apart = len({scan.path.parent for scan in unnamed if scan.volumes}) > 1
+        for index, scan in enumerate(unnamed):
+            if scan.volumes and apart:
+                paths[index] = Path(f"{scan.path.parent}.nii")
+            elif "stem" in scan.entities:
+                paths[index] = scan.path.with_name(scan.entities["stem"] + ".nii")
+    for scan, subject in zip(unnamed, subject_ids(paths, pattern), strict=True):
+        scan.subject = scan.entities["sub"] = subject
+    for scan in scans:
+        scan.entities.pop("stem", None)
+
+
+def _having(scans: list[Scan], key: str, labels: list[str]) -> list[Scan]:
+    wanted = set(map(plain_label, labels))
+    return [scan for scan in scans if plain_label(scan.entities.get(key, "")) in wanted]
 
 
 def _filtered(scans: list[Scan], key: str, labels: list[str]) -> list[Scan]:
     present = sorted({scan.entities[key] for scan in scans if key in scan.entities})
-    if absent := [label for label in labels if not any(same_label(label, x) for x in present)]:
+    known = set(map(plain_label, present))
+    if absent := [label for label in labels if plain_label(label) not in known]:
         raise InputError(
             f"No scan has {key} {listing(absent)}. Found: {listing(present) or 'none'}."
         )
-    return [s for s in scans if any(same_label(label, s.entities.get(key, "")) for label in labels)]
+    return _having(scans, key, labels)
 
 
-def _in_folder(
-    folder: Path, wanted: Mapping[str, list[str]], prefer: str, others: set[Path]
-) -> list[Path]:
-    by_kind: dict[str, list[Path]] = {"table": [], "volume": [], "cifti": []}
-    for root, folders, files in os.walk(folder, followlinks=True):
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not _SKIPPED_FOLDERS.fullmatch(name)
-            and Path(root, name).resolve() not in others
-            and not Path(root, name, STATE, "run").exists()
-        )
-        for path in (Path(root, name) for name in sorted(files)):
-            known = parse_name(path).extension in (
-                *TABLE_EXTENSIONS,
-                *VOLUME_EXTENSIONS,
-                ".dtseries.nii",
-            )
-            if known and all(s.is_scan(path) for s in SOURCES) and path.resolve() not in others:
-                by_kind[kind_of(path)].append(path)
-    series = {
-        kind: [path for path in paths if _is_bids_series(path)] for kind, paths in by_kind.items()
-    }
-    if not any(series.values()):
-        series, prefer = by_kind, "cifti" if prefer == "cifti" else "volume"
-    order = [prefer, "table", "volume", "cifti"]
-    if series["table"] is not by_kind["table"] and prefer == "cifti":
-        order.insert(0, "table")
-    kind = next((kind for kind in order if series[kind]), "table")
-    paths = series[kind]
-    for source in SOURCES:
-        paths = source.choose(paths, kind, wanted)
-    return paths
-
-
-def _is_bids_series(path: Path) -> bool:
-    name = parse_name(path)
-    return "sub" in name.entities and name.suffix in ("bold", "timeseries")
-
-
-def subjects_without_scans(inputs: list[str], scans: list[Scan]) -> dict[str, str]:
-    """The `sub-*` folders under the inputs that gave no scan, and why."""
-    found, reasons = {scan.subject for scan in scans}, {}
+def subjects_without_scans(inputs: list[str], found: Found) -> dict[str, str]:
+    """Who has a `sub-*` folder under the inputs or another variant, but no scan; and why."""
+    present, reasons = {scan.subject for scan in found.scans}, dict(found.lacking)
     for folder in (child for item in inputs for child in sorted(Path(item).glob("sub-?*/"))):
-        if (label := parse_name(folder).entities["sub"]) not in found:
+        if (label := parse_name(folder).entities["sub"]) not in present:
             record = read_json(folder / SKIPPED) if (folder / SKIPPED).is_file() else {}
             reasons[label] = record.get("Reason", f"no matching scan in {folder}")
     return reasons
-
-
-def check_one_scan_each(scans: list[Scan], combine_runs: bool) -> None:
-    """Several runs or variants of a subject are never counted as several subjects."""
-    repeats = {"run", "ses", "dir"} if combine_runs else set()
-    groups: dict[tuple[str, ...], list[Scan]] = {}
-    for scan in scans:
-        key = (scan.subject, *(scan.entities.get(name, "") for name in sorted(repeats)))
-        groups.setdefault(key, []).append(scan)
-    clashes = [group for group in groups.values() if len(group) > 1]
-    if not clashes:
-        if not combine_runs and len({scan.entities.get("task") for scan in scans}) > 1:
-            warn("Subjects' scans come from different tasks: choose one with --task.")
-        return
-    differing = {
-        key: sorted({scan.entities.get(key, "none") for group in clashes for scan in group})
-        for group in clashes
-        for key in {key for scan in group for key in scan.entities}
-        if len({scan.entities.get(key) for scan in group}) > 1
-    }
-    found = [f"{g[0].subject}: {listing((scan.path.name for scan in g), 4)}" for g in clashes[:5]]
-    found += [
-        f"they differ in {key}: {listing(values)}" for key, values in sorted(differing.items())
-    ]
-    raise InputError(
-        bullets(f"{len(clashes)} subjects have several runs or variants:", found)
-        + "\nChoose one each with a narrower glob or with filters (--task, --session, --run, "
-        "--space, --select KEY=VALUE), or join runs end to end with --combine-runs. "
-        "If these are different people, say where the ID is with --id-pattern."
-    )

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fconn.io.sources.bids import Neighbours, dataset_folders, parse_name
+from fconn.io.sources.bids import Neighbours, dataset_folders
 from fconn.io.sources.scan import Scan
 from fconn.io.sources.subjects import same_label
 
@@ -11,10 +11,11 @@ _RAW_FOLDERS = ("sourcedata/raw", "sourcedata", "../rawdata", "../raw", "../bids
 
 def find_events(scan: Scan, near: Neighbours) -> Path | None:
     """The nearest table whose entities are all the scan's: the inheritance rule of BIDS."""
-    name = parse_name(scan.path)
-    if (own := f"{name.stem}_events.tsv") in near.files(scan.path.parent):
-        return scan.path.with_name(own)
-    entities = scan.entities | name.entities
+    if scan.image is not None:
+        return None
+    if own := near.file(scan.path.parent, f"{scan.name.stem}_events.tsv"):
+        return own
+    entities = scan.entities | scan.name.entities
     folders = dataset_folders(scan.path)
     for raw in near.once(_raw_datasets, folders[-1]):
         subject = raw / f"sub-{entities.get('sub')}"
@@ -25,7 +26,6 @@ def find_events(scan: Scan, near: Neighbours) -> Path | None:
             (len(other.entities), path)
             for path, other in near.named(folder, entities.get("sub"), "events")
             if other.extension == ".tsv"
-            and (other.entities or other.stem == "events")
             and all(same_label(entities.get(key, ""), v) for key, v in other.entities.items())
         ]
         if fitting:

@@ -1,17 +1,24 @@
-"""FSL."""
+"""FSL: its images and tables are plain files, and only MCFLIRT's motion file needs knowing."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fconn.io.sources.plain import Source
+from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.plain import MOTION, Source
 
 
 class Fsl(Source):
-    def is_motion_file(self, path: Path) -> bool:
-        return path.suffix == ".par"
+    name = "FSL"
+
+    def claims(self, path: Path, near: Neighbours) -> bool:
+        return False
+
+    def is_motion_file(self, name: str) -> bool:
+        return name.endswith(".par")
 
     def name_motion(self, numbers: np.ndarray) -> pd.DataFrame:
-        named = super().name_motion(numbers)
-        return named.set_axis(np.roll(named.columns, 3), axis=1) if named.shape[1] == 6 else named
+        """Three turns in radians, then three shifts in mm."""
+        names = MOTION[3:] + MOTION[:3]
+        return pd.DataFrame(numbers, columns=names if numbers.shape[1] == 6 else None)

@@ -1,56 +1,123 @@
 """Plain files, and the questions that every source answers."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fconn.io.sources.bids import Neighbours, parse_name
-from fconn.io.sources.scan import Run
+from fconn.errors import InputError
+from fconn.io.formats.matrices import Matrix, read_matrix
+from fconn.io.formats.tables import read_table
+from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.events import find_events
+from fconn.io.sources.repetition import from_sidecar
+from fconn.io.sources.scan import Request, Run, Scan, Timing
+from fconn.io.sources.stacks import read_member
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
+UNRECORDED_DUMMIES = "{} does not record how many first volumes it removed, and none are assumed"
 _NOT_SIGNALS = re.compile(
-    r"^(\.|~\$|readme|license)|participants|phenotyp|confounds|"
-    r"(mask|T1w|T2w|dseg|boldref|sbref|outliers|motion|events|relmat|scans|sessions)\.",
+    r"^(\.|~\$|readme|license)|participants|phenotyp|confounds|_(physio|stim)\.tsv|"
+    r"(mask|T1w|T2w|dseg|boldref|sbref|outliers|(?<!e)motion|events|relmat|scans|sessions)\.",
     re.IGNORECASE,
 )
 
 
 class Source:
-    """Files from no known pipeline. A pipeline overrides the answers that differ for it."""
+    """Files from no known pipeline. A pipeline overrides the answers that differ for it.
+
+    Sources keep no state: what is learned about a folder is kept by `near`.
+    """
+
+    name = "plain files"
+
+    # Which files are scans, and whose
+
+    def claims(self, path: Path, near: Neighbours) -> bool:
+        """Whether the file's name or place shows that this pipeline wrote it."""
+        return True
+
+    def signed(self, sidecar: dict[str, Any]) -> bool:
+        """Whether the sidecar shows that, whatever the file is called now."""
+        return False
 
     def is_scan(self, path: Path) -> bool:
+        """False for what a folder holds besides its time series."""
         return not _NOT_SIGNALS.search(path.name)
 
-    def choose(self, paths: list[Path], kind: str, wanted: Mapping[str, list[str]]) -> list[Path]:
-        """Which of a folder's variants to read."""
-        return paths
+    def identify(self, path: Path, near: Neighbours) -> dict[str, str]:
+        """The entities that a BIDS name would have. A "stem" is a name that holds the ID."""
+        return {}
 
-    def censoring(self, path: Path, near: Neighbours) -> Path | None:
+    def is_certain(self, scan: Scan) -> bool:
+        """Whether the name marks it as a time series. A folder's other files then give way."""
+        return scan.name.is_series
+
+    def choose(self, scans: list[Scan], wanted: set[str]) -> list[Scan]:
+        """A folder's scans without this pipeline's spare variants; the user has chosen `wanted`."""
+        return scans
+
+    # What a scan holds, and at what times
+
+    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+        """A table's numbers, with whatever the pipeline fixes about its axes."""
+        if scan.member is not None:
+            return read_member(scan, near, request)
+        return read_matrix(scan.path, request.variable, request.sheet)
+
+    def space(self, scan: Scan) -> str | None:
+        """The template or native space that an image's name gives."""
+        return scan.entities.get("space")
+
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+        return from_sidecar(sidecar)
+
+    def annotate(
+        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: Request
+    ) -> None:
+        """Add what else the pipeline recorded about a table."""
+
+    # What lies beside it
+
+    def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
         return None
 
-    def confounds(self, path: Path, near: Neighbours) -> Path | None:
-        return None
-
-    def is_motion_file(self, path: Path) -> bool:
+    def is_motion_file(self, name: str) -> bool:
         return False
 
     def name_motion(self, numbers: np.ndarray) -> pd.DataFrame:
         """A motion file's columns under fMRIPrep's names, in mm and radians."""
         return pd.DataFrame(numbers, columns=MOTION if numbers.shape[1] == 6 else None)
 
-    def mask(self, path: Path, near: Neighbours) -> Path | None:
+    def mask(self, scan: Scan, near: Neighbours) -> Path | None:
         return None
 
-    def annotate(self, run: Run, sidecar: dict[str, Any]) -> Run:
-        return run
+    def events(self, scan: Scan, near: Neighbours) -> Path | None:
+        return find_events(scan, near)
+
+    def best_variant(self, scans: list[Scan], key: str, rank: Callable[[str], Any]) -> list[Scan]:
+        """Of this pipeline's scans, only those with the highest-ranking value of an entity."""
+        own = [scan for scan in scans if scan.source == self.name]
+        best = max(sorted({scan.entities.get(key, "") for scan in own}), key=rank, default="")
+        return [s for s in scans if s.source != self.name or s.entities.get(key, "") == best]
 
 
-def first_available(paths: list[Path], key: str, choices: tuple[str, ...]) -> list[Path]:
-    """The files with whichever choice the most subjects have."""
-    entities = [parse_name(path).entities for path in paths]
-    best = max(choices, key=lambda c: len({e.get("sub") for e in entities if e.get(key) == c}))
-    return [path for path, e in zip(paths, entities, strict=True) if e.get(key) == best] or paths
+def commonest_of(scans: list[Scan], key: str, choices: tuple[str, ...]) -> list[Scan]:
+    """The scans with whichever choice the most subjects have; all, if nobody has any."""
+
+    def having(choice: str) -> list[Scan]:
+        return [scan for scan in scans if scan.entities.get(key) == choice]
+
+    best = max(choices, key=lambda choice: len({s.entities.get("sub") for s in having(choice)}))
+    return having(best) or scans
+
+
+def read_flags(path: Path) -> np.ndarray:
+    """A file's first column, which must hold only ones and zeros, as booleans."""
+    flags = read_table(path).numbers([0])[:, 0]
+    if not np.isin(flags, (0, 1)).all():
+        raise InputError(f"{path} should hold 0 or 1 for each volume, and holds other values.")
+    return flags == 1

@@ -1,15 +1,36 @@
-"""A scan, which is a file that holds a time series, and a run, which is what was read from it."""
+"""What is asked for, the scans that are found, and the runs that are read from them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fconn.io.sources.bids import parse_name
+from fconn.atlas import Atlas
+from fconn.errors import InputError
+from fconn.io.formats.arrays import ARRAY_EXTENSIONS
+from fconn.io.sources.bids import Name, parse_name
 
-TABLE_EXTENSIONS = (".1d", ".tsv", ".csv", ".txt", ".npy", ".mat", ".xlsx", ".ptseries.nii")
-VOLUME_EXTENSIONS = (".nii", ".nii.gz", ".mgz", ".img")
+# A folder's files of the rarer formats are taken for scans only if it has none of the usual.
+USUAL_TABLES = (".1d", ".tsv", ".csv", ".txt", ".npy", ".mat", ".xlsx", ".ptseries.nii", ".netts")
+USUAL_VOLUMES = (".nii", ".nii.gz", ".mgz", ".img")
+USUAL = (*USUAL_TABLES, *USUAL_VOLUMES, ".dtseries.nii")
+VOLUMES = (*USUAL_VOLUMES, ".nii.bz2", ".img.gz", ".mgh", ".head", ".gii", ".mnc")
+EXTENSIONS = frozenset({*USUAL, *VOLUMES, *ARRAY_EXTENSIONS, ".tsv.gz", ".csv.gz"})
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which scans to read, and how to read a table. See `read_curves`."""
+
+    atlas: Atlas | None = None
+    filters: Mapping[str, Any] | None = None
+    id_pattern: str | None = None
+    layout: str = "auto"
+    variable: str | None = None
+    sheet: str | None = None
+    columns: str | Sequence[str | int] | None = None
 
 
 @dataclass(eq=False)
@@ -18,6 +39,10 @@ class Scan:
     subject: str
     entities: dict[str, str] = field(default_factory=dict)
     image: Any = None  # if the user passed one that is already in memory
+    source: str = "plain files"
+    volumes: tuple[Path, ...] = ()  # if each volume is a file; `path` is the first
+    member: int | None = None  # its place in a file that holds a whole cohort
+    numbered: bool = False  # its subject is a position in a list, and not an ID
 
     @property
     def kind(self) -> str:
@@ -25,12 +50,52 @@ class Scan:
             return "volume" if hasattr(self.image, "affine") else "cifti"
         return kind_of(self.path)
 
+    @property
+    def name(self) -> Name:
+        """The name that its companions know it by, which lacks the letters of SPM's steps."""
+        return parse_name(Path(self.path.name.removeprefix(self.entities.get("prefix", ""))))
+
 
 def kind_of(path: Path) -> str:
     extension = parse_name(path).extension
     if extension == ".dtseries.nii":
         return "cifti"
-    return "volume" if extension in VOLUME_EXTENSIONS else "table"
+    return "volume" if extension in VOLUMES else "table"
+
+
+@dataclass
+class Timing:
+    """When a scan's volumes were acquired, as far as its pipeline has recorded it."""
+
+    t_r: float | None = None
+    t_r_origin: str = "the sidecar"
+    kept: np.ndarray | None = None  # False at censored volumes, which the file may or may not hold
+    kept_origin: Path | None = None
+    removed: int = 0  # dummy volumes that the pipeline took off the start
+    delay: float = 0  # seconds from a volume's onset to the moment that its values stand for
+    uneven: str = ""  # why no repetition time describes the scan
+    doubt: str = ""  # why volume k may not have been acquired k repetition times in
+    lost: bool = False  # it certainly was not
+
+    def stored(self, n_volumes: int) -> np.ndarray:
+        """Which volumes of the run, counted after the removed ones, are a file's `n_volumes`."""
+        if self.kept is None or n_volumes == len(self.kept):
+            return np.ones(n_volumes, dtype=bool)
+        if n_volumes != self.kept.sum():
+            raise InputError(
+                f"it has {n_volumes} volumes, but {self.kept_origin} keeps {self.kept.sum()} of "
+                f"{len(self.kept)}."
+            )
+        return self.kept
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        """A file's volumes at their true positions, with NaN at the censored ones."""
+        if self.kept is None:
+            return values
+        placed = np.full((len(self.kept), values.shape[1]), np.nan, values.dtype)
+        placed[self.stored(len(values))] = values
+        placed[~self.kept] = np.nan
+        return placed
 
 
 @dataclass
@@ -48,6 +113,19 @@ class Run:
     processing: list[dict[str, Any]] = field(default_factory=list)  # each pass's options
     starts: tuple[float, ...] = (0,)  # the volumes at which its runs begin, if it holds several
     events: tuple[Path | None, ...] = (None,)  # one per start
-    clock_doubt: str = ""  # why volume k may not have been acquired k repetition times in
-    clock_lost: bool = False  # it certainly was not
+    timing: Timing = field(default_factory=Timing)
     facts: dict[str, str] = field(default_factory=dict)  # how it was read, by topic
+
+    def restore_start(self) -> None:
+        """Put removed dummy volumes back as censored, so that a task's onsets stay true.
+
+        A resting scan has no clock to keep, and stays as its pipeline wrote it.
+        """
+        if not (count := self.timing.removed):
+            return
+        if any(self.events) or "rest" not in self.scan.entities.get("task", "rest").lower():
+            self.values = np.pad(self.values, ((count, 0), (0, 0)), constant_values=np.nan)
+        else:
+            self.timing.doubt = "their dummy volumes were removed, and their names give no task"
+            self.timing.lost = True
+        self.timing.removed = 0

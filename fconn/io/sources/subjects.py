@@ -1,12 +1,15 @@
 """Subject IDs: reading them from paths, and matching them with a table's."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
-from fconn.errors import InputError, listing
+from fconn.errors import InputError, bullets, listing, warn
 from fconn.io.sources.bids import parse_name
+from fconn.io.sources.scan import Scan
 
+Normaliser = Callable[[str], str]
 _RUN_TOKEN = re.compile(r"(?:^|[_\-. ])(run|ses|session|rest|scan)[_\- ]?(\d+)(?=$|[_\-. ])", re.I)
 
 
@@ -85,27 +88,32 @@ def _shared_length(sequences: Sequence[Sequence[str]]) -> int:
     return next(differing, min(map(len, sequences)))
 
 
-def _plain(name: str) -> str:
+def plain_label(name: str) -> str:
     name = re.sub(r"^sub-", "", name.strip(), flags=re.I).casefold()
     return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", name)
 
 
 def _number(name: str) -> str:
     """`subject07` as `7`, so that it can match a table of bare numbers."""
-    return re.sub(r"^(?:s|sub|subj|subject|participant)[_\- ]?0*(\d+)$", r"\1", _plain(name))
+    return re.sub(r"^(?:s|sub|subj|subject|participant)[_\- ]?0*(\d+)$", r"\1", plain_label(name))
 
 
 def match_ids(subjects: Iterable[str], ids: Sequence[str], source: str) -> dict[str, int]:
-    """Each subject's position among `ids`, ignoring `sub-`, case and leading zeros."""
+    """Each subject's position among `ids`, ignoring `sub-`, case and leading zeros.
+
+    Where that matches nobody, what file names have in common and the table lacks is ignored too,
+    or a site's name before a long number: `ts_A01` is `A01`, and `0050003` is `Pitt_0050003`.
+    """
     subjects = list(subjects)
     matches: dict[str, int] = {}
-    normalisers: tuple[Callable[[str], str], ...] = (_plain, _number)
-    for normalise in normalisers:
+    for of_subject, of_id, is_last_resort in _readings(subjects):
+        if matches and is_last_resort:
+            break
         positions: dict[str, list[int]] = {}
         for position, name in enumerate(ids):
-            positions.setdefault(normalise(name), []).append(position)
+            positions.setdefault(of_id(name), []).append(position)
         for subject in subjects:
-            found = [] if subject in matches else positions.get(normalise(subject), [])
+            found = [] if subject in matches else positions.get(of_subject(subject), [])
             if len(found) > 1:
                 raise InputError(
                     f"{source}: subject {subject} matches {len(found)} duplicate or ambiguous IDs "
@@ -123,13 +131,64 @@ def match_ids(subjects: Iterable[str], ids: Sequence[str], source: str) -> dict[
     return matches
 
 
+def _readings(subjects: list[str]) -> Iterator[tuple[Normaliser, Normaliser, bool]]:
+    yield plain_label, plain_label, False
+    yield _number, _number, False
+    start = subjects[0][: _shared_length(subjects)] if len(subjects) > 1 else ""
+    prefix = re.split(r"\d", start)[0]
+    for cut in range(1, len(prefix) + 1):
+        # Bare numbers may be anything's, so they must have stood apart in the name.
+        if not (subjects[0][cut:].isdigit() and prefix[cut - 1].isalnum()):
+            yield partial(_without_start, cut), plain_label, True
+    yield plain_label, _long_number, True
+
+
+def _without_start(length: int, name: str) -> str:
+    return plain_label(name[length:])
+
+
+def _long_number(name: str) -> str:
+    numbers = re.findall(r"\d{5,}", name)
+    return plain_label(numbers[0] if len(numbers) == 1 else name)
+
+
 def same_label(first: str, second: str) -> bool:
-    return _plain(first) == _plain(second)
+    return plain_label(first) == plain_label(second)
 
 
 def spelled_twice(subjects: Iterable[str]) -> list[str]:
     """IDs such as 01 and 1, which are most likely one person."""
     spellings: dict[str, list[str]] = {}
     for subject in dict.fromkeys(subjects):
-        spellings.setdefault(_plain(subject), []).append(subject)
+        spellings.setdefault(plain_label(subject), []).append(subject)
     return [" and ".join(names) for names in spellings.values() if len(names) > 1]
+
+
+def check_one_scan_each(scans: list[Scan], combine_runs: bool) -> None:
+    """Several runs or variants of a subject are never counted as several subjects."""
+    repeats = {"run", "ses", "dir"} if combine_runs else set()
+    groups: dict[tuple[str, ...], list[Scan]] = {}
+    for scan in scans:
+        key = (scan.subject, *(scan.entities.get(name, "") for name in sorted(repeats)))
+        groups.setdefault(key, []).append(scan)
+    clashes = [group for group in groups.values() if len(group) > 1]
+    if not clashes:
+        if not combine_runs and len({scan.entities.get("task") for scan in scans}) > 1:
+            warn("Subjects' scans come from different tasks: choose one with --task.")
+        return
+    differing = {
+        key
+        for group in clashes
+        for key in {key for scan in group for key in scan.entities}
+        if len({scan.entities.get(key) for scan in group}) > 1
+    }
+    found = [f"{g[0].subject}: {listing((scan.path.name for scan in g), 4)}" for g in clashes[:5]]
+    for name in sorted(differing):
+        values = {scan.entities.get(name, "none") for group in clashes for scan in group}
+        found.append(f"they differ in {name}: {listing(sorted(values))}")
+    raise InputError(
+        bullets(f"{len(clashes)} subjects have several runs or variants:", found)
+        + "\nChoose one each with a narrower glob or with filters (--task, --session, --run, "
+        "--space, --select KEY=VALUE), or join runs end to end with --combine-runs. "
+        "If these are different people, say where the ID is with --id-pattern."
+    )

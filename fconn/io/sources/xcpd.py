@@ -1,17 +1,91 @@
-"""XCP-D: denoised tables and images, from which high-motion volumes may have been cut."""
+"""XCP-D: denoised tables and images, less their dummy volumes and perhaps the censored ones."""
 
-from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from fconn.io.sources.bids import Neighbours
-from fconn.io.sources.plain import Source
+from fconn.io.formats.tables import read_table
+from fconn.io.formats.text import read_json
+from fconn.io.sources.bids import Neighbours, acquisition, parse_name
+from fconn.io.sources.plain import Source, read_flags
+from fconn.io.sources.repetition import from_sidecar
+from fconn.io.sources.scan import Scan, Timing
+
+_IMAGES = ("denoisedSmoothed", "interpolated", "denoised")  # the last is preferred
+_GRID = ("space", "res", "den", "cohort")
 
 
 class Xcpd(Source):
-    def choose(self, paths: list[Path], kind: str, wanted: Mapping[str, list[str]]) -> list[Path]:
-        if kind == "table" and any(path.suffix == ".tsv" for path in paths):
-            return [path for path in paths if path.suffix != ".nii"]  # It writes both.
-        return paths
+    name = "XCP-D"
 
-    def censoring(self, path: Path, near: Neighbours) -> Path | None:
-        return near.companion(path, ("_outliers.tsv",))
+    def claims(self, path: Path, near: Neighbours) -> bool:
+        name = parse_name(path)
+        desc = name.entities.get("desc")
+        if not name.is_series:
+            return False
+        if "stat" in name.entities or desc in _IMAGES:
+            return True
+        # Outliers beside fMRIPrep's own image are not of XCP-D's making, and censor nothing.
+        could_be = name.suffix == "timeseries" or name.extension in (".tsv", ".ptseries.nii")
+        return could_be and bool(near.companion(path.parent, name, ("_outliers.tsv",)))
+
+    def is_scan(self, path: Path) -> bool:
+        """Its coverage, ALFF and ReHo tables end in `_bold` too."""
+        name = parse_name(path)
+        return name.entities.get("stat", "mean") == "mean" or name.suffix != "bold"
+
+    def choose(self, scans: list[Scan], wanted: set[str]) -> list[Scan]:
+        if "desc" not in wanted and scans[0].kind != "table":
+            scans = self.best_variant(
+                scans, "desc", lambda d: d in _IMAGES and 1 + _IMAGES.index(d)
+            )
+        # With --combine-runs it writes each subject's runs a second time, end to end.
+        joined = {
+            (scan.entities["sub"], frozenset(acquisition(scan.entities) - part))
+            for scan in scans
+            if scan.source == self.name
+            for part in _repeats(scan)
+        }
+        return [
+            scan
+            for scan in scans
+            if (scan.entities.get("sub"), frozenset(acquisition(scan.entities))) not in joined
+        ]
+
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+        timing, folder, name = super().timing(scan, near, sidecar), scan.path.parent, scan.name
+        if timing.t_r is None:  # A table's sidecar may give only the word "TR".
+            endings = ("_desc-denoised_bold.json", "_desc-denoised_bold.dtseries.json")
+            if image := near.companion(folder, name, endings, ignore=_GRID, sharing="always"):
+                timing.t_r = from_sidecar(read_json(image)).t_r
+                timing.t_r_origin = "the denoised image's sidecar"
+        if outliers := near.companion(folder, name, ("_outliers.tsv",)):
+            timing.kept, timing.kept_origin = ~read_flags(outliers), outliers
+        quality = near.companion(folder, name, ("linc_qc.tsv", "linc_qc.csv"), ignore=_GRID)
+        removed = None if quality is None else _dummy_volumes(quality)
+        timing.removed = removed or 0
+        if removed is None:
+            timing.doubt = (
+                "XCP-D may have removed dummy volumes, and its desc-linc_qc table, which says how "
+                "many, is not beside them"
+            )
+        if outliers is None:
+            timing.doubt = "XCP-D may have cut volumes out, and no outliers.tsv is beside them"
+        return timing
+
+    def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
+        if scan.source != self.name:
+            return None
+        return near.companion(scan.path.parent, scan.name, ("_motion.tsv",))
+
+
+def _repeats(scan: Scan) -> list[set[tuple[str, str]]]:
+    """The sets of entities that a concatenation of this run with others would lack."""
+    own = {item for item in acquisition(scan.entities) if item[0] in ("run", "dir")}
+    return [own, *({item} for item in own)] if own else []
+
+
+def _dummy_volumes(path: Path) -> int | None:
+    table = read_table(path, labelled=True)
+    cells = dict(zip(table.header or (), table.rows[0], strict=False))
+    count = cells.get("num_dummy_volumes", cells.get("nVolsRemoved", "")).removesuffix(".0")
+    return int(count) if count.isdecimal() and len(count) < 5 else None

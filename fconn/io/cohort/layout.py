@@ -1,0 +1,172 @@
+"""Which axis of a table is time, which of its columns are signals, and whether they really are."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from fconn.atlas import Atlas
+from fconn.errors import InputError, listing
+from fconn.io.cohort.columns import fits_label_gaps, numbers_in
+from fconn.io.formats.matrices import Matrix
+from fconn.io.sources.stacks import MIN_VOLUMES, ORDERS
+
+LAYOUTS = ("auto", "regions-in-columns", "regions-in-rows", *ORDERS)
+MIN_CHECKED = 8  # volumes; in fewer, a signal can look like a counter by chance
+_ASK = "Say which with layout (--layout regions-in-columns or regions-in-rows)."
+_CHOOSE = "Choose the regions with columns (--columns), or give their atlas."
+_NUISANCE = re.compile(
+    r"(trans|rot)_[xyz]\w*|fd|framewise_?displacement|(std_?)?dvars|global_?signal|"
+    r"([at]_?comp_?cor|cosine|motion_outlier|non_steady_state_outlier)_?\d+",
+    re.IGNORECASE,
+)
+
+
+def region_axis(
+    matrix: Matrix, atlas: Atlas | None, shapes: Counter[tuple[int, ...]]
+) -> tuple[str, str]:
+    """Whether regions are in "rows" or "columns", and how that is known.
+
+    Names decide, else the atlas's size, else the axis that the cohort's `shapes` agree on.
+    """
+    n_rows, n_columns = matrix.values.shape
+    if _are_words(matrix.columns) or _are_words(matrix.rows):
+        return "columns" if _are_words(matrix.columns) else "rows", "by their names"
+    if atlas is not None:
+        sizes = {len(atlas), len(atlas.whole)}
+        numbers = numbers_in(matrix.columns) if matrix.columns else None
+        if numbers and set(numbers) <= set(atlas.whole.codes or ()):
+            return "columns", "by the atlas's codes"
+        by_label = fits_label_gaps(matrix.values, atlas)
+        if by_label or (n_rows not in sizes and (n_columns in sizes or matrix.columns)):
+            return "columns", "by the atlas's size"
+        if n_rows not in sizes:
+            raise InputError(
+                f"it has {n_rows} rows and {n_columns} columns, but atlas {atlas.name} has "
+                f"{len(atlas)} regions. If only some columns are its regions, choose them with "
+                f"columns (--columns 1-{len(atlas)})."
+            )
+        if n_columns not in sizes:
+            return "rows", "by the atlas's size"
+    return _by_shapes(shapes, matrix.values.shape), "as the other axis differs in length"
+
+
+def _by_shapes(shapes: Counter[tuple[int, ...]], shape: tuple[int, ...]) -> str:
+    rows, columns = (sorted(set(lengths)) for lengths in zip(*shapes, strict=True))
+    if (len(rows) > 1) == (len(columns) > 1):
+        raise InputError(
+            f"in a {shape[0]} x {shape[1]} table either axis could be the regions. {_ASK}"
+        )
+    axis = int(len(columns) > 1)
+    varying, (fixed,) = (columns, rows) if axis else (rows, columns)
+    # A few files that fall a little short of the rest may have lost regions, and not volumes.
+    fullest = max(shapes)
+    is_slight = shapes[fullest] == max(shapes.values()) and varying[0] >= 0.8 * varying[-1]
+    is_usual = varying[0] > fixed and (axis == 0 or fixed < MIN_VOLUMES)
+    if (is_slight and not is_usual) or varying[-1] < min(fixed, MIN_VOLUMES):
+        raise InputError(
+            f"the tables have {varying[0]} to {varying[-1]} {'columns' if axis else 'rows'} and "
+            f"{fixed} {'rows' if axis else 'columns'}, so some have lost either regions or "
+            f"volumes, and either axis could be the regions. {_ASK}"
+        )
+    return "rows" if axis else "columns"
+
+
+def _are_words(names: list[str] | None) -> bool:
+    """As opposed to numbers, or the V1, V2, ... that software makes up for any axis."""
+    made_up = re.compile(r"(v|x|var|col|column|t|tr|vol|time)?_?[\d.]+", re.IGNORECASE)
+    return names is not None and not all(map(made_up.fullmatch, names))
+
+
+def leading_labels(values: np.ndarray) -> list[str] | None:
+    """The first volume as names, if it is distinct whole numbers and no other volume is whole."""
+    first, rest = values[0], values[1:9]
+    if len(first) < 3 or len(rest) < 2 or not np.all((first == first.round()) & (first >= 0)):
+        return None
+    is_fraction = np.nan_to_num(rest) % 1 != 0
+    if len(set(first)) < len(first) or is_fraction.sum() < 0.5 * np.count_nonzero(
+        np.nan_to_num(rest)
+    ):
+        return None
+    return [f"{label:.0f}" for label in first] if is_fraction.any() else None
+
+
+def chosen_columns(
+    choice: str | Sequence[str | int], names: list[str] | None, count: int
+) -> list[int]:
+    """Positions from names, patterns such as `atlas.*`, spans such as "1-116", or indices."""
+    items = [choice] if isinstance(choice, str | int) else list(choice)
+    positions: list[int] = []
+    for item in items:
+        if isinstance(item, int | np.integer):
+            found = [int(item) % count] if -count <= item < count else []
+        elif not isinstance(item, str):
+            raise InputError(f"columns takes names, spans and positions; got {item!r}.")
+        elif re.fullmatch(r"\d+(-\d+)?(,\d+(-\d+)?)*", item):
+            spans = [list(map(int, span.split("-"))) for span in item.split(",")]
+            is_inside = all(1 <= span[0] <= span[-1] <= count for span in spans)
+            found = [i for span in spans if is_inside for i in range(span[0] - 1, span[-1])]
+            if names and item in names and found != [names.index(item)]:
+                raise InputError(
+                    f"{item} could be a column's name or its position. Write the position as "
+                    f"{item}-{item}, or the name as [{item[0]}]{item[1:]}."
+                )
+        else:
+            found = [i for i, name in enumerate(names or ()) if name == item]
+            found = found or [i for i, name in enumerate(names or ()) if fnmatchcase(name, item)]
+        if not found:
+            raise InputError(
+                f"it has no column {item!r}. Its {count} columns of signals are "
+                f"{listing(names, 5) if names else f'unnamed, and count from 1 to {count}'}."
+            )
+        positions += found
+    if len(positions := list(dict.fromkeys(positions))) < 2:
+        raise InputError("columns must choose at least two regions.")
+    return positions
+
+
+def check_signals(values: np.ndarray, names: Sequence[str]) -> None:
+    """Refuse a region that is a clock, a counter or a code, unless most regions look like that."""
+    seen = values[~np.isnan(values).all(axis=1)]
+    if len(seen) < MIN_CHECKED:
+        return
+    steps = np.diff(seen[:: 1 + len(seen) // 40], axis=0)  # A sample rules out nearly every signal.
+    head = seen[:MIN_CHECKED]
+    suspects = np.flatnonzero((steps >= 0).all(axis=0) | (head == head.round()).all(axis=0))
+    varying = suspects[np.ptp(seen[:, suspects], axis=0) > 0]
+    if 2 * len(varying) > values.shape[1]:
+        return
+    for column in varying:
+        curve = seen[:, column].astype(float)
+        is_whole, rises = np.all(curve == curve.round()), np.all(np.diff(curve) >= 0)
+        is_clock = rises and np.corrcoef(curve, np.arange(len(curve)))[0, 1] > 0.999
+        if is_clock or (is_whole and (rises or len(set(curve)) <= min(4, len(curve) / 4))):
+            raise InputError(
+                f"its region {names[column]} ({listing((f'{x:g}' for x in curve[:4]), 4)}, ...) is "
+                f"a clock, a counter or a code, and not a signal. {_CHOOSE}"
+            )
+
+
+def check_no_confounds(names: Sequence[str]) -> None:
+    if nuisance := list(filter(_NUISANCE.fullmatch, names)):
+        raise InputError(
+            f"its columns {listing(nuisance, 4)} are confounds, not regions. {_CHOOSE}"
+        )
+
+
+def copied_regions(values: np.ndarray, names: Sequence[str]) -> list[str]:
+    """A note on regions that repeat another, which would look perfectly connected to it."""
+    filled = np.nan_to_num(values)
+    sums = filled.sum(axis=0, dtype=float)
+    first: dict[bytes, int] = {}
+    if len(np.unique(sums)) == len(sums):
+        return []
+    varying = np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)
+    pairs = [
+        f"{names[original]} and {names[column]}"
+        for column in np.flatnonzero(varying).tolist()
+        if (original := first.setdefault(filled[:, column].tobytes(), column)) != column
+    ]
+    return [f"These regions are copies of each other: {listing(pairs, 3)}"] if pairs else []

@@ -1,0 +1,174 @@
+"""The variables of NumPy, MATLAB and HDF5 files."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fconn.errors import InputError, listing
+from fconn.io.formats.text import foreign_format, missing_file
+from fconn.resources import check_memory
+
+ARRAY_EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
+_NOT_SIGNALS = re.compile(r"coords?|coordinates|xyz|coverage|confounds?|motion", re.IGNORECASE)
+_Variables = Iterator[tuple[str, Any]]
+
+
+def read_arrays(path: Path) -> dict[str, Any]:
+    """Arrays, texts, and lists of those for cell arrays, by name. A struct's field is `a.b`."""
+    if not path.is_file():
+        raise missing_file(path)
+    with path.open("rb") as file:
+        start = file.read(400)
+    try:
+        if start.startswith((b"\x93NUMPY", b"PK")):
+            return _from_numpy(path)
+        if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or path.suffix.lower() in (".h5", ".hdf5"):
+            return _from_hdf5(path)
+        if path.suffix.lower() == ".mat" and b"\0" in start:
+            from scipy.io import loadmat
+
+            return dict(_flattened(loadmat(path, simplify_cells=True)))
+    except InputError:
+        raise
+    except Exception as error:  # These parsers fail in many ways on a damaged file.
+        if re.search("pickle|Python objects", str(error)):
+            raise InputError(
+                f"{path}: it holds pickled Python objects, which could run code and are not read. "
+                "Save plain arrays, one per subject if they differ in length: numpy.savez."
+            ) from None
+        cause = foreign_format(path, start) if b"\0" not in start else None
+        raise InputError(
+            f"{path}: {cause or f'not a readable array, or truncated ({error}).'}"
+        ) from None
+    cause = foreign_format(path, start) if start else "the file is empty."
+    raise InputError(
+        f"{path}: "
+        + (cause or "this is not a NumPy, MATLAB or HDF5 file. If it is text, name it .txt.")
+    )
+
+
+def _from_numpy(path: Path) -> dict[str, Any]:
+    if not zipfile.is_zipfile(path) or path.suffix.lower() == ".npy":
+        return {"array": _tidied(np.load(path, mmap_mode="r", allow_pickle=False))}
+    with np.load(path, allow_pickle=False) as archive:
+        _check_size(path, sum(entry.file_size for entry in archive.zip.infolist()))
+        return {name: _tidied(archive[name]) for name in archive.files}
+
+
+def _tidied(array: Any) -> Any:
+    if not isinstance(array, np.ndarray):
+        return array
+    if array.dtype.kind == "S":
+        return np.char.decode(array, errors="replace")
+    return np.squeeze(array) if array.ndim > 2 else array
+
+
+def _flattened(variables: dict[str, Any], prefix: str = "") -> _Variables:
+    for name, value in variables.items():
+        if name.startswith("__"):
+            continue
+        if isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1:
+            value = list(value)
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        elif isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+            for key in value[0]:  # a struct array
+                yield f"{prefix}{name}.{key}", [item.get(key) for item in value]
+        else:
+            yield prefix + name, value
+
+
+def _from_hdf5(path: Path) -> dict[str, Any]:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        datasets: dict[str, Any] = {}
+
+        def collect(name: str, item: Any) -> None:
+            # A dataset that is kept in other files could name any file on the machine.
+            is_own = isinstance(item, h5py.Dataset) and not (item.external or item.is_virtual)
+            if is_own and item.shape is not None:
+                datasets[name] = item
+
+        file.visititems(collect)
+        _check_size(path, sum(dataset.nbytes for dataset in datasets.values()))
+        separator = "." if path.suffix.lower() == ".mat" else "/"
+        return {
+            name.replace("/", separator): _from_dataset(dataset, path.suffix.lower() == ".mat")
+            for name, dataset in datasets.items()
+            if not name.startswith("#")
+        }
+
+
+def _from_dataset(dataset: Any, is_matlab: bool) -> Any:
+    import h5py
+
+    if dataset.external or dataset.is_virtual or dataset.attrs.get("MATLAB_empty"):
+        return np.empty(0)
+    if h5py.check_string_dtype(dataset.dtype):
+        return np.array(dataset.asstr(errors="replace")[()], dtype=str)
+    values, kind = np.asarray(dataset[()]), dataset.attrs.get("MATLAB_class")
+    if h5py.check_ref_dtype(dataset.dtype):
+        if sum(length > 1 for length in values.shape) > 1:
+            return np.empty(values.shape[::-1], dtype=object)
+        cells = (dataset.file[reference] for reference in values.ravel())
+        return [_from_dataset(c, True) if isinstance(c, h5py.Dataset) else None for c in cells]
+    if not is_matlab and kind is None:
+        return _tidied(values)
+    values = values.T  # MATLAB lists its axes in the other order.
+    if kind in (b"char", "char"):
+        texts = ["".join(map(chr, row)) for row in np.atleast_2d(values)]
+        return texts[0] if len(texts) == 1 else texts
+    return values.item() if values.size == 1 else np.squeeze(values)
+
+
+def _check_size(path: Path, n_bytes: int) -> None:
+    check_memory(1.5 * n_bytes, f"Reading {path}", "Save one file per subject.")
+
+
+def is_matrix(value: Any, ndim: int = 2) -> bool:
+    is_real = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+    return is_real and value.ndim == ndim and min(value.shape) > 1
+
+
+def is_connectivity(values: np.ndarray) -> bool:
+    """Square, and symmetric or triangular: a matrix of correlations or covariances."""
+    if values.shape[0] != values.shape[1] or len(values) < 3:
+        return False
+    upper = np.triu_indices(len(values), 1)
+    above, below = (np.nan_to_num(half[upper]) for half in (values, values.T))
+    return bool(above.any() != below.any() or (above.any() and np.allclose(above, below, atol=0)))
+
+
+def signal_variables(arrays: dict[str, Any], variable: str | None, path: Path) -> list[str]:
+    """The variables that could hold signals: a matrix, a 3D array or a list of matrices."""
+
+    def slices(value: Any) -> list[np.ndarray]:
+        if is_matrix(value, 3):
+            return [value[0], value[:, :, 0]]
+        members = value if isinstance(value, list) else [value]
+        return members[:1] if all(map(is_matrix, members)) else []
+
+    found = [name for name, value in arrays.items() if slices(value)]
+    if variable is not None and path.suffix.lower() != ".npy":
+        found = [name for name in found if name == variable.strip("/")]
+    if not found:
+        wanted = "numeric matrix" if variable is None else f"numeric matrix named {variable!r}"
+        raise InputError(f"{path}: it holds no {wanted}; found {describe(arrays) or 'nothing'}.")
+    likely = [
+        name
+        for name in found
+        if not _NOT_SIGNALS.fullmatch(name) and not any(map(is_connectivity, slices(arrays[name])))
+    ]
+    return likely or found
+
+
+def describe(arrays: dict[str, Any]) -> str:
+    return listing(
+        f"{name} ({len(value)} cells)" if isinstance(value, list) else f"{name} {np.shape(value)}"
+        for name, value in arrays.items()
+    )

@@ -1,0 +1,114 @@
+"""DPABI and DPARSF: ROISignals files among the results, or a FunImg folder for every step."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from fconn.io.formats.matrices import Matrix
+from fconn.io.formats.tables import read_table
+from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source
+from fconn.io.sources.scan import Request, Scan, Timing, kind_of
+
+_SIGNALS = "ROISignals_"
+_STEP_FOLDER = re.compile(r"(?:S(\d+)_)?Fun(?:Img|Raw)([A-Za-z]*)")
+
+
+class Dpabi(Source):
+    name = "DPABI"
+
+    def claims(self, path: Path, near: Neighbours) -> bool:
+        if kind_of(path) == "table":
+            return path.name.startswith(_SIGNALS)
+        return bool(_STEP_FOLDER.fullmatch(path.parent.parent.name))
+
+    def is_scan(self, path: Path) -> bool:
+        return not path.name.startswith(("ROICorrelation_", "ROI_OrderKey_", "ROI_CenterOfMass_"))
+
+    def identify(self, path: Path, near: Neighbours) -> dict[str, str]:
+        if step := _STEP_FOLDER.fullmatch(path.parent.parent.name):
+            entities = {"sub": path.parent.name.removeprefix("sub-"), "desc": step[2] or "raw"}
+            return entities | ({"ses": step[1] or "1"} if _has_sessions(path, near) else {})
+        stem = parse_name(path).stem.removeprefix(_SIGNALS)
+        entities = parse_name(Path(stem + path.suffix)).entities | {"stem": stem}
+        if _SIGNALS in path.parent.name:
+            entities["desc"] = path.parent.name.partition(_SIGNALS)[2]
+        if _has_sessions(path, near):
+            later = (re.match(r"S(\d+)_", folder.name) for folder in path.parents[:3])
+            entities["ses"] = next((match[1] for match in later if match), "1")
+        return entities
+
+    def is_certain(self, scan: Scan) -> bool:
+        return True
+
+    def choose(self, scans: list[Scan], wanted: set[str]) -> list[Scan]:
+        if scans[0].kind == "table":  # It writes the same numbers as .mat and as .txt.
+            binary = {scan.path for scan in scans if scan.path.suffix == ".mat"}
+            return [
+                s for s in scans if s.path in binary or s.path.with_suffix(".mat") not in binary
+            ]
+        if "desc" in wanted:
+            return scans
+        last = max((s.entities.get("desc", "") for s in scans), key=lambda d: ("W" in d, len(d)))
+        steps = {last[:length] or "raw" for length in range(len(last))}
+        return [scan for scan in scans if scan.entities.get("desc") not in steps - {last}]
+
+    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+        matrix = super().matrix(scan, near, request)
+        matrix.regions_in, matrix.layout_origin = "columns", "as DPABI writes them"
+        key = near.file(scan.path.parent, f"ROI_OrderKey_{_own_id(scan)}.tsv")
+        # The key shows which regions a subject lacks, where the count alone shows only that one is.
+        atlas, width = request.atlas, matrix.values.shape[1]
+        if key and atlas and request.columns is None and width < len(atlas.whole):
+            rows = read_table(key, labelled=True).rows
+            is_one_atlas = len({tuple(row[2:]) for row in rows}) == 1 and len(rows[0]) == 3
+            if is_one_atlas and len(rows) == width and all(row[1].isdigit() for row in rows):
+                matrix.columns = [f"Label_{row[1]}" for row in rows]
+        return matrix
+
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+        timing = super().timing(scan, near, sidecar)
+        timing.doubt = UNRECORDED_DUMMIES.format("DPABI")
+        root = near.once(_working_folder, scan.path.parent)
+        if timing.t_r is None and root and (table := near.file(root, "TRInfo.tsv")):
+            row = near.once(_rows_by_id, table).get(_own_id(scan), {})
+            if re.fullmatch(r"\d+\.?\d*(e[-+]\d+)?", stated := row.get(_session(scan) + "TR", "")):
+                timing.t_r, timing.t_r_origin = float(stated), table.name
+        return timing
+
+    def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
+        if scan.source != self.name or not (root := near.once(_working_folder, scan.path.parent)):
+            return None
+        folder = root / "RealignParameter" / _own_id(scan)
+        start = _session(scan) + "rp_"
+        found = [n for n in near.files(folder) if n.startswith(start) and n.endswith(".txt")]
+        return folder / found[0] if len(found) == 1 else None
+
+
+def _own_id(scan: Scan) -> str:
+    return scan.name.stem.removeprefix(_SIGNALS) if scan.kind == "table" else scan.path.parent.name
+
+
+def _session(scan: Scan) -> str:
+    """What DPABI puts before the names of a second or later session."""
+    number = scan.entities.get("ses", "1")
+    return "" if number == "1" else f"S{number}_"
+
+
+def _working_folder(folder: Path) -> Path | None:
+    marks = ("RealignParameter", "TRInfo.tsv", "S2_Results", "S2_FunImg")
+    return next((f for f in folder.parents[:3] if any((f / mark).exists() for mark in marks)), None)
+
+
+def _has_sessions(path: Path, near: Neighbours) -> bool:
+    root = near.once(_working_folder, path.parent)
+    return root is not None and near.once(_holds_sessions, root)
+
+
+def _holds_sessions(root: Path) -> bool:
+    return any(root.glob("S2_*"))
+
+
+def _rows_by_id(path: Path) -> dict[str, dict[str, str]]:
+    table = read_table(path, labelled=True)
+    return {row[0]: dict(zip(table.header or (), row, strict=False)) for row in table.rows}

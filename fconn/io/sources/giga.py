@@ -1,0 +1,47 @@
+"""giga_connectome: tables from which scrubbed volumes are cut, with only their number on record."""
+
+from pathlib import Path
+from typing import Any
+
+from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.plain import Source
+from fconn.io.sources.scan import Request, Run, Scan, Timing
+
+_SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
+_UNSTEADY = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
+
+
+class Giga(Source):
+    name = "giga_connectome"
+
+    def claims(self, path: Path, near: Neighbours) -> bool:
+        name = parse_name(path)
+        desc = name.entities.get("desc", "")
+        return name.suffix == "timeseries" and desc.startswith("denoise") and desc[7:8].isupper()
+
+    def signed(self, sidecar: dict[str, Any]) -> bool:
+        return _SCRUBBED in sidecar or _UNSTEADY in sidecar
+
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+        timing = super().timing(scan, near, sidecar)
+        if isinstance(unsteady := sidecar.get(_UNSTEADY), int) and 0 < unsteady < 10_000:
+            timing.removed = unsteady
+        if sidecar.get(_SCRUBBED, "scrub" in scan.entities.get("desc", "").lower()):
+            timing.doubt = "giga_connectome scrubbed volumes out of them, and does not say which"
+            timing.lost = True
+        elif _UNSTEADY not in sidecar:
+            timing.doubt = "their sidecars do not say how many first volumes were removed"
+        return timing
+
+    def annotate(
+        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: Request
+    ) -> None:
+        if isinstance(motion := sidecar.get("MeanFramewiseDisplacement"), int | float):
+            run.motion = float(motion)
+        if run.timing.lost:
+            run.facts["Censoring"] = "giga_connectome cut scrubbed volumes out, at unknown times"
+            run.notes.append(
+                "giga_connectome scrubbed volumes out of these tables without saying which, so "
+                "later volumes are at the wrong times: correlations hold, but lags, filters and "
+                "time courses do not. Use a strategy without scrubbing, or fMRIPrep's images"
+            )

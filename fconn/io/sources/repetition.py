@@ -1,0 +1,111 @@
+"""The repetition time (TR): from the user, the pipeline's records or the header."""
+
+import numbers
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fconn.errors import InputError, listing
+from fconn.io.sources.scan import Scan, Timing
+from fconn.io.sources.subjects import match_ids
+
+RepetitionTimes: TypeAlias = float | Sequence[float] | Mapping[str, float] | None
+PLAUSIBLE_TR = (0.02, 30.0)  # seconds
+
+
+def check_t_r(value: Any, source: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{source} gives a repetition time (TR) of {value!r}, not a number.")
+    if not PLAUSIBLE_TR[0] <= float(value) <= PLAUSIBLE_TR[1]:
+        raise InputError(
+            f"{source} gives a repetition time (TR) of {float(value):g} s, which is not plausible; "
+            "milliseconds, perhaps? Give it in seconds with t_r (--t-r)."
+        )
+    return float(value)
+
+
+def given_t_r(t_r: Any, scans: list[Scan]) -> list[float | None]:
+    """One value per scan, from one for all, a list by scan or by subject, or a mapping by subject.
+
+    None or NaN leaves a scan's to its sidecar or header.
+    """
+    subjects = list(dict.fromkeys(scan.subject for scan in scans))
+    if isinstance(t_r, Mapping | pd.Series):
+        by_id = {str(name): value for name, value in t_r.items()}
+        people = [
+            s.subject if s.subject in by_id else s.entities.get("sub", s.subject) for s in scans
+        ]
+        rows, entries = match_ids(dict.fromkeys(people), list(by_id), "t_r"), list(by_id.values())
+        if absent := [person for person in dict.fromkeys(people) if person not in rows]:
+            raise InputError(f"t_r has no entry for subjects {listing(absent)}.")
+        values = [entries[rows[person]] for person in people]
+    elif isinstance(t_r, list | tuple) or np.ndim(t_r) == 1:
+        if len(t_r) not in (len(scans), len(subjects)):
+            raise InputError(
+                f"t_r has {len(t_r)} entries, for {len(scans)} scans of {len(subjects)} subjects. "
+                "Give one for each, or a mapping by subject."
+            )
+        by_subject = dict(zip(subjects, t_r, strict=False))
+        values = list(t_r) if len(t_r) == len(scans) else [by_subject[s.subject] for s in scans]
+    else:
+        return [None if t_r is None else check_t_r(t_r, "t_r")] * len(scans)
+    return [
+        None if pd.isna(value) is True else check_t_r(value, f"t_r for subject {scan.subject}")
+        for scan, value in zip(scans, values, strict=True)
+    ]
+
+
+def from_sidecar(sidecar: Mapping[str, Any]) -> Timing:
+    """What the standard keys of BIDS say."""
+    stated, rate = sidecar.get("RepetitionTime"), sidecar.get("SamplingFrequency")
+    if isinstance(stated, str) and re.fullmatch(r"\d+\.?\d*", stated):
+        stated = float(stated)
+    if stated is not None and not isinstance(stated, int | float):
+        raise InputError(f"its sidecar's RepetitionTime, {stated!r}, is not a number.")
+    if stated is None and isinstance(rate, int | float) and rate > 0:
+        stated = 1 / rate
+    timing = Timing(stated)
+    if (onsets := sidecar.get("VolumeTiming")) is not None:
+        if not isinstance(onsets, list) or not all(isinstance(t, int | float) for t in onsets):
+            raise InputError("its sidecar's VolumeTiming is not a list of numbers.")
+        steps = np.diff(onsets)
+        if len(steps) and np.ptp(steps) > 0.01 * steps.mean():
+            span = f"{steps.min():g} to {steps.max():g} s"
+            timing.uneven = f"its sidecar's VolumeTiming puts volumes {span} apart"
+        elif len(steps):
+            timing.t_r = stated or round(float(steps.mean()), 6)
+    return timing
+
+
+def resolve_t_r(
+    explicit: float | None, timing: Timing, header: float | None
+) -> tuple[float | None, str, list[str]]:
+    """The explicit value, else the pipeline's, else the header's; a line on it; and any doubts."""
+    if timing.uneven and explicit is None:
+        raise InputError(
+            f"{timing.uneven}, and fconn reads evenly spaced scans. Give t_r (--t-r) to treat it "
+            "as one; in Python, Curves(values, times) then takes the true times."
+        )
+    sources = {"the t_r option": explicit, timing.t_r_origin: timing.t_r, "the header": header}
+    known = [(source, value) for source, value in sources.items() if value]
+    if not known:
+        return None, "unknown", []
+    source, value = known[0]
+    t_r = check_t_r(value, source)
+    notes = [
+        f"The repetition time (TR) is {t_r:g} s by {source} but {other:g} s by {where}; "
+        f"using {t_r:g} s"
+        for where, other in known[1:]
+        if abs(other - t_r) > 1e-3 * t_r
+    ]
+    if source == "the header" and t_r == 1:
+        notes.append(
+            "The header's repetition time (TR) of 1 s may be a default: check it, or set t_r"
+        )
+    if timing.uneven:
+        notes.append(f"A scan is taken to be evenly spaced, though {timing.uneven}")
+        timing.doubt, timing.lost = "their volumes are not evenly spaced (VolumeTiming)", True
+    return t_r, f"{t_r:g} s, from {source}", notes

@@ -1,0 +1,170 @@
+"""A whole cohort in one file: a 3D array, a cell array, or one variable per subject."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import permutations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fconn.errors import InputError, check_names, listing
+from fconn.io.formats.arrays import ARRAY_EXTENSIONS, is_matrix, read_arrays, signal_variables
+from fconn.io.formats.matrices import Matrix, checked
+from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.scan import Request, Scan
+
+AXES = ("subjects", "time", "regions")
+ORDERS = tuple(map(",".join, permutations(AXES)))
+MAX_FILES = 64  # Any more arrays are taken for one subject each, without a look inside.
+MIN_VOLUMES = 20  # An axis that is shorter, while another is longer, is hardly time.
+_LAYOUTS = {"regions-in-rows": "subjects,regions,time"}
+_IDS = re.compile(r"(sub|subj|subject|participant)s?_?(ids?|list|names)?|ids?", re.IGNORECASE)
+_REGIONS = re.compile(r"(region|roi|parcel)s?_?(names|labels)?|labels|names", re.IGNORECASE)
+_PERSON = re.compile(r"(?<![a-z])(s|sub|subj|subject)[-_]?\d|sub-|\d{3}", re.IGNORECASE)
+
+
+@dataclass
+class Stack:
+    members: list[np.ndarray]
+    variable: str
+    ids: list[str] | None
+    regions: list[str] | None
+    order: str | None  # of a 3D array's axes
+
+
+def expand(scans: list[Scan], near: Neighbours, request: Request) -> list[Scan]:
+    """A scan for each subject of the files that hold several."""
+    arrays = [s for s in scans if s.name.extension in ARRAY_EXTENSIONS and not s.subject]
+    if len(arrays) > MAX_FILES:
+        return scans
+    members: dict[Scan, list[Scan]] = {}
+    for scan in arrays:
+        if len(arrays) > 1 and _PERSON.search(scan.name.stem):
+            continue  # Several matrices in one person's file are runs, or something else.
+        if stack := _open(scan.path, request.variable, request.layout, near):
+            prefix = f"{scan.name.stem}_" * (len(arrays) > 1)
+            numbers = [f"{prefix}{number + 1}" for number in range(len(stack.members))]
+            members[scan] = [
+                _member(scan, index, name, stack.ids is None)
+                for index, name in enumerate(stack.ids or numbers)
+            ]
+    return [member for scan in scans for member in members.get(scan, [scan])]
+
+
+def _member(scan: Scan, index: int, name: str, numbered: bool) -> Scan:
+    entities = scan.entities | parse_name(Path(f"{name.replace('/', '_')}.npy")).entities
+    subject = entities.get("sub", name)
+    entities["sub"] = subject
+    return replace(scan, subject=subject, entities=entities, member=index, numbered=numbered)
+
+
+def read_member(scan: Scan, near: Neighbours, request: Request) -> Matrix:
+    stack = _open(scan.path, request.variable, request.layout, near)
+    assert stack and scan.member is not None
+    matrix = Matrix(np.array(stack.members[scan.member], dtype=float), part=stack.variable)
+    sizes = {len(request.atlas), len(request.atlas.whole)} if request.atlas else set()
+    if stack.order:
+        if sizes and not (stack.regions or request.columns or matrix.values.shape[1] in sizes):
+            raise InputError(
+                f"read as {stack.order}, it has {matrix.values.shape[1]} regions, and the atlas "
+                f"has {max(sizes)}. If its axes are in another order, give it with layout "
+                f"(--layout {ORDERS[3]})."
+            )
+        matrix.regions_in, matrix.layout_origin = "columns", f"from an array of {stack.order}"
+        matrix.is_oriented = True
+    elif request.layout == "auto" and not sizes and near.once(_fits_usual_order, scan.path, near):
+        matrix.regions_in, matrix.layout_origin = "columns", "as the signals suggest"
+    if stack.regions and len(stack.regions) == matrix.values.shape[1]:
+        matrix.columns = stack.regions
+    elif stack.regions and len(stack.regions) == len(matrix.values):
+        matrix.rows, matrix.regions_in = stack.regions, None
+    return checked(matrix, scan.path)
+
+
+def _fits_usual_order(path: Path, near: Neighbours) -> bool:
+    members = near.once(_last, near)[0].members
+    return len({m.shape for m in members}) == 1 and not _doubt(np.stack(members[:50]), False)
+
+
+def _last(near: Neighbours) -> list[Any]:
+    """The stack that was opened last, and its key. Only that one is kept, as stacks are large."""
+    return [None, None]
+
+
+def release(near: Neighbours) -> None:
+    near.once(_last, near)[:] = None, None
+
+
+def _open(path: Path, variable: str | None, layout: str, near: Neighbours) -> Stack | None:
+    last = near.once(_last, near)
+    if last[1] != path:
+        release(near)
+        last[:] = _read_stack(path, variable, layout), path
+    return last[0]
+
+
+def _read_stack(path: Path, variable: str | None, layout: str) -> Stack | None:
+    try:
+        arrays = read_arrays(path)
+        found = signal_variables(arrays, variable, path)
+    except InputError:
+        return None  # It is reported with the other faults, when the file is read.
+    regions = _names(arrays, _REGIONS, None)
+    if len(found) > 1:
+        if not all(is_matrix(arrays[name]) and _PERSON.search(name) for name in found):
+            return None
+        return Stack([arrays[name] for name in found], listing(found, 2), found, regions, None)
+    content, order = arrays[found[0]], None
+    if is_matrix(content):
+        return None
+    if not isinstance(content, list):
+        order = layout if layout in ORDERS else _LAYOUTS.get(layout, ORDERS[0])
+        shape, content = content.shape, content.transpose([order.split(",").index(a) for a in AXES])
+        if layout not in ORDERS and (doubt := _doubt(content, layout != "auto")):
+            raise InputError(
+                f"{path}: its array of shape {shape} does not look like {order}: {doubt}. Give "
+                f"the order of its axes with layout, as in --layout {ORDERS[3]}."
+            )
+    ids = _names(arrays, _IDS, len(content))
+    ids = ids and list(check_names(f"{path}: subject", ids))
+    return Stack(list(content), found[0], ids, regions, order)
+
+
+def _names(arrays: dict[str, Any], pattern: re.Pattern[str], count: int | None) -> list[str] | None:
+    """The texts, or for subjects the whole numbers, in the one variable that is so named."""
+    lists = []
+    for name, content in arrays.items():
+        if not pattern.fullmatch(re.split(r"[./]", name)[-1]) or np.isscalar(content):
+            continue
+        items = list(content) if isinstance(content, list) else np.ravel(content).tolist()
+        if all(isinstance(item, str) for item in items):
+            lists.append([item.strip() for item in items])
+        elif count and all(isinstance(i, int | float) and float(i).is_integer() for i in items):
+            lists.append([str(int(item)) for item in items])
+    lists = [items for items in lists if count in (None, len(items))]
+    return lists[0] if len(lists) == 1 else None
+
+
+def _doubt(cube: np.ndarray, time_is_given: bool) -> str:
+    """Why this is not (subjects, time, regions): signals are smooth in time, and people differ."""
+    if cube.shape[1] < min(MIN_VOLUMES, max(cube.shape)) and not time_is_given:
+        return f"it would have only {cube.shape[1]} volumes"
+    part = np.nan_to_num(np.array(cube[:100, :200, :100], dtype=float))
+    smoothness = [_smoothness(part, axis) for axis in range(3)]
+    margin = 0.15 + 4 / np.sqrt(part.size)
+    if smoothness[0] > smoothness[1] + margin:
+        return "it runs smoothly along the first axis, as signals do in time"
+    if smoothness[2] > smoothness[1] + margin and not time_is_given:
+        return "it runs more smoothly along the last axis than along the second"
+    return ""
+
+
+def _smoothness(cube: np.ndarray, axis: int) -> float:
+    """The mean correlation of neighbours along an axis: near 0 for noise, near 1 if smooth."""
+    lines = np.moveaxis(cube, axis, -1)
+    spread = lines.var(axis=-1, ddof=1) if lines.shape[-1] > 2 else np.zeros(lines.shape[:-1])
+    if not (varying := spread > 0).any():
+        return 0.0
+    steps = np.square(np.diff(lines[varying])).mean(axis=-1)
+    return float(1 - np.mean(steps / spread[varying]) / 2)
