@@ -148,6 +148,11 @@ def test_nothing_is_lost_in_silence(tmp_path, text, message, count):
         assert len(read(tmp_path / "mine.txt")[0]) == count
 
 
+def test_conditions_spelled_alike_draw_a_warning():
+    with pytest.warns(FconnWarning, match="count apart: go, Go"):
+        read(frame([(1, 1, "go"), (50, 1, "Go")]))
+
+
 def test_events_must_fit_the_cohort():
     with pytest.raises(InputError, match="repetition time"):
         read(frame(design()), replace(ONE_RUN, t_r=None))

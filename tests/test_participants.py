@@ -194,6 +194,8 @@ def test_plus_and_minus_are_groups_and_spss_nulls_are_missing(tmp_path):
         (["a", "b", '"'] * 4, (InputError, "in place of a value")),
         (["present", "null", "half"] * 4, (FconnWarning, "'null' counts as missing")),
         ([3] * 12, (FconnWarning, "same for every subject")),
+        (["a", "a.", "b"] * 4, (FconnWarning, "count apart: a, a.")),
+        (["1 200,5", "900"] * 6, "a number, from 900 to 1200.5"),
         (["1.5T", "3T"] * 6, "categories 1.5T (6), 3T (6)"),
         (range(12), "a number, from 0 to 11"),
     ],

@@ -64,10 +64,10 @@ def _from_xml(path: Path) -> Table:
         name = " ".join(tidy(label.findtext("name") or label.text or "").split())
         if not (index.isdecimal() and name):
             raise InputError(f"{path}: label {len(rows) + 1} lacks a whole-number index or a name.")
-        if "index" in label.attrib and not kind:
+        if "index" in label.attrib and not re.fullmatch("label|probab.listic|statistic", kind):
             raise InputError(
-                f"{path}: its header has no <type>, which decides whether a label's value is its "
-                "index (Label) or one more (Probabilistic)."
+                f"{path}: its header has no known <type>, which decides whether a label's value "
+                "is its index (Label) or one more (Probabilistic)."
             )
         # In FSL's probabilistic atlases the index counts the maps, from 0.
         rows.append([str(int(index) + ("index" in label.attrib and kind != "label")), name])

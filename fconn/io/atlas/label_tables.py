@@ -11,7 +11,7 @@ from fconn.atlas import pick
 from fconn.errors import InputError, check_choice, check_names, listing, warn
 from fconn.io.atlas.label_formats import HEADINGS, WHOLE, heading_key, label_tables
 from fconn.io.formats.tables import Table
-from fconn.io.formats.text import is_missing, unprotect
+from fconn.io.formats.text import is_missing, spelled_alike, unprotect
 
 ROW_ORDER = "rows"  # in place of a column of values
 _BACKGROUND = re.compile(r"background|unknown|unlabell?ed|clear label|\?+", re.IGNORECASE)
@@ -212,6 +212,8 @@ def _labels(columns: _Columns, present: list[int] | None) -> Labels:
     def groups(role: str) -> tuple[str, ...] | None:
         found = columns.named(role)
         cells = pick(table.column(found[0]), rows) if found else None
+        if role == "module" and (alike := spelled_alike(cells or ())):
+            warn(f"{table.source}: modules {listing(alike)} are spelled alike, but count apart.")
         return cells and tuple("Other" if is_missing(c) else unprotect(c) for c in cells)
 
     def variety(c: int) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,6 @@ _HEADINGS = {
     "run": "run(id|number)?",
 }
 _UNLABELLED = ("", "n/a")  # BIDS's word alone: NA or null can be a condition's name.
-WEIGHTS_UNUSED = "Weights other than 0 and 1 are not used, and every event counts equally"
 
 
 @dataclass
@@ -46,17 +45,22 @@ class EventTable:
 
 def from_bids(path: Path) -> EventTable:
     table = read_table(path, labelled=True)
-    cells = pd.DataFrame(table.rows, [f"line {n}" for n in table.lines], table.header, dtype=object)
-    return _checked(cells.map(unprotect), str(path), names_a_run(path))
+    columns = [
+        (heading, list(map(unprotect, table.column(index))))
+        for index, heading in enumerate(table.header or ())
+    ]
+    places = [f"line {line}" for line in table.lines]
+    return replace(_checked(columns, places, table.source), of_one_run=names_a_run(path))
 
 
 def from_frame(frame: pd.DataFrame, source: str) -> EventTable:
     if named := [name for name in frame.index.names if name and name not in frame.columns]:
         frame = frame.reset_index(named)
-    used = frame.loc[:, [_role(heading) is not None for heading in frame.columns]]
-    cells = used.astype(object).map(lambda value: "" if pd.isna(value) else cell_text(value))
-    cells = cells.set_axis([f"row {n}" for n in range(1, len(frame) + 1)])
-    return _checked(cells, source, headings=list(frame.columns))
+    columns = [
+        (heading, ["" if pd.isna(v) else cell_text(v) for v in column] if _role(heading) else [])
+        for heading, column in frame.items()
+    ]
+    return _checked(columns, [f"row {n}" for n in range(1, len(frame) + 1)], source)
 
 
 def from_three_columns(files: Mapping[str, Path]) -> EventTable:
@@ -70,8 +74,12 @@ def from_three_columns(files: Mapping[str, Path]) -> EventTable:
                     f"{path}, {line}: {len(cells)} numbers, where an FSL timing file has three: "
                     "onset, duration and weight."
                 )
-        frame = pd.DataFrame(list(lines.values()), list(lines), ["onset", "duration", "modulation"])
-        parts.append(_checked(frame.assign(trial_type=condition), str(path)))
+        columns = [
+            (heading, [cells[index] for cells in lines.values()])
+            for index, heading in enumerate(("onset", "duration", "modulation"))
+        ]
+        columns.append(("trial_type", [condition] * len(lines)))
+        parts.append(_checked(columns, list(lines), str(path)))
     return EventTable(
         listing(files.values(), 3),
         pd.concat([part.rows for part in parts], ignore_index=True),
@@ -106,45 +114,40 @@ def _role(heading: object) -> str | None:
     return next((role for role, pattern in _HEADINGS.items() if re.fullmatch(pattern, key)), None)
 
 
-def _checked(
-    cells: pd.DataFrame, source: str, of_one_run: bool = False, headings: list[str] | None = None
-) -> EventTable:
-    """From text cells, whose index says where each row is in the source."""
-    columns: dict[str, pd.Series] = {}
-    for heading, column in cells.items():
-        if (role := _role(heading)) in columns and not column.equals(columns[role]):
+def _checked(cells: list[tuple[str, list[str]]], places: list[str], source: str) -> EventTable:
+    """From each heading's column of text; `places` says where each row is in the source."""
+    texts: dict[str, list[str]] = {}
+    for heading, column in cells:
+        if (role := _role(heading)) and texts.setdefault(role, column) != column:
             raise InputError(f"{source}: two columns could give the {role}. Keep one.")
-        if role:
-            columns[role] = column
-    if lacking := [name for name in ("onset", "duration", "trial_type") if name not in columns]:
+    if lacking := [name for name in ("onset", "duration", "trial_type") if name not in texts]:
         raise InputError(
             f"{source}: events need the columns onset, duration and trial_type, and "
-            f"{listing(lacking)} is missing; it has {listing(headings or cells.columns, 20)}."
+            f"{listing(lacking)} is missing; it has {listing((h for h, _ in cells), 20)}."
         )
-    rows, notes = pd.DataFrame(columns), []
-    if (unlabelled := rows["trial_type"].str.lower().isin(_UNLABELLED)).any():
-        notes.append("Events whose trial_type is missing are passed over")
-        rows = rows[~unlabelled]
-
-    def refuse(faulty: pd.Series, cause: str) -> None:
-        if faulty.any():
-            raise InputError(f"{source}, {rows.index[faulty.argmax()]}: {cause}.")
-
-    for name in [name for name in ("onset", "duration", "weight") if name in rows]:
+    kept = np.array([name.lower() not in _UNLABELLED for name in texts["trial_type"]], dtype=bool)
+    notes = [] if kept.all() else ["Events whose trial_type is missing are passed over"]
+    columns = {role: np.array(column, dtype=object) for role, column in texts.items()}
+    for role in [role for role in ("onset", "duration", "weight") if role in columns]:
         try:
-            rows = rows.assign(**{name: parse_numbers(rows[name].tolist())})
+            columns[role] = parse_numbers(np.where(kept, columns[role], "").tolist())
         except NotANumberError as error:
-            raise InputError(f"{source}, {rows.index[error.position]}, {name}: {error}.") from None
-    if "weight" in rows:
-        rows = rows[rows["weight"] != 0]
-        refuse(
-            rows["weight"] < 0,
-            "a negative weight, as of a parametric or contrast regressor, is not a condition. "
-            "Give each condition its own events, with weight 1",
-        )
-        if not np.allclose(rows.pop("weight").fillna(1), 1):
-            notes.append(WEIGHTS_UNUSED)
-    refuse(rows["onset"].isna(), "the onset is missing (n/a). Give it in seconds, or drop the row")
-    refuse(rows["duration"] < 0, "the duration is negative")
-    rows = rows.assign(duration=rows["duration"].fillna(0.0)).reset_index(drop=True)
-    return EventTable(source, rows, tuple(notes), of_one_run)
+            raise InputError(f"{source}, {places[error.position]}, {role}: {error}.") from None
+    weights = np.nan_to_num(columns.pop("weight", np.ones(len(kept))), nan=1)
+    kept &= weights != 0
+    faults = {
+        "the onset is missing (n/a). Give it in seconds, or drop the row": np.isnan(
+            columns["onset"]
+        ),
+        "the duration is negative": columns["duration"] < 0,
+        "a negative weight, as of a parametric or contrast regressor, is not a condition. "
+        "Give each condition its own events, with weight 1": weights < 0,
+    }
+    for cause, faulty in faults.items():
+        if (faulty := faulty & kept).any():
+            raise InputError(f"{source}, {places[faulty.argmax()]}: {cause}.")
+    if not np.allclose(weights[kept], 1):
+        notes.append("Weights other than 0 and 1 are not used, and every event counts equally")
+    columns["duration"] = np.nan_to_num(columns["duration"])
+    rows = pd.DataFrame({role: column[kept] for role, column in columns.items()})
+    return EventTable(source, rows, tuple(notes))

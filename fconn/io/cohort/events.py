@@ -11,6 +11,7 @@ from fconn.curves import Curves
 from fconn.errors import InputError, listing, warn
 from fconn.io.cohort.event_sources import EventSources
 from fconn.io.cohort.event_tables import EventTable
+from fconn.io.formats.text import spelled_alike
 
 Events: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Sequence[Any] | Mapping[Any, Any]
 
@@ -65,6 +66,11 @@ def read_events(source: Events, curves: Curves) -> list[pd.DataFrame]:
                     "different times. Give one table per run."
                 )
         frames.append(placed[key].copy())
+    conditions = {name: None for frame in placed.values() for name in frame["trial_type"].unique()}
+    if alike := spelled_alike(conditions):
+        warn(
+            f"These conditions differ only in case or spelling, and count apart: {listing(alike)}."
+        )
     for note, sources in notes.items():
         warn(f"{note} ({listing(sources, 3)}).")
     return frames

@@ -1,7 +1,6 @@
 """A participants table's columns: their types, and what is doubtful in those that are used."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,14 @@ import pandas as pd
 
 from fconn.atlas import find_name
 from fconn.errors import InputError, listing, warn
-from fconn.io.formats.text import NUMBER, NotANumberError, is_missing, parse_numbers, tidy
+from fconn.io.formats.text import (
+    NUMBER,
+    NotANumberError,
+    is_missing,
+    parse_numbers,
+    spelled_alike,
+    tidy,
+)
 
 FEW_LEVELS = 5
 _SENTINEL = re.compile(r"-(9{1,5}|888+)|9{3,5}")
@@ -24,6 +30,7 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _WITH_UNIT = re.compile(r"[<>~\u2264\u2265$]? ?-?\d+([.,]\d+)?( ?([^\W\d]|[%+;])[\w %./]*)?")
+_GROUPED = re.compile(r"-?[1-9]\d{0,2}([ \u202f']\d{3})+([.,]\d+)?")
 _CODED = re.compile(r"site|scanner|cent(er|re)|race|ethnic|cohort|batch|country", re.IGNORECASE)
 
 
@@ -40,7 +47,7 @@ def typed(cells: list[str], absent: Sequence[str]) -> tuple[pd.Series, str]:
     missing |= set(absent)
     known = ["" if cell in missing else cell for cell in cells]
     try:
-        numbers = parse_numbers([cell or "nan" for cell in known])
+        numbers = parse_numbers([_ungrouped(cell) or "nan" for cell in known])
     except NotANumberError:
         doubts = [
             f"{word!r} counts as missing for {cells.count(word)} of {len(cells)} rows. "
@@ -51,6 +58,11 @@ def typed(cells: list[str], absent: Sequence[str]) -> tuple[pd.Series, str]:
         return pd.Series([cell or np.nan for cell in known], dtype=object), "; ".join(doubts)
     numeric = [value for value in absent if NUMBER.fullmatch(value)]
     return pd.Series(numbers).mask(np.isin(numbers, parse_numbers(numeric))), ""
+
+
+def _ungrouped(cell: str) -> str:
+    """1 200,5 and 1'200.5 without the marks between their thousands."""
+    return re.sub("[ \u202f']", "", cell) if len(cell) > 4 and _GROUPED.fullmatch(cell) else cell
 
 
 def find_column(table: pd.DataFrame, name: str, source: str) -> pd.Series:
@@ -103,10 +115,9 @@ def _check_categories(known: pd.Series, name: str, source: str) -> None:
             f"{source}: in column {name!r}, subject {(known == marks[0]).idxmax()} has "
             f"{marks[0]!r} in place of a value. Write the value, or list it in --na-values."
         )
-    spellings = Counter(map(loose, levels))
-    if alike := [level for level in levels if spellings[loose(level)] > 1]:
+    if alike := spelled_alike(levels):
         warn(
-            f"Column {name!r} has values that differ only in case, and count apart: "
+            f"Column {name!r} has values that differ only in case or spelling, and count apart: "
             f"{listing(alike)}."
         )
     initials = {level.casefold(): level for level in levels if len(level) == 1 and level.isalpha()}

@@ -6,7 +6,8 @@ import json
 import re
 import unicodedata
 import zlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,7 +67,7 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = _decode_legacy(path, raw) if encoding == "utf-8" else "\0"
     if "\0" in text.rstrip("\0") or text == "\0":
-        if re.match(rb"[\t\n\r -~]{40}", raw):
+        if re.match(rb"[^\0-\x08\x0e-\x1f]{24}", raw):
             raise InputError(f"{path}: it starts as text but holds zero bytes, so it is damaged.")
         raise InputError(f"{path}: this is not text. Export the table as CSV or .xlsx.")
     return tidy(text.rstrip("\0\x1a"))
@@ -95,6 +96,16 @@ def tidy(text: str) -> str:
     if text.isascii():
         return text
     return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b]", "", text).replace("\xa0", " "))
+
+
+def spelled_alike(names: Iterable[str]) -> list[str]:
+    """The names that differ from another only in case, spacing, width or a final full stop."""
+    keys = {
+        name: "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
+        for name in names
+    }
+    counts = Counter(keys.values())
+    return [name for name, key in keys.items() if counts[key] > 1]
 
 
 def _decode_legacy(path: Path, raw: bytes) -> str:
