@@ -206,3 +206,10 @@ def test_coupling_is_primary_and_reads_every_volume_unsmoothed(rng, study, tmp_p
     assert_allclose(results.tests[results.summary["primary_test"]].estimate, direct.estimate, 1e-3)
     assert results.curves.values.shape == (15, 38, 4)
     assert [row["subject"] for row in results.summary["uncropped_subjects"]] == ["01"]
+
+
+def test_a_check_writes_nothing(cli, study, tmp_path, capsys):
+    assert fconn.run_study(study, tmp_path / "o", group_by="dx", check=True) is None
+    assert "Would analyse 16 subjects" in capsys.readouterr().out
+    assert "'dz'" in cli("run", study, "-o", tmp_path / "o", "--group-by", "dz", "--check", code=2)
+    assert not (tmp_path / "o").exists()

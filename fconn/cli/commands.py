@@ -8,6 +8,7 @@ import matplotlib
 
 from fconn import parallel
 from fconn.cli.parser import make_parser
+from fconn.errors import InputError
 from fconn.io.atlas.loading import BUILT_IN
 from fconn.io.store.result_files import REDRAWN
 from fconn.io.store.results import Results
@@ -21,7 +22,7 @@ from fconn.study.options.inputs import InputOptions
 def dispatch(arguments: dict[str, Any]) -> None:
     matplotlib.use("Agg")
     actions = {
-        "run": _run,
+        "run": _check if arguments.get("check") else _run,
         "extract": _extract,
         "report": _report,
         "demo": _demo,
@@ -47,6 +48,13 @@ def _run(arguments: dict[str, Any]) -> Results:
         print(f"Left out: {reasons.total()} subjects, listed in summary.json.{counts}")
     print(f"Report: {options.output / REPORT}")
     return results
+
+
+def _check(arguments: dict[str, Any]) -> None:
+    text, is_well = pipeline.dry_run(StudyOptions.from_flags(arguments))
+    if not is_well:
+        raise InputError(f"the check found faults.\n{text}")
+    print(text)
 
 
 def _extract(arguments: dict[str, Any]) -> None:

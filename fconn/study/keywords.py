@@ -28,6 +28,9 @@ class StudyFlags(TypedDict, total=False):
 
     atlas: PathLike | Atlas | None
     atlas_table: PathLike | None
+    atlas_sheet: str | None
+    atlas_columns: Mapping[str, str] | Words
+    grouping: Literal["modules", "lobes"]
     atlas_dir: PathLike | None
     modules: Words | None
     participant_label: Labels | None
@@ -37,7 +40,10 @@ class StudyFlags(TypedDict, total=False):
     space: Labels | None
     select: Mapping[str, str | int] | Words
     id_pattern: str | None
-    layout: Literal["auto", "regions-in-columns", "regions-in-rows"]
+    layout: str
+    variable: str | None
+    sheet: str | None
+    columns: Labels | None
     t_r: float | str | Sequence[float] | Mapping[str, float] | None
     mask: PathLike | None
     min_coverage: float
@@ -93,6 +99,7 @@ class StudyFlags(TypedDict, total=False):
 # What Python can pass and a command line cannot. These go through as they are.
 _OBJECTS: dict[str, Any] = {
     "atlas": Atlas,
+    "columns": int | np.integer,
     "participants": pd.DataFrame,
     "events": pd.DataFrame | list | tuple | Mapping,
     "t_r": pd.Series | list | tuple | Mapping,
@@ -144,7 +151,7 @@ def _parsed(name: str, flag: argparse.Action, value: Any) -> Any:
         return [[_word(name, flag, word) for word in pair] for pair in pairs]
     if name == "participants" and isinstance(value, Mapping):
         return dict(value)
-    if name == "select" and isinstance(value, Mapping):
+    if name in ("select", "atlas_columns") and isinstance(value, Mapping):
         value = [f"{key}={label}" for key, labels in value.items() for label in _several(labels)]
     if flag.nargs in ("+", "*") or isinstance(flag.default, list):
         words = [_word(name, flag, item) for item in _several(value)]

@@ -21,6 +21,7 @@ from fconn.io.store.results import Results, read_results
 from fconn.report.figures import FIGURES
 from fconn.report.page import REPORT, write_report
 from fconn.study import analysis, doubts
+from fconn.study.check import check
 from fconn.study.comparisons import run_tests
 from fconn.study.gathering import Cohort, gather
 from fconn.study.options.analysis import StudyOptions
@@ -78,6 +79,12 @@ def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], No
     summary = summarise(options, cohort, fits, tests, timing, smoothing)
     summary["smoothing_sensitivity"] = sensitivity
     return Results(summary, curves, fits, tests.done, stability, timing.shared, options.output)
+
+
+def dry_run(options: StudyOptions) -> tuple[str, bool]:
+    """What `check` says, after any doubts about the options themselves."""
+    doubts.question_options(options)
+    return check(options)
 
 
 def redraw(folder: Path, sparsity: float | None, formats: list[str] | None) -> None:

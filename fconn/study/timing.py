@@ -58,7 +58,7 @@ class Timing:
 
 
 def study_timing(cohort: Cohort, options: StudyOptions) -> Timing:
-    events, whole = _events(cohort, options), cohort.whole
+    events, whole = study_events(cohort, options), cohort.whole
     differ = any(_differ(events[0], own, whole.t_r or 1) for own in events[1:])
     if differ:
         warn(
@@ -75,7 +75,7 @@ def study_timing(cohort: Cohort, options: StudyOptions) -> Timing:
     return Timing(events, differ, shared)
 
 
-def _events(cohort: Cohort, options: StudyOptions) -> list[pd.DataFrame]:
+def study_events(cohort: Cohort, options: StudyOptions) -> list[pd.DataFrame]:
     """Events that were only come across, and not asked for, never stop a study."""
     whole, source = cohort.whole, options.events
     is_asked = source is not None or options.contrast is not None

@@ -92,25 +92,27 @@ def biobank(settings):
 def many_regions(settings):
     """1,000 regions in 16 short scans, beside the checkout that --against names."""
     words = [tables(settings, 16, 40, 1000), "--t-r", 2, "--group-by", "group"]
-    seconds, peak, output = run(settings, "regions", *words)
-    baseline = ratio = ""
-    if settings.against:
-        before, _, old = run(settings, "regions-before", *words, checkout=settings.against)
-        version = json.loads((old / "summary.json").read_text())["versions"]["fconn"]
-        baseline = f"fconn {version}: {before:.0f} s; {megabytes(old):.0f} MB written"
-        ratio = (
-            f"{seconds / before:.2f}x the time, {megabytes(output) / megabytes(old):.2f}x the bytes"
+    before = settings.against and run(settings, "before", *words, checkout=settings.against)
+    for title, more in (
+        ("the tests of 0.1.0", ["--tests", "surface", "pearson"]),
+        ("defaults", []),
+    ):
+        seconds, peak, output = run(settings, "regions", *words, *more)
+        row(
+            f"`fconn run`, 16 subjects x 1,000 regions x 40 volumes, {title}",
+            f"{seconds:.0f} s, {peak:.0f} MB; {megabytes(output):.0f} MB written",
+            *(beside(seconds, output, *before) if before else ()),
+            target="0.5x; 0.5x",
         )
-        lost = [
-            path for path in old.glob("[!.]*/*") if not (output / path.relative_to(old)).exists()
-        ]
-        ratio += "".join(f"; lacks {path.relative_to(old)}" for path in lost)
-    row(
-        "`fconn run`, 16 subjects x 1,000 regions x 40 volumes, defaults",
-        f"{seconds:.0f} s, {peak:.0f} MB; {megabytes(output):.0f} MB written",
-        baseline,
-        ratio,
-        "0.5x; 0.5x",
+
+
+def beside(seconds, output, old_seconds, old_peak, old):
+    version = json.loads((old / "summary.json").read_text())["versions"]["fconn"]
+    names = (path.relative_to(old) for path in old.glob("[!.]*/*"))
+    return (
+        f"fconn {version}: {old_seconds:.0f} s, {old_peak:.0f} MB; {megabytes(old):.0f} MB written",
+        f"{seconds / old_seconds:.2f}x the time, {megabytes(output) / megabytes(old):.2f}x the bytes"
+        + "".join(f"; lacks {name}" for name in names if not (output / name).exists()),
     )
 
 
