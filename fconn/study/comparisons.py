@@ -60,7 +60,7 @@ def run_tests(
     """`curves` are those of the networks: the cohort's, smoothed if that was asked for."""
     tests, usual = Tests(), "lag" if options.estimator == "lag" else "surface"
     names = _choose(cohort.roster, timing, options, usual)
-    if "surface" in names and (obstacle := _surface_obstacle(curves, cohort.roster, options)):
+    if "surface" in names and (obstacle := surface_obstacle(curves, cohort.roster, options)):
         tests.skip("surface", obstacle)
         names.remove("surface")
     for name in names:
@@ -137,7 +137,7 @@ def _run(
     )
 
 
-def _surface_obstacle(curves: Curves, roster: Roster, options: StudyOptions) -> str:
+def surface_obstacle(curves: Curves, roster: Roster, options: StudyOptions) -> str:
     """Why not to run the one test whose cost grows with the square of the subjects, or ""."""
     n, _, p = curves.values.shape
     needed = surface_bytes(curves.values.shape, parallel.count_workers(options.n_jobs))
