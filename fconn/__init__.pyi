@@ -6,8 +6,10 @@ from .atlas import Atlas as Atlas
 from .coupling.intersubject import intersubject as intersubject
 from .coupling.transformer import Coupling as Coupling
 from .covariance.estimators import LagSparseCovariance as LagSparseCovariance
+from .covariance.estimators import ShrunkSparseCovariance as ShrunkSparseCovariance
 from .covariance.estimators import SmoothedSparseCovariance as SmoothedSparseCovariance
 from .covariance.estimators import SparseCovariance as SparseCovariance
+from .covariance.estimators import SparsePrecision as SparsePrecision
 from .covariance.lag import pearson as pearson
 from .covariance.smoothed.presmoothing import smooth_curves as smooth_curves
 from .curves import Curves as Curves

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 from fconn.covariance.base import ThresholdedCovariance, standardize
 from fconn.covariance.dense import DenseSample
 from fconn.covariance.sample import Sample
+from fconn.covariance.shrunk import ShrunkSample
 from fconn.covariance.smoothed.sample import SmoothedSample
 from fconn.curves import as_curves
 from fconn.errors import InputError, check_choice, check_count, check_number
@@ -151,6 +152,8 @@ def segment(
     """
     eigenvalues, rotation = _moment_axes(fit, moment)
     sample, p = _surface_sample(fit), len(rotation)
+    if isinstance(sample, ShrunkSample):  # The links are tested, and tests need unshrunk blocks.
+        sample = sample.raw
     state = sample.state()
     if state.get("times", np.empty((0, 0, 1))).shape[2] > 1:
         raise InputError("Segmentation mixes regions, so they must share their time points.")
@@ -170,10 +173,13 @@ def segment(
     return Segmentation(rotation, connected_components(linked, directed=False)[1], eigenvalues)
 
 
-def _surface_sample(fit: ThresholdedCovariance) -> DenseSample | SmoothedSample:
+def _surface_sample(fit: ThresholdedCovariance) -> DenseSample | ShrunkSample | SmoothedSample:
     sample = fit.covariance_._sample
-    if not isinstance(sample, DenseSample | SmoothedSample):
-        raise InputError("This needs covariance surfaces, which the lag estimator does not have.")
+    if not isinstance(sample, DenseSample | ShrunkSample | SmoothedSample):
+        raise InputError(
+            "This needs covariance surfaces, which the lag estimator "
+            "and SparsePrecision do not have."
+        )
     if not fit.covariance_.norms.any():
         raise InputError("Every region is flat, so there is nothing to decompose.")
     return sample
@@ -193,7 +199,7 @@ def _matching(fit: ThresholdedCovariance, data: Any) -> Any:
 def _operator(sample: Sample, factors: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The map from (p, T) vectors v to the sum over k of Sigma_jk v_k."""
     if isinstance(sample, DenseSample) and sample.observed.all():
-        curves = sample.centred
+        curves = sample.centred()
 
         def through_subjects(vectors: np.ndarray) -> np.ndarray:
             loads = np.einsum("ikt,kt->ik", curves, vectors) @ factors

@@ -1,6 +1,7 @@
 """Literal, slow transcriptions of the formulas. Nothing here uses fconn."""
 
 import numpy as np
+from scipy import stats
 
 
 def hs_norm(surface, grid=None):
@@ -153,3 +154,118 @@ def u_centred(gram):
 def gram(values, j):
     x = values[:, :, j]
     return np.trapezoid(x[:, None] * x[None], np.linspace(0, 1, x.shape[1]))
+
+
+def component_scores(values, train, subjects, share):
+    """Scores of `subjects` (n, p, M) on the basis of `train`, that basis, and regions' sizes."""
+    n, n_times, _ = values[train].shape
+    w = np.trapezoid(np.eye(n_times), np.linspace(0, 1, n_times))
+
+    def centred(some):
+        return values[some] - np.nanmean(values[some], axis=0)
+
+    sizes = np.sqrt(np.nansum(centred(train) ** 2 * w[:, None], axis=(0, 1)) / (n - 1))
+    x, y = (centred(some) / sizes * np.sqrt(w)[:, None] for some in (train, subjects))
+    observed = n * np.nanmean(np.einsum("iuj,ivj->iuv", x, x), axis=0)
+    variances, axes = np.linalg.eigh(observed)
+    ridge = max(-variances[0], 1e-6 * variances[-1])
+    prior = axes @ np.diag(np.maximum(variances, 0) + ridge) @ axes.T
+    share_seen = np.mean(~np.isnan(x))
+    for curves in (*x, *y):
+        gaps = np.isnan(curves[:, 0])
+        curves[gaps] = prior[gaps][:, ~gaps] @ np.linalg.solve(
+            prior[~gaps][:, ~gaps], curves[~gaps]
+        )
+    variances, axes = np.linalg.eigh(np.einsum("iuj,ivj->uv", x, x))
+    variances, axes = variances[::-1], axes[:, ::-1]
+    size = 1 + np.argmax(np.cumsum(variances) >= share * variances.sum())
+    gains = np.sqrt(np.clip(np.diag(axes.T @ observed @ axes) / variances, 1, 1 / share_seen))
+    scores = np.einsum("iuj,ul->ijl", y, axes * gains)[:, :, :size]
+    return scores - scores.mean(axis=0), axes[:, :size] / np.sqrt(w)[:, None], sizes
+
+
+def score_products(scores):
+    """(n, p, p, M, M), each cell's covariance, and its variance between unconnected regions."""
+    n, products = len(scores), np.einsum("ijl,ikm->ijklm", scores, scores)
+    return products, products.sum(axis=0) / (n - 1), n * (products**2).sum(axis=0) / (n - 1) ** 3
+
+
+def filter_cells(cells, noise, kinds):
+    """The statistics and shrunk cells of (p, p, cells); kind 0 is between two components."""
+    p = len(cells)
+    ratios, n_pairs = cells**2 / noise, p * (p - 1) / 2
+    measured = ratios[~np.eye(p, dtype=bool)].mean(axis=0) - 1
+    freedom = n_pairs * np.where(kinds == 0, 2, 1)
+    stands_out = stats.chi2.sf((measured + 1) * freedom, freedom) < 0.05 / len(kinds)
+    r, size = measured.copy(), int(np.sqrt(np.sum(kinds < 2)))
+    octaves = [{(a + 1).bit_length(), (b + 1).bit_length()} for a, b in np.ndindex(size, size)]
+    octaves = np.array([*octaves, None][: len(kinds)])
+    for cell in np.flatnonzero(~stands_out):
+        rest = measured[~stands_out & (kinds == kinds[cell]) & (octaves == octaves[cell])]
+        r[cell] = max(rest.mean(), np.sqrt(2 / n_pairs / len(rest)))
+    w = r / (1 + r)
+    spread, excess = np.sqrt(2 * np.sum(w**2)), np.sum(w * (ratios - 1), axis=-1)
+    a = np.maximum(excess, 3 * spread)[..., None] / np.sum(w * r)
+    return np.log(1 + np.exp(excess / spread)), cells * a * r / (1 + a * r)
+
+
+def shrunk(values, train, test):
+    """Statistics, and the shrunk and the held-out blocks, as (p, p, T, T)."""
+    scores, functions, sizes = component_scores(values, train, train, 0.999)
+    n, p, size = scores.shape
+    products, cells, noise = score_products(scores)
+    flat = (part.reshape(p, p, -1) for part in (cells, noise))
+    statistic, estimate = filter_cells(*flat, np.eye(size).ravel())
+    estimate, own = estimate.reshape(cells.shape), np.diag_indices(p)
+    variance = np.mean((products - cells) ** 2, axis=0)[own].mean(axis=0) / (n - 1)
+    signal = np.maximum(np.mean(cells[own] ** 2, axis=0) - variance, 0)
+    estimate[own] = cells[own] * signal / (signal + variance)
+    held_out = score_products(component_scores(values, train, test, 0.999)[0])[1]
+    units = np.outer(sizes, sizes)[:, :, None, None]
+    return statistic, *(functions @ part @ functions.T * units for part in (estimate, held_out))
+
+
+def precision(values, train, test):
+    """The same for direct connections."""
+    scores, functions, _ = component_scores(values, train, train, 0.95)
+    (n, p, size), deviations = scores.shape, scores.std(axis=0, ddof=1)
+    scores, eye, own = scores / deviations, np.eye(size), np.diag_indices(p)
+
+    def moment(some):
+        return np.einsum("ijl,ikl->jk", some, some) / (len(some) * size)
+
+    def loss(g):
+        total = 0
+        for held_out in (np.arange(n) % 3 == fold for fold in range(3)):
+            model = (1 - g) * moment(scores[~held_out]) + g * np.eye(p)
+            total += np.linalg.slogdet(model)[1]
+            total += np.trace(np.linalg.solve(model, moment(scores[held_out])))
+        return total
+
+    g, correlation = min(np.geomspace(1e-4, 1, 25), key=loss), moment(scores) * n / (n - 1)
+    omega = np.linalg.inv((1 - g) * correlation + g * np.eye(p))
+    root = np.sqrt(np.maximum(np.diag(omega), np.diag(2 * omega - omega @ correlation @ omega)))
+
+    def blocks(some):
+        products, cells, noise = score_products(omega @ some / root[:, None])
+        cells -= 2 * (omega / np.outer(root, root))[:, :, None, None] * eye
+        cells[own] = eye
+        return products, cells, noise
+
+    def with_shared(matrices, shared):
+        return np.dstack([matrices.reshape(p, p, -1), shared])
+
+    products, cells, noise = blocks(scores)
+    shared = np.einsum("jkll->jk", cells)[..., None, None] / size
+    variance = np.var(np.einsum("ijkll->ijk", products) / size * n / (n - 1), axis=0) / (n - 3)
+    variance /= 1 - np.trace((1 - g) * correlation @ omega) / ((n - 1) * size)
+    statistic, kept = filter_cells(
+        with_shared(cells - shared * eye, shared[..., 0]),
+        with_shared(noise * (1 - eye / size), variance),
+        np.append(eye, 2),
+    )
+    estimate = kept[..., :-1].reshape(cells.shape)
+    estimate += (kept[..., -1] - np.einsum("jkll->jk", estimate) / size)[..., None, None] * eye
+    estimate[own] = eye
+    held_out = blocks(component_scores(values, train, test, 0.95)[0] / deviations)[1]
+    return statistic, *(functions @ part @ functions.T / size for part in (estimate, held_out))

@@ -6,7 +6,8 @@ With S = X'Y and Q = (X*X)'(Y*Y) for the centred curves of two regions,
 
 That is evaluated in float32, in tiles that stay in cache. The ratio ignores the scale of each
 region at each time, so every such column is first brought to unit size. A training fold's S is
-the whole sample's less the held-out subjects' part, which is the cheaper product.
+the whole sample's less the held-out subjects' part, which is the cheaper product; and where
+the folds hold out everyone once, those parts add up to the whole sample's S.
 """
 
 import itertools
@@ -14,14 +15,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fconn.covariance.sample import integrate_tile, mirror
+from fconn.covariance.pieces import MIN_RUNS, PIECE_VALUES, mirror, runs
+from fconn.covariance.sample import integrate_tile
 from fconn.curves import centre
 from fconn.parallel import run_tasks
 
 PANEL_WIDTH = 700  # columns (region x time) along each side of a tile
+STRIP_HEIGHT = 350  # rows of a tile that are worked on at once
 FOLDS_PER_PASS = 5  # bounds the float32 copies held at once
-TILES_PER_TASK = 8
 MAX_CANCELLATION = 50  # share S only while the whole is at most this many times the fold
+MIN_ADDED_SUBJECTS = 40  # with fewer, one more product is cheaper than adding the folds' parts
 SUSPECT_RATIO = 50  # above this the denominator has cancelled, and float64 must decide
 
 
@@ -29,16 +32,18 @@ SUSPECT_RATIO = 50  # above this the denominator has cancelled, and float64 must
 class _Panel:
     """A run of regions over a run of times, ready for the products of every fold."""
 
-    regions: slice
     weights: np.ndarray
     linear: list[np.ndarray]  # per fold: rows whose product is S, or is subtracted from it
     squared: list[np.ndarray]  # per fold: rows whose product is the scaled Q
-    subtract: list[bool]  # per fold: whether `linear` holds the held-out rows
+    shifts: np.ndarray | None  # the folds' means, if the held-out parts add up to the whole
 
 
 @dataclass
 class _Job:
-    panels: list[_Panel]
+    """What one task is sent: the curves and integration weights of each panel that it reads."""
+
+    panels: dict[int, tuple[np.ndarray, np.ndarray]]
+    trains: list[np.ndarray]
     norm: str
 
 
@@ -47,15 +52,19 @@ def adaptive_statistics(
 ) -> np.ndarray:
     """(1 + len(trains), p, p): the statistic of all subjects, then of each training set.
 
-    `curves` is centred, (n, p, T).
+    `curves` is (n, p, T), and is only ever copied a panel at a time.
     """
-    passes = [trains[i : i + FOLDS_PER_PASS] for i in range(0, len(trains), FOLDS_PER_PASS)]
-    first, *rest = (_one_pass(curves, weights, some, norm, n_jobs) for some in passes or [[]])
-    ratios = np.concatenate([first, *(later[1:] for later in rest)])
-    for fold, j, k in np.argwhere(np.triu(~((ratios >= 0) & (ratios < SUSPECT_RATIO)))):
-        pair = curves[:, [j, k]][trains[fold - 1] if fold else slice(None)]
-        ratios[fold, j, k] = _in_float64(pair, weights, norm)
-    return np.sqrt(mirror(ratios))
+    ratios = np.empty((1 + len(trains), curves.shape[1], curves.shape[1]))
+    for some in runs(0, max(1, len(trains)), FOLDS_PER_PASS):
+        ratios[0], *folds = _one_pass(curves, weights, trains[some], norm, n_jobs)
+        for fold, matrix in enumerate(folds, 1 + some.start):
+            ratios[fold] = matrix
+    for fold, matrix in enumerate(ratios):
+        for j, k in np.argwhere(np.triu(~((matrix >= 0) & (matrix < SUSPECT_RATIO)))):
+            pair = curves[:, [j, k]][trains[fold - 1] if fold else slice(None)]
+            matrix[j, k] = _in_float64(pair.astype(float), weights, norm)
+        np.sqrt(mirror(matrix), out=matrix)
+    return ratios
 
 
 def _one_pass(
@@ -64,55 +73,68 @@ def _one_pass(
     n, p, n_times = curves.shape
     n_runs = -(-n_times // PANEL_WIDTH)
     edges = np.linspace(0, n_times, n_runs + 1).astype(int)
-    step = max(1, PANEL_WIDTH // n_times)
-    size = np.sqrt(np.einsum("ijt,ijt->jt", curves, curves) / n)
-    unit = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
-    subtract = [_can_subtract(curves, unit, train) for train in trains]
     panels = [
-        _prepare(curves, unit, weights, trains, subtract, slice(j, j + step), slice(start, stop))
-        for j in range(0, p, step)
+        (regions, slice(start, stop))
+        for regions in runs(0, p, max(1, PANEL_WIDTH // n_times))
         for start, stop in itertools.pairwise(edges)
     ]
-    tiles = [(a, b) for a in range(len(panels)) for b in range(a - a % n_runs, len(panels))]
-    per_task = max(TILES_PER_TASK, len(tiles) // 2000)
-    tasks = [tiles[start : start + per_task] for start in range(0, len(tiles), per_task)]
-    results = run_tasks(_run_tiles, _Job(panels, norm), tasks, n_jobs=n_jobs, label="Tiles")
+    # A task is a square of tiles, so that each panel is prepared once for many of them.
+    per_side = min(max(2, PIECE_VALUES // (n * PANEL_WIDTH)), -(-len(panels) // MIN_RUNS))
+    sides = [range(len(panels))[side] for side in runs(0, len(panels), per_side)]
+    squares = (
+        [(a, b) for a in rows for b in columns if b >= a - a % n_runs]
+        for rows, columns in itertools.product(sides, sides)
+    )
+    tasks = sorted(filter(None, squares), key=len, reverse=True)  # The short ones fill the end.
+
+    def cut(whole: np.ndarray, tiles: list[tuple[int, int]]) -> _Job:
+        read = {a: panels[a] for a in itertools.chain(*tiles)}
+        return _Job({a: (whole[:, j, t], weights[t]) for a, (j, t) in read.items()}, trains, norm)
+
+    results = run_tasks(_run_tiles, curves, tasks, n_jobs=n_jobs, label="Tiles", cut=cut)
     ratios = np.zeros((1 + len(trains), p, p))
     combine = np.maximum if norm == "sup" else np.add
     for task, result in zip(tasks, results, strict=True):
         for (a, b), numbers in zip(task, result, strict=True):
-            target = ratios[:, panels[a].regions, panels[b].regions]
+            target = ratios[:, panels[a][0], panels[b][0]]
             combine(target, numbers, out=target)
     sizes = np.array([n, *map(len, trains)])[:, None, None]
-    return ratios * sizes / (sizes - 2)
+    ratios *= sizes / (sizes - 2)
+    return ratios
 
 
-def _can_subtract(curves: np.ndarray, unit: np.ndarray, train: np.ndarray) -> bool:
+def _unit_columns(curves: np.ndarray) -> np.ndarray:
+    """(n, regions x times) in float64: centred, and each of mean square 1 or 0."""
+    columns = centre(np.array(curves, dtype=float, order="C").reshape(len(curves), -1), axis=0)
+    size = np.sqrt(np.einsum("ic,ic->c", columns, columns) / len(columns))
+    columns *= np.divide(1, size, out=np.zeros_like(size), where=size > 0)
+    return columns
+
+
+def _can_subtract(columns: list[np.ndarray], train: np.ndarray) -> bool:
     """Not if a held-out outlier dwarfs the fold: float32 would lose the fold in the difference."""
-    n = len(curves)
+    n = len(columns[0])
     if len(np.unique(train)) < len(train) or 2 * len(train) <= n:
         return False
-    held_out = np.delete(curves, train, axis=0) * unit
-    removed = np.square(held_out).sum(axis=0) + np.square(held_out.sum(axis=0)) / len(train)
-    return bool(np.all(n - removed > n / MAX_CANCELLATION))
+    outside = np.delete(np.arange(n), train)
+    for held_out in (whole[outside] for whole in columns):
+        removed = np.square(held_out).sum(axis=0) + np.square(held_out.sum(axis=0)) / len(train)
+        if np.any(n - removed <= n / MAX_CANCELLATION):
+            return False
+    return True
 
 
 def _prepare(
-    curves: np.ndarray,
-    unit: np.ndarray,
-    weights: np.ndarray,
-    trains: list[np.ndarray],
-    subtract: list[bool],
-    regions: slice,
-    times: slice,
+    whole: np.ndarray, weights: np.ndarray, trains: list[np.ndarray], subtract: list[bool]
 ) -> _Panel:
-    whole = (curves[:, regions, times] * unit[regions, times]).reshape(len(curves), -1)
     linear = [whole.astype(np.float32)]
     squared = [_scaled_squares(linear[0])]
+    times_held_out = np.zeros(len(whole), dtype=int)
     for train, by_subtraction in zip(trains, subtract, strict=True):
         if by_subtraction:
             outside = np.ones(len(whole), dtype=bool)
             outside[train] = False
+            times_held_out += outside
             held_out = linear[0][outside]
             mean = held_out.sum(axis=0) / -len(train)
             fold = linear[0][train] - mean
@@ -122,7 +144,9 @@ def _prepare(
             fold = (fold / np.maximum(np.abs(fold).max(axis=0), 1e-300)).astype(np.float32)
             linear.append(fold)
         squared.append(_scaled_squares(fold))
-    return _Panel(regions, weights[times].astype(np.float32), linear, squared, [False, *subtract])
+    adds_up = len(whole) >= MIN_ADDED_SUBJECTS and all(subtract) and np.all(times_held_out == 1)
+    shifts = np.stack([rows[-1] for rows in linear[1:]]) if adds_up else None
+    return _Panel(weights.astype(np.float32), linear, squared, shifts)
 
 
 def _scaled_squares(fold: np.ndarray) -> np.ndarray:
@@ -135,32 +159,62 @@ def _scaled_squares(fold: np.ndarray) -> np.ndarray:
 
 
 def _run_tiles(job: _Job, tiles: list[tuple[int, int]]) -> list[np.ndarray]:
-    cells = -(-(max(panel.linear[0].shape[1] for panel in job.panels) ** 2) // 16) * 16
-    memory = np.empty(3 * cells + 16, np.float32)
+    columns = {a: _unit_columns(curves) for a, (curves, _) in job.panels.items()}
+    subtract = [_can_subtract(list(columns.values()), train) for train in job.trains]
+    panels = {
+        a: _prepare(columns.pop(a), weights, job.trains, subtract)
+        for a, (_, weights) in job.panels.items()
+    }
+    width = max(panel.linear[0].shape[1] for panel in panels.values())
+    height = max(len(panel.weights) * _strip_regions(panel) for panel in panels.values())
+    cells = -(-width * min(width, height) // 16) * 16
+    size = (3 + len(job.trains)) * cells
+    memory = np.empty(size + 16, np.float32)
     start = -memory.ctypes.data % 64 // 4  # Vector loads that straddle cache lines are slower.
-    buffers = memory[start : start + 3 * cells].reshape(3, cells)
+    buffers = memory[start : start + size].reshape(-1, cells)
     with np.errstate(divide="ignore", invalid="ignore"):  # Such pairs are redone in float64.
-        return [_run_tile(job.panels[a], job.panels[b], job.norm, buffers) for a, b in tiles]
+        return [_run_tile(panels[a], panels[b], subtract, job.norm, buffers) for a, b in tiles]
 
 
-def _run_tile(left: _Panel, right: _Panel, norm: str, buffers: np.ndarray) -> np.ndarray:
-    height, width = left.linear[0].shape[1], right.linear[0].shape[1]
-    whole, top, bottom = buffers[:, : height * width].reshape(3, height, width)
+def _strip_regions(panel: _Panel) -> int:
+    return max(1, round(STRIP_HEIGHT / len(panel.weights)))
+
+
+def _run_tile(
+    left: _Panel, right: _Panel, subtract: list[bool], norm: str, buffers: np.ndarray
+) -> np.ndarray:
+    """(folds, left regions, right regions), by strips of rows whose buffers stay in cache."""
     n_u, n_v = len(left.weights), len(right.weights)
-    ratio = top.reshape(height // n_u, n_u, width // n_v, n_v)
-    numbers = np.empty((len(left.linear), *ratio.shape[::2]))
-    for fold in range(len(left.linear)):
-        sums = np.matmul(left.linear[fold].T, right.linear[fold], out=top if fold else whole)
-        if left.subtract[fold]:
-            np.subtract(whole, top, out=top)
-        np.square(sums, out=top)
-        np.matmul(left.squared[fold].T, right.squared[fold], out=bottom)
-        np.subtract(bottom, top, out=bottom)
-        np.divide(top, bottom, out=top)
-        if norm == "sup":
-            numbers[fold] = np.abs(ratio).max(axis=1).max(axis=2)
+    height, width = left.linear[0].shape[1], right.linear[0].shape[1]
+    numbers = np.zeros((len(left.linear), height // n_u, width // n_v))
+    for strip in runs(0, height // n_u, _strip_regions(left)):
+        first = strip.start if left is right else 0  # Below the diagonal nothing is needed.
+        rows, columns = slice(strip.start * n_u, strip.stop * n_u), slice(first * n_v, width)
+        shape = (rows.stop - rows.start, width - columns.start)
+        whole, top, bottom, *parts = buffers[:, : shape[0] * shape[1]].reshape(-1, *shape)
+        factors = [
+            (x[:, rows].T, y[:, columns]) for x, y in zip(left.linear, right.linear, strict=True)
+        ]
+        if left.shifts is None or right.shifts is None:
+            np.matmul(*factors[0], out=whole)
         else:
-            numbers[fold] = integrate_tile(ratio, left.weights, right.weights)
+            np.matmul(-left.shifts[:, rows].T, right.shifts[:, columns], out=whole)
+            for pair, part in zip(factors[1:], parts, strict=True):
+                whole += np.matmul(*pair, out=part)
+        for fold, pair in enumerate(factors):
+            sums = whole
+            if fold:
+                sums = np.matmul(*pair, out=top) if left.shifts is None else parts[fold - 1]
+                if subtract[fold - 1]:
+                    np.subtract(whole, sums, out=sums)
+            squares = np.square(sums, out=sums if fold else top)
+            np.matmul(left.squared[fold][:, rows].T, right.squared[fold][:, columns], out=bottom)
+            np.subtract(bottom, squares, out=bottom)
+            ratio = np.divide(squares, bottom, out=bottom).reshape(-1, n_u, shape[1] // n_v, n_v)
+            if norm == "sup":
+                numbers[fold, strip, first:] = np.abs(ratio).max(axis=1).max(axis=2)
+            else:
+                numbers[fold, strip, first:] = integrate_tile(ratio, left.weights, right.weights)
     return numbers
 
 

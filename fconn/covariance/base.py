@@ -1,5 +1,6 @@
 """What the estimators share: from a sample to a thresholded fit."""
 
+import textwrap
 from copy import copy
 from typing import Any, Self
 
@@ -12,8 +13,15 @@ from fconn.covariance.edge_tests import q_values
 from fconn.covariance.function import CovarianceFunction
 from fconn.covariance.rules import Rule, get_rule, shrinkage
 from fconn.covariance.sample import MIN_SUBJECTS, Sample, Split, Summary
-from fconn.covariance.thresholds import cross_validate, make_splits, threshold_for_sparsity
+from fconn.covariance.thresholds import (
+    Folds,
+    Seed,
+    cross_validate,
+    make_splits,
+    threshold_for_sparsity,
+)
 from fconn.curves import Curves
+from fconn.curves.display import html_table
 from fconn.errors import InputError, check_choice, check_number, listing, warn
 from fconn.parallel import count_workers
 from fconn.resources import MAX_REGIONS, check_memory
@@ -33,15 +41,25 @@ class ThresholdedCovariance(BaseEstimator):
     sparsity: float | None
     alpha: float
     norm: str
-    cv: Any
-    random_state: Any
+    cv: Folds
+    random_state: Seed
     n_jobs: int | None
 
     def rethreshold(self, **changes: Any) -> Self:
-        """A copy with another `method`, `rule`, `threshold`, `sparsity` or `alpha`; no refit.
+        """Threshold the same sample in another way, without fitting it again.
 
-        Whatever the first fit had no need of (such as the folds, if it was given a number) is
-        computed once, from the curves that it holds.
+        What the first fit had no need of, such as the folds if it was given a number, is computed
+        from the curves that it holds.
+
+        Parameters
+        ----------
+        **changes
+            New values for any of `method`, `rule`, `threshold`, `sparsity` and `alpha`.
+
+        Returns
+        -------
+        fitted estimator
+            A copy; this fit does not change.
         """
         check_is_fitted(self)
         for name in changes:
@@ -55,11 +73,26 @@ class ThresholdedCovariance(BaseEstimator):
         return other._threshold()
 
     def strength(self, debiased: bool = False) -> np.ndarray:
-        """p x p: ||Sigma_jk|| / sqrt(||Sigma_jj|| ||Sigma_kk||), and 0 off the support.
+        """Measure each edge from 0 to 1. The default is **not** what ``strength.tsv`` holds.
 
-        The default is the paper's form, from the thresholded blocks. It has a noise floor that
-        depends on the number of subjects, so do not compare it between groups. `debiased=True`
-        uses unbiased estimates of the squared norms, unshrunk; negative ones count as 0.
+        The strength is ``||Sigma_jk|| / sqrt(||Sigma_jj|| ||Sigma_kk||)``, the analogue of an
+        absolute correlation, and it comes in two forms that can differ tenfold:
+
+        - ``strength()`` is the paper's form, as in ``strength_paper.tsv``. Its blocks are scaled
+          down by the thresholding rule, and it has a noise floor that depends on the number of
+          subjects. Do not compare it between groups.
+        - ``strength(debiased=True)`` is what ``strength.tsv``, graphs and figures show. It uses
+          unbiased estimates of the squared norms, unshrunk; negative ones count as 0.
+
+        Parameters
+        ----------
+        debiased : bool, default False
+            Which form to give. Report the debiased one.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+            0 off the support, and never negative: multiply by ``sign_`` for signed strengths.
         """
         check_is_fitted(self)
         if not debiased:
@@ -77,8 +110,8 @@ class ThresholdedCovariance(BaseEstimator):
     def notes_(self) -> list[str]:
         """Sentences on what this network does and does not mean; empty if nothing is amiss."""
         check_is_fitted(self)
-        found = [notes.nearly_complete(self.support_)]
-        if self._selection == "cv":
+        found = [*self._own_notes(), notes.nearly_complete(self.support_)]
+        if hasattr(self, "cv_errors_"):
             whole, *folds = (summary.statistic(self.method) for summary in self._summaries)
             found += [
                 notes.shifted_threshold(whole, folds, self.threshold_),
@@ -86,9 +119,47 @@ class ThresholdedCovariance(BaseEstimator):
             ]
         return [note for note in found if note]
 
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        call = super().__repr__(N_CHAR_MAX)
+        if not hasattr(self, "support_"):
+            return call
+        lines = (
+            textwrap.fill(f"{title}: {text}", 88, initial_indent="  ", subsequent_indent="    ")
+            for title, text in self._description().items()
+        )
+        return "\n".join([call, *lines])
+
+    def _repr_html_(self) -> str:
+        rows = self._description() if hasattr(self, "support_") else {"State": "not fitted"}
+        return html_table(super().__repr__(), rows)
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+    def _description(self) -> dict[str, str]:
+        """Only what is at hand: printing a fit must not start a pass over its curves."""
+        p, edges = len(self.regions_), np.triu(self.support_, 1)
+        chosen = {
+            "cv": "by cross-validation",
+            "fdr": f"on p-values, for a false discovery rate of {self.alpha:g}",
+            "sparsity": "for the sparsity given",
+            "fixed": "as given",
+        }
+        return {
+            "Data": f"{len(self.subjects_):,} subjects, {p:,} regions",
+            "Edges": f"{edges.sum():,} of {p * (p - 1) // 2:,} pairs, {self.sparsity_:.1%} zeros",
+            "Threshold": f"{self.threshold_:.3g}, {chosen[self._selection]}",
+            "Strength": "strength(debiased=True) is what strength.tsv, graphs and figures show. "
+            "Plain strength() is the paper's form, which can be far smaller.",
+            **{f"Note {number}": note for number, note in enumerate(self.notes_, 1)},
+        }
+
+    def _own_notes(self) -> list[str]:
+        return []
+
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's arguments untouched, as scikit-learn requires."""
-        vars(self).update({name: arguments[name] for name in self._get_param_names()})
+        self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
 
     def _check_parameters(self) -> None:
         self.check_parameters()
@@ -109,7 +180,8 @@ class ThresholdedCovariance(BaseEstimator):
             if self.threshold != "cv":
                 raise InputError("Give a threshold or a sparsity, not both.")
 
-    def _check_curves(self, curves: Curves) -> None:
+    def _check_curves(self, curves: Curves, copies: int = 3) -> None:
+        """`copies` is the memory that the fit needs, in multiples of its input, input included."""
         self.check_parameters()
         n, n_times, p = curves.values.shape
         if n < MIN_SUBJECTS:
@@ -120,7 +192,7 @@ class ThresholdedCovariance(BaseEstimator):
                 f"{curves.values.shape}, read as (n_subjects, n_times, n_regions)."
             )
         check_memory(
-            8.0 * (7 * n * n_times * p + 60 * p**2),
+            copies * curves.values.nbytes + 8.0 * 60 * p**2,
             f"Estimating {n} subjects x {n_times} time points x {p} regions",
             "Use fewer regions or time points.",
         )
@@ -163,7 +235,7 @@ class ThresholdedCovariance(BaseEstimator):
         splits = self._splits if needs_folds and self._splits else []
         self._summaries = self._sample.summarise(splits, adaptive, self.norm, self.n_jobs)
         self._has_adaptive = adaptive
-        if not np.isfinite(self._summaries[0]).all():
+        if not all(np.isfinite(matrix).all() for matrix in self._summaries[0]):
             raise InputError("The values are too large for their fourth powers: rescale them.")
 
     def _threshold(self) -> Self:

@@ -1,6 +1,6 @@
 """Curves on a common grid: the sample covariance and its variance factor Theta."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -8,27 +8,26 @@ import numpy as np
 
 from fconn.covariance.adaptive_norms import adaptive_statistics
 from fconn.covariance.edge_tests import gram_p_values
-from fconn.covariance.gram import PairResiduals, block_inner_products, centred_grams
+from fconn.covariance.gram import PairResiduals, centred_grams, gram_summaries
+from fconn.covariance.pieces import Centring, batches, runs
 from fconn.covariance.sample import (
-    Sample,
     Split,
     Summary,
+    TiledSample,
     less_own_variance,
     outer_sums,
     trapezoid_weights,
 )
 from fconn.curves import centre, observed_mean
 from fconn.errors import InputError
-from fconn.parallel import run_tasks
 from fconn.resources import check_memory
 
 TILE_WIDTH = 350
-PIECE_VALUES = 2_000_000
 MAX_GRAM_SUBJECTS = 1000  # Above it, n x n matrices are dear and a plug-in correction is as good.
 MIN_CELL_SUBJECTS = 4  # With fewer products their variance is too erratic to divide by.
 
 
-class DenseSample(Sample):
+class DenseSample(TiledSample):
     """Censored volumes are allowed: each (u, v) then uses the subjects observed at both."""
 
     def __init__(self, values: np.ndarray, grid: np.ndarray, scales: Any = None) -> None:
@@ -37,12 +36,12 @@ class DenseSample(Sample):
         self.observed = ~np.isnan(values[:, :, 0])
         self.tile_size = max(1, TILE_WIDTH // len(grid))
         if scales is None:
-            sizes = np.sqrt(np.einsum("ijt,ijt->j", self.centred, self.centred))
-            scales = np.where(sizes > 0, sizes / np.sqrt(self.observed.sum()), 1)
+            squares = sum(np.einsum("itj,itj->j", part, part) for part in self._centred_batches())
+            scales = np.where(squares > 0, np.sqrt(squares / self.observed.sum()), 1)
         self.scales = scales
 
     def __getstate__(self) -> dict[str, Any]:
-        cached = ("centred", "_single", "_cells")
+        cached = ("_single", "_cells")
         return {name: value for name, value in vars(self).items() if name not in cached}
 
     def state(self) -> dict[str, np.ndarray]:
@@ -51,10 +50,18 @@ class DenseSample(Sample):
     def subset(self, subjects: np.ndarray) -> Self:
         return type(self)(self.values[subjects], self.grid, self.scales)
 
-    @cached_property
-    def centred(self) -> np.ndarray:
-        """(n, p, T), 0 where censored."""
-        return np.ascontiguousarray(centre(self.values, axis=0).transpose(0, 2, 1))
+    def take(self, regions: np.ndarray) -> Self:
+        return type(self)(self.values.take(regions, axis=2), self.grid, self.scales[regions])
+
+    def centred(self, regions: slice | list[int] = slice(None)) -> np.ndarray:
+        """A new (n, regions, T) array in float64, 0 where censored."""
+        values = np.array(self.values[:, :, regions].transpose(0, 2, 1), dtype=float, order="C")
+        return centre(values, axis=0)
+
+    def _centred_batches(self) -> Iterator[np.ndarray]:
+        everyone = np.arange(self.n_subjects)
+        centring = Centring.of(self.values, everyone)
+        return (centring(self.values[some]) for some in batches(everyone, self.values[0].size))
 
     @property
     def mean(self) -> np.ndarray:
@@ -62,7 +69,7 @@ class DenseSample(Sample):
 
     @cached_property
     def _single(self) -> np.ndarray:
-        return (self.centred / self.scales[:, None]).astype(np.float32)
+        return (self.centred() / self.scales[:, None]).astype(np.float32)
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, np.ndarray]:
@@ -78,18 +85,13 @@ class DenseSample(Sample):
         return float(np.mean(self._cells[0] < MIN_CELL_SUBJECTS))
 
     def block(self, j: int, k: int) -> np.ndarray:
-        return self.centred[:, j].T @ self.centred[:, k] * self._cells[1]
+        pair = self.centred([j, k])
+        return pair[:, 0].T @ pair[:, 1] * self._cells[1]
 
     def signs(self, n_jobs: int | None) -> np.ndarray:
-        weights = self.weights[0] / np.maximum(self.observed.sum(axis=0) - 1, 1)
-        total = np.zeros((self.n_regions,) * 2)
-        step = max(1, PIECE_VALUES // self.values[:, 0].size)
-        for start in range(0, len(weights), step):
-            times = slice(start, start + step)
-            rows = centre(self.values[:, times].astype(float), axis=0)
-            rows = (rows * np.sqrt(weights[times, None])).reshape(-1, self.n_regions)
-            total += rows.T @ rows
-        return np.sign(total)
+        roots = np.sqrt(self.weights[0] / np.maximum(self.observed.sum(axis=0) - 1, 1))[:, None]
+        volumes = ((part * roots).reshape(-1, self.n_regions) for part in self._centred_batches())
+        return np.sign(sum(rows.T @ rows for rows in volumes))
 
     def surfaces(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:
         left, right = self._single[:, rows], self._single[:, columns]
@@ -112,27 +114,13 @@ class DenseSample(Sample):
         if norm == "sup" or self.n_subjects > len(self.grid) ** 2 / 4:
             summaries = super().summarise(splits, False, norm, n_jobs)
         else:
-            summaries = run_tasks(
-                DenseSample._from_grams, self, [None, *splits], n_jobs=n_jobs, label="Norms"
-            )
+            summaries = gram_summaries(self.values, self.weights[0], splits, n_jobs)
         if not adaptive:
             return summaries
         trains = [train for train, _ in splits]
-        statistics = adaptive_statistics(self.centred, self.weights[0], trains, norm, n_jobs)
+        curves = self.values.transpose(0, 2, 1)
+        statistics = adaptive_statistics(curves, self.weights[0], trains, norm, n_jobs)
         return [s._replace(adaptive=z) for s, z in zip(summaries, statistics, strict=True)]
-
-    def _from_grams(self, split: Split | None) -> Summary:
-        zeros, weights = np.zeros((self.n_regions,) * 2), self.weights[0]
-        train, inner, test_squares = self.centred, zeros, zeros
-        if split is not None:
-            train, test = (self.centred[part] for part in split)
-            train -= train.mean(axis=0)
-            test -= test.mean(axis=0)
-            inner = block_inner_products(test, train, weights)
-            test_squares = block_inner_products(test, test, weights)
-        squares = block_inner_products(train, train, weights)
-        squares = np.maximum(squares, 0)
-        return Summary(zeros, np.sqrt(squares), squares, inner, test_squares)
 
     def _grams(self) -> np.ndarray:
         n = self.n_subjects
@@ -140,17 +128,18 @@ class DenseSample(Sample):
             raise InputError(f"Debiasing and edge tests need at least 4 subjects; got {n}.")
         check_memory(8 * self.n_regions * n**2, f"Pairing {n} subjects", "Use fewer regions.")
         model = PairResiduals(np.ones((n, 1)))
-        return centred_grams(
-            self.centred / self.scales[:, None], self.observed, self.weights[0], model
-        )
+        curves = self.centred()
+        curves /= self.scales[:, None]
+        return centred_grams(curves, self.observed, self.weights[0], model)
 
     def unbiased_squares(self, n_jobs: int | None) -> np.ndarray:
         n = self.n_subjects
         if n > MAX_GRAM_SUBJECTS:
             squares = self.map_tiles(_debias, n_jobs)[0]
         else:
-            by_subject = (rows.astype(float) for rows in self._grams().transpose(1, 0, 2))
-            squares = sum(rows @ rows.T for rows in by_subject) / (n * (n - 1))
+            flat = self._grams().reshape(self.n_regions, -1)
+            parts = (flat[:, run].astype(float) for run in runs(0, n * n, 1024))
+            squares = sum(part @ part.T for part in parts) / (n * (n - 1))
         return squares * np.outer(self.scales, self.scales) ** 2
 
     def p_values(self, n_jobs: int | None) -> np.ndarray:

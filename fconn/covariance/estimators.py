@@ -1,7 +1,15 @@
 """Every estimator under one name, which pickles of release 0.1 also use."""
 
 from fconn.covariance.lag import LagSparseCovariance
+from fconn.covariance.precision import SparsePrecision
+from fconn.covariance.shrunk import ShrunkSparseCovariance
 from fconn.covariance.smoothed.estimator import SmoothedSparseCovariance
 from fconn.covariance.surface import SparseCovariance
 
-__all__ = ["LagSparseCovariance", "SmoothedSparseCovariance", "SparseCovariance"]
+__all__ = [
+    "LagSparseCovariance",
+    "ShrunkSparseCovariance",
+    "SmoothedSparseCovariance",
+    "SparseCovariance",
+    "SparsePrecision",
+]

@@ -4,28 +4,78 @@ With G_j[a, b] the inner product of subjects a and b in region j, G_j[a, b] G_k[
 product of their two outer products x_j(u) x_k(v).
 """
 
+import itertools
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
 import numpy as np
 
+from fconn.covariance.pieces import Centring, batches, in_waves
+from fconn.covariance.sample import Split, Summary
 from fconn.errors import InputError
 
 CHUNK_CELLS = 4_000_000
 CHUNK_SUBJECTS = 32
 
+_Batch = tuple[np.ndarray, Centring]  # subjects, and the centring of the set that they are from
 
-def block_inner_products(left: np.ndarray, right: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """p x p inner products between the sample covariance blocks of two centred (n, p, T) sets."""
-    p = left.shape[1]
-    total = np.zeros((p, p))
-    step = min(CHUNK_SUBJECTS, max(1, CHUNK_CELLS // (p * len(right))))
-    for start in range(0, len(left), step):
-        rows = (left[start : start + step] * weights).transpose(1, 0, 2)
-        # Within one set G is symmetric: what lies right of the diagonal counts twice.
-        grams = rows @ right[start * (left is right) :].transpose(1, 2, 0)
-        if left is right:
+
+def gram_summaries(
+    values: np.ndarray, weights: np.ndarray, splits: Sequence[Split], n_jobs: int | None
+) -> list[Summary]:
+    """The Hilbert-Schmidt summaries of complete (n, T, p) curves, but for the adaptive statistic.
+
+    A task reads two batches of subjects, and gives their part of every pair's inner product.
+    """
+    n, _, p = values.shape
+    sets = [np.arange(n), *itertools.chain(*splits)]
+    cut_sets = []
+    for subjects in sets:
+        centring = Centring.of(values, subjects)
+        cut_sets.append([(some, centring) for some in batches(subjects, values[0].size, 16)])
+    trains = range(1, len(sets), 2)
+    wanted = [*((a, a) for a in range(len(sets))), *((a + 1, a) for a in trains)]
+    jobs = [
+        ((a, b), (left, right))
+        for a, b in wanted
+        for index, left in enumerate(cut_sets[a])
+        for right in cut_sets[b][index * (a == b) :]
+    ]
+    tasks = range(len(jobs))
+
+    def cut(curves: np.ndarray, task: int) -> list[_Batch]:
+        left, right = jobs[task][1]
+        return [(curves[some], mean) for some, mean in ([left] if left is right else [left, right])]
+
+    work = partial(_inner_products, weights)
+    parts = in_waves(work, values, tasks, 8 * p * p, n_jobs=n_jobs, label="Norms", cut=cut)
+    totals: dict[tuple[int, int], Any] = dict.fromkeys(wanted, 0.0)
+    for ((a, b), (left, right)), part in zip(jobs, parts, strict=True):
+        # Within one set, a pair of different batches stands for both of its orders.
+        part *= (1 + (a == b and left is not right)) / ((len(sets[a]) - 1) * (len(sets[b]) - 1))
+        totals[a, b] += part.sum() if a == b and a and a not in trains else part
+    zeros = np.zeros((p, p))
+    held_out = [(zeros, zeros.sum()), *((totals[a + 1, a], totals[a + 1, a + 1]) for a in trains)]
+    squares = (np.maximum(totals[a, a], 0, out=totals[a, a]) for a in (0, *trains))
+    return [Summary(zeros, np.sqrt(s), s, *h) for s, h in zip(squares, held_out, strict=True)]
+
+
+def _inner_products(weights: np.ndarray, piece: list[_Batch], _: object) -> np.ndarray:
+    """The sum of G_j[a, b] G_k[a, b] over a in the first batch and b in the last."""
+    sides = []
+    for curves, centring in piece:
+        side = np.ascontiguousarray(centring(curves).transpose(2, 0, 1))
+        sides.append(np.multiply(side, np.sqrt(weights), out=side))
+    (p, n, _), total = sides[0].shape, 0.0
+    step = min(CHUNK_SUBJECTS, max(1, CHUNK_CELLS // (p * sides[-1].shape[1])))
+    for start in range(0, n, step):
+        grams = sides[0][:, start : start + step] @ sides[-1][:, start * (len(sides) == 1) :].mT
+        if len(sides) == 1:  # G is symmetric: what lies right of the diagonal counts twice.
             grams[:, :, step:] *= 2**0.5
         flat = grams.reshape(p, -1)
-        total += flat @ flat.T
-    return total / ((len(left) - 1) * (len(right) - 1))
+        total = total + flat @ flat.T
+    return np.asarray(total)
 
 
 class PairResiduals:

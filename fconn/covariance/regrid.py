@@ -7,7 +7,6 @@ from scipy.interpolate import CubicSpline
 
 from fconn.covariance.adaptive_norms import adaptive_statistics
 from fconn.covariance.sample import trapezoid_weights
-from fconn.curves import centre
 from fconn.errors import InputError, check_count
 
 POWER_KEPT = 0.999
@@ -81,5 +80,5 @@ def _graded_grid(times: np.ndarray, size: int) -> np.ndarray:
 
 
 def _statistic(values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    curves = centre(values, axis=0).transpose(0, 2, 1)
+    curves = values.transpose(0, 2, 1)
     return adaptive_statistics(curves, trapezoid_weights(times), [], "hs", 1)[0]

@@ -34,6 +34,18 @@ def adaptive_lasso(norms: np.ndarray, threshold: float) -> np.ndarray:
 
 
 RULES: dict[str, Rule] = {rule.__name__: rule for rule in (hard, soft, scad, adaptive_lasso)}
+# Each rule as pieces (low, high, a, b, k): c = a - b (threshold / norm)^k for norms from low to
+# high times the threshold. Cross-validation reads this form; the last piece has no upper end.
+PIECES: dict[Rule, list[tuple[float, float | None, float, float, int]]] = {
+    hard: [(1, None, 1, 0, 0)],
+    soft: [(1, None, 1, 1, 1)],
+    scad: [
+        (1, 2, 1, 1, 1),
+        (2, SCAD_A, (SCAD_A - 1) / (SCAD_A - 2), SCAD_A / (SCAD_A - 2), 1),
+        (SCAD_A, None, 1, 0, 0),
+    ],
+    adaptive_lasso: [(1, None, 1, 1, ADAPTIVE_LASSO_ETA + 1)],
+}
 
 
 def get_rule(rule: str | Rule) -> Rule:

@@ -9,8 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 from fconn.covariance import estimators
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.dense import DenseSample
-from fconn.covariance.lag import LagSample
-from fconn.covariance.sample import Summary, mirror
+from fconn.covariance.pieces import mirror
+from fconn.covariance.precision import PrecisionSample
+from fconn.covariance.profiles import LagSample
+from fconn.covariance.sample import Summary
+from fconn.covariance.shrunk import ShrunkSample
 from fconn.covariance.smoothed.sample import SmoothedSample
 
 UNSAVED_RULE = "a callable that was not saved"
@@ -18,9 +21,18 @@ FITS: dict[str, tuple[Any, Any]] = {
     "SparseCovariance": (estimators.SparseCovariance, DenseSample),
     "SmoothedSparseCovariance": (estimators.SmoothedSparseCovariance, SmoothedSample),
     "LagSparseCovariance": (estimators.LagSparseCovariance, LagSample),
+    "ShrunkSparseCovariance": (estimators.ShrunkSparseCovariance, ShrunkSample),
+    "SparsePrecision": (estimators.SparsePrecision, PrecisionSample),
 }
 _LABELS = ("subjects_", "regions_", "modules_", "coords_", "t_r_")
-_OPTIONAL = ("cv_thresholds_", "cv_errors_", "p_values_", "q_values_", "bandwidth_")
+_OPTIONAL = (
+    "cv_thresholds_",
+    "cv_errors_",
+    "p_values_",
+    "q_values_",
+    "bandwidth_",
+    "n_components_",
+)
 
 
 def fit_content(fit: ThresholdedCovariance) -> dict[str, Any]:

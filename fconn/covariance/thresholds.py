@@ -2,17 +2,23 @@
 
 import numbers
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from sklearn.model_selection import KFold, ShuffleSplit
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator, BaseShuffleSplit, KFold, ShuffleSplit
 
-from fconn.covariance.rules import Rule
+from fconn.covariance.rules import PIECES, Rule
 from fconn.covariance.sample import MIN_SUBJECTS, Split, Summary
 from fconn.errors import InputError, check_count, warn
 
 N_RANDOM_SPLITS = 5
 N_CANDIDATES = 100  # of each of three kinds
+
+Folds: TypeAlias = (
+    int | str | BaseCrossValidator | BaseShuffleSplit | Iterable[tuple[ArrayLike, ArrayLike]]
+)
+Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 def make_splits(
@@ -54,22 +60,48 @@ def cross_validate(
 
     For a factor c a block's error is c^2 ||train||^2 - 2c <train, test> + ||test||^2.
     """
-    upper = np.triu_indices(len(whole.squares), 1)
-    thresholds = _candidates(np.stack([s.statistic(method)[upper] for s in (whole, *folds)]))
+    upper = ~np.tri(len(whole.squares), dtype=bool)
+    statistics = np.stack([summary.statistic(method)[upper] for summary in (whole, *folds)])
+    thresholds = _candidates(statistics)
     errors = np.zeros(len(thresholds))
-    for fold in folds:
-        statistic = fold.statistic(method)[upper]
+    for fold, statistic in zip(folds, statistics[1:], strict=True):
         order = np.argsort(statistic)
-        statistic, squares, inner = (
-            statistic[order],
-            fold.squares[upper][order],
-            fold.inner[upper][order],
-        )
+        pairs = statistic[order], fold.squares[upper][order], fold.inner[upper][order]
         errors += fold.test_squares.sum() + np.trace(fold.squares) - 2 * np.trace(fold.inner)
-        for index, first in enumerate(np.searchsorted(statistic, thresholds, side="right")):
-            factors = rule(statistic[first:], thresholds[index])
-            errors[index] += 2 * np.sum(factors * (factors * squares[first:] - 2 * inner[first:]))
+        errors += 2 * (_by_tail_sums if rule in PIECES else _one_by_one)(*pairs, thresholds, rule)
     return thresholds, errors / len(folds)
+
+
+def _one_by_one(
+    ranked: np.ndarray, squares: np.ndarray, inner: np.ndarray, thresholds: np.ndarray, rule: Rule
+) -> np.ndarray:
+    errors = np.zeros(len(thresholds))
+    for index, first in enumerate(np.searchsorted(ranked, thresholds, side="right")):
+        factors = rule(ranked[first:], thresholds[index])
+        errors[index] = np.sum(factors * (factors * squares[first:] - 2 * inner[first:]))
+    return errors
+
+
+def _by_tail_sums(
+    ranked: np.ndarray, squares: np.ndarray, inner: np.ndarray, thresholds: np.ndarray, rule: Rule
+) -> np.ndarray:
+    """The same for a built-in rule, whose error is a polynomial in the threshold on each piece."""
+    top, unit = ranked[-1] or 1.0, squares.max() or 1.0  # In these units no power overflows.
+    errors = np.zeros(len(thresholds))
+    for low, high, level, slope, power in PIECES[rule]:
+        first = np.searchsorted(ranked, low * thresholds, side="right")
+        last = np.searchsorted(ranked, high * thresholds, side="right") if high else len(ranked)
+        inverse = (top / np.maximum(ranked, 1e-30 * top)) ** power
+        terms = (
+            level * (level * squares - 2 * inner) / unit,
+            2 * (inner - level * squares) / unit * inverse,
+            squares / unit * inverse**2,
+        )
+        for order, term in enumerate(terms):
+            tails = np.append(np.cumsum(term[::-1])[::-1], 0)
+            scaled = np.minimum(thresholds, top) / top
+            errors += (slope * scaled**power) ** order * (tails[first] - tails[last])
+    return errors * unit
 
 
 def _candidates(statistics: np.ndarray) -> np.ndarray:
@@ -87,7 +119,7 @@ def _candidates(statistics: np.ndarray) -> np.ndarray:
 def threshold_for_sparsity(statistic: np.ndarray, sparsity: float) -> float:
     """The threshold that makes the share of zeros among all p^2 entries nearest to `sparsity`."""
     p = len(statistic)
-    ranked = np.sort(statistic[np.triu_indices(p, 1)])[::-1]
+    ranked = np.sort(statistic[~np.tri(p, dtype=bool)])[::-1]
     n_edges = round((p * p * (1 - sparsity) - p) / 2)
     if n_edges < 0:
         warn(

@@ -72,7 +72,7 @@ class SmoothedSparseCovariance(ThresholdedCovariance):
         if y is not None and times is None and not np.isscalar(next(iter(y))):
             raise InputError("Pass the times by name: fit(values, times=times).")
         seen = as_observations(X, times, self.domain)
-        self._check_curves(seen.curves)
+        self._check_curves(seen.curves, copies=7)
         check_choice("kernel", self.kernel, KERNELS)
         size = check_count("n_grid", self.n_grid, 2)
         values = seen.curves.values

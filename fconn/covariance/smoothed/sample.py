@@ -13,7 +13,7 @@ import numpy as np
 
 from fconn.covariance.edge_tests import gram_p_values
 from fconn.covariance.gram import PairResiduals, centred_grams
-from fconn.covariance.sample import Sample, less_own_variance, outer_sums, trapezoid_weights
+from fconn.covariance.sample import TiledSample, less_own_variance, outer_sums, trapezoid_weights
 from fconn.covariance.smoothed.local_linear import (
     ORDERS,
     distinct_pair_sums,
@@ -31,12 +31,12 @@ class Sums(NamedTuple):
     data: np.ndarray  # A_0, A_1: (2, n, regions, R)
     design: np.ndarray  # B_0, B_1, B_2: (3, n, regions or 1, R)
 
-    def take(self, regions: slice) -> "Sums":
+    def take(self, regions: slice | np.ndarray) -> "Sums":
         design = self.design if self.design.shape[2] == 1 else self.design[:, :, regions]
         return Sums(self.data[:, :, regions], design)
 
 
-class SmoothedSample(Sample):
+class SmoothedSample(TiledSample):
     """`values` are residuals from `mean`; `times` and the p x p `bandwidths` are on [0, 1]."""
 
     def __init__(
@@ -70,6 +70,15 @@ class SmoothedSample(Sample):
         part = copy(self)
         part.values, part.times = self.values[subjects], self.times[subjects]
         part._all_sums = Sums(*(sums[:, subjects] for sums in self._all_sums))
+        return part
+
+    def take(self, regions: np.ndarray) -> Self:
+        part = copy(self)  # Copying forgets the last design, which is keyed by position.
+        part.values, part.mean = self.values[:, :, regions], self.mean[:, regions]
+        if self.times.shape[2] > 1:
+            part.times = self.times[:, :, regions]
+        part.scales, part.bandwidths = self.scales[regions], self.bandwidths[regions][:, regions]
+        part._all_sums = self._all_sums.take(regions)
         return part
 
     def _moments(self, region: int, bandwidth: float) -> np.ndarray:
