@@ -14,8 +14,7 @@ from fconn.curves import Curves
 from fconn.inference import corrections, engine
 from fconn.inference.design import Design
 from fconn.inference.engine import JOINT, Job, Outcome
-from fconn.inference.estimates import ALPHA, Estimates, Estimator, critical_value
-from fconn.inference.evidence import Shuffles
+from fconn.inference.estimates import ALPHA, Estimates, critical_value
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
 from fconn.parallel import run_tasks
@@ -33,9 +32,7 @@ def run_test(
 ) -> CouplingComparison:
     n, _, p = curves.values.shape
     kinds, modules = measure.kinds, module_codes(curves.modules, p)
-    shuffles = Shuffles.make(design, permutations.draw(design, p))
-    n_edges, described = p * (p - 1) // 2, slice(kinds[-1].rows.stop, None)
-    job = Job(measure, shuffles, Estimator(design), permutations.nbs_threshold, n_edges, described)
+    job = Job.make(measure, design, permutations)
     side = np.sqrt(TILE_BYTES / (4 * n * kinds[-1].rows.stop))
     tiles = edge_tiles(modules, int(np.clip(side, 8, 32 if p < 400 else 64)))
     run = partial(run_tasks, shared=job, n_jobs=permutations.n_jobs, cut=Job.of)

@@ -1,7 +1,7 @@
 """Groups or a score, covariates and blocks as matrices, and their permutations."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fconn.atlas import pick
 from fconn.covariance.gram import orthonormal_basis
 from fconn.errors import InputError, check_names, listing
-from fconn.inference.linear_model import LinearModel
+from fconn.inference.linear_model import LinearModel, span
 
 MIN_GROUP = 4
 MAX_GROUPS = 20
@@ -39,6 +39,7 @@ class Design:
     blocks: np.ndarray  # (n,) codes
     related: np.ndarray  # (n,): whether the block is one person, whose scans may be correlated
     subject_levels: np.ndarray  # (n,): each subject's position among the levels, or their score
+    roots: np.ndarray | None = None  # (n,): of the subjects' weights under the null, if any
 
     @property
     def paired(self) -> bool:
@@ -51,7 +52,7 @@ class Design:
     @cached_property
     def nuisance(self) -> LinearModel:
         """All that the null hypothesis allows to act."""
-        return LinearModel(self.covariates, self.blocks)
+        return LinearModel(self.covariates, self.blocks, self.roots)
 
     @cached_property
     def full(self) -> LinearModel:
@@ -65,6 +66,8 @@ class Design:
 
     def null_residuals(self, values: np.ndarray) -> np.ndarray:
         """What is left of per-subject values under the null hypothesis."""
+        if self.roots is not None:
+            values = values * self.roots.astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1))
         if not self.one_group:
             return self.nuisance.residuals(values)
         basis = self._covariate_basis.astype(values.dtype)
@@ -81,7 +84,7 @@ class Design:
         """For one group, where the sites' departures from the mean count as covariates."""
         members = np.eye(self.sites.max() + 1)[self.sites]
         columns = np.hstack([self.covariates, members[:, 1:] - members[:, 1:].mean(axis=0)])
-        return LinearModel(columns, np.zeros_like(self.blocks)).basis
+        return span(columns if self.roots is None else columns * self.roots[:, None])
 
     @cached_property
     def _flipped_together(self) -> np.ndarray:
@@ -117,10 +120,10 @@ class Design:
         """
         rng = np.random.default_rng(random_state)
         n = len(self.blocks)
-        effect = orthonormal_basis(self.null_residuals(self.effect))
+        effect = orthonormal_basis(replace(self, roots=None).null_residuals(self.effect))
         by_block = np.argsort(self.blocks, kind="stable")
         result = np.empty((effect.shape[1], n, 1 + n_permutations), dtype=np.float32)
-        result[:, :, 0] = effect.T
+        result[:, :, :1] = _orthonormal(self.null_residuals(effect[:, None]))
         step = max(16, SHUFFLED_CELLS // effect.size)
         for start in range(1, 1 + n_permutations, step):
             size = min(step, 1 + n_permutations - start)

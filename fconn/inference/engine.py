@@ -6,6 +6,7 @@ share of the error rate, and the same permutations then correct over edges and k
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,20 @@ from fconn.coupling.kinds import DELAYED, STEADY, Changing, Kind
 from fconn.coupling.tiles import Tile, chunks
 from fconn.coupling.values import Measure
 from fconn.inference.corrections import pooled_counts
+from fconn.inference.design import Design
 from fconn.inference.estimates import Estimates, Estimator
-from fconn.inference.evidence import Shuffles
+from fconn.inference.evidence import Shuffles, precision_roots
+from fconn.inference.permutations import Permutations
 
 JOINT = "joint"
+PROBED_REGIONS = 32
 POOLED_SCORES, MIN_POOLED_PERMUTATIONS = 20_000_000, 500
+
+
+class Scored(NamedTuple):
+    scores: np.ndarray  # (edges, 1 + permutations)
+    varies: np.ndarray  # (edges,): False for flat or copied regions, which stay out of the null
+    weight: float  # the largest share of the error rate that a set has: a score is -log(p weight)
 
 
 class Tally(NamedTuple):
@@ -34,7 +44,7 @@ class Tally(NamedTuple):
 class Outcome(NamedTuple):
     tallies: dict[str, Tally]  # by kind, and JOINT if there are several
     estimates: dict[str, Estimates]  # by kind
-    means: np.ndarray  # (edges, levels, rows): of the measure's `described` rows
+    means: np.ndarray  # (edges, levels, rows): of any rows that follow the last kind's
 
 
 @dataclass(frozen=True)
@@ -44,14 +54,23 @@ class Job:
     estimator: Estimator
     nbs_threshold: float
     n_edges: int
-    described: slice  # rows of the values whose means are wanted for every edge
+
+    @classmethod
+    def make(cls, measure: Measure, design: Design, permutations: Permutations) -> "Job":
+        p = measure.scans.curves.shape[1]
+        probed = np.unique(np.linspace(0, p - 1, PROBED_REGIONS).round().astype(int))
+        sample = Tile(np.transpose(np.triu_indices(len(probed), 1)))
+        roots = precision_roots(design, measure.of(probed).values(sample), measure.kinds)
+        weighted = replace(design, roots=roots)
+        shuffles = Shuffles.make(weighted, permutations.draw(weighted, p))
+        n_edges = p * (p - 1) // 2
+        return cls(measure, shuffles, Estimator(design), permutations.nbs_threshold, n_edges)
 
     def of(self, pairs: np.ndarray) -> "Job":
         return replace(self, measure=self.measure.of(np.unique(pairs)))
 
 
-def largest_weight(kinds: tuple[Kind, ...]) -> float:
-    """Among the sets of these kinds, as a share of all: a score is -log(p * this)."""
+def _largest_weight(kinds: tuple[Kind, ...]) -> float:
     weights = [tested.weight for kind in kinds for tested in kind.tested]
     return max(weights) / sum(weights)
 
@@ -75,46 +94,48 @@ def run_values(job: Job, values: np.ndarray) -> Outcome:
     estimates: dict[str, list[Estimates]] = {kind.name: [] for kind in kinds}
     for some in chunks(n_edges, max(n_scores, 4 * n), max(400_000, 256 * n)):
         part = values[:, :, some]
-        scored = {kind.name: _score(job, kind, part) for kind in kinds}
-        shares = {kind.name: largest_weight((kind,)) for kind in kinds}
-        if len(kinds) > 1:
-            joint, varies = (np.zeros_like(array) for array in scored[kinds[0].name])
-            for kind in kinds:
-                np.maximum(joint, scored[kind.name][0] - handicap(kind, kinds), out=joint)
-                varies |= scored[kind.name][1]
-            scored[JOINT], shares[JOINT] = (joint, varies), largest_weight(kinds)
-        for name, (scores, varies) in scored.items():
-            tallies.setdefault(name, []).append(_tally(job, scores, varies, shares[name], some))
+        for name, scored in score_values(job, part).items():
+            tallies.setdefault(name, []).append(_tally(job, scored, some))
         for kind in kinds:
             estimates[kind.name].append(job.estimator.estimates(kind.readings(part), kind.fisher))
     return Outcome(
         {name: merged(parts) for name, parts in tallies.items()},
         {name: joined(parts) for name, parts in estimates.items()},
-        np.tensordot(job.estimator.weights.T, values[:, job.described], 1).transpose(2, 0, 1),
+        np.tensordot(job.estimator.weights.T, values[:, kinds[-1].rows.stop :], 1).transpose(
+            2, 0, 1
+        ),
     )
 
 
-def _score(job: Job, kind: Kind, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def score_values(job: Job, values: np.ndarray) -> dict[str, Scored]:
+    """By kind, and JOINT if there are several."""
+    kinds = job.measure.kinds
+    scored = {kind.name: _score(job, kind, values) for kind in kinds}
+    if len(kinds) > 1:
+        joint = reduce(np.maximum, (scored[k.name].scores - handicap(k, kinds) for k in kinds))
+        varies = np.any([part.varies for part in scored.values()], axis=0)
+        scored[JOINT] = Scored(joint, varies, _largest_weight(kinds))
+    return scored
+
+
+def _score(job: Job, kind: Kind, values: np.ndarray) -> Scored:
     """A kind's sets have equal weights."""
     centred = job.measure.remover.response.time_locked or kind.name not in (STEADY, DELAYED)
-    (scores, varies), *others = (
-        job.shuffles.evidence(values[:, t.rows], centred) for t in kind.tested
-    )
-    for more, also in others:
-        np.maximum(scores, more, out=scores)
-        varies |= also
-    return scores, varies
+    sets = [job.shuffles.evidence(values[:, tested.rows], centred) for tested in kind.tested]
+    scores, varies = zip(*sets, strict=True)
+    return Scored(reduce(np.maximum, scores), np.any(varies, axis=0), _largest_weight((kind,)))
 
 
-def _tally(job: Job, scores: np.ndarray, varies: np.ndarray, share: float, some: slice) -> Tally:
+def _tally(job: Job, scored: Scored, some: slice) -> Tally:
+    scores = scored.scores
     pooled = scores[:, : max(MIN_POOLED_PERMUTATIONS, POOLED_SCORES // job.n_edges)]
-    cutoff = -np.log(max(job.nbs_threshold * share, 1e-300))
+    cutoff = -np.log(max(job.nbs_threshold * scored.weight, 1e-300))
     selected = np.flatnonzero(scores > np.float32(cutoff)) + some.start * scores.shape[1]
     return Tally(
         scores[:, 0].copy(),
         scores.max(axis=0),
         scores.sum(axis=0).astype(float),
-        pooled_counts(pooled if varies.all() else pooled[varies]),
+        pooled_counts(pooled if scored.varies.all() else pooled[scored.varies]),
         selected.astype(np.uint32),
     )
 

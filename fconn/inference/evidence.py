@@ -1,7 +1,8 @@
 """The statistic of the coupling tests: how much a set of per-subject values follows the effect.
 
 Let e_ic be subject i's residual under the null hypothesis in value c, with each value scaled to
-unit size, h_i the subject's leverage, and x_1 ... x_q the effect's orthonormal columns. Then
+unit size, h_i the subject's leverage, and x_1 ... x_q the effect's orthonormal columns, all from
+weighted least squares (see `precision_roots`). Then
 
     T = sum_lc (sum_i x_il e_ic)^2 / sum_lc sum_i x_il^2 e_ic^2 / (1 - h_i).
 
@@ -19,12 +20,14 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from fconn.coupling.kinds import Kind
 from fconn.coupling.tiles import chunks
 from fconn.inference.design import Design
 from fconn.inference.linear_model import column_products
 
 KNOTS = 256
 STEPS_PER_E_FOLD = 50  # f is rounded to 2%, so that edges share tables
+MIN_PROBED_EDGES, LARGEST_WEIGHT = 20, 3
 FLAT = 2e-5  # Values that vary by less than this vary by rounding.
 
 
@@ -58,9 +61,7 @@ class Shuffles:
     def evidence(self, values: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
         """From (n, rows, edges): (edges, 1 + permutations), and whether each edge varies at all."""
         n, count, n_edges = values.shape
-        residuals = self.design.null_residuals(values)
-        size = np.sqrt(np.einsum("ice,ice->ce", residuals, residuals) / n)
-        residuals *= np.divide(1, size, out=np.zeros_like(size), where=size > FLAT)
+        residuals = _of_unit_size(self.design.null_residuals(values))
         rows = np.ascontiguousarray(residuals.transpose(2, 1, 0))
         statistic = np.zeros((n_edges, self.effects.shape[2]), dtype=np.float32)
         for some in chunks(n_edges, count * statistic.shape[1], max(500_000, 300 * n)):
@@ -73,6 +74,35 @@ class Shuffles:
         freedom = self.design.null_freedom
         levels = np.rint(STEPS_PER_E_FOLD * np.log(_effective_count(rows, freedom))).astype(int)
         return _looked_up(statistic, levels, len(self.effects), freedom), own.any(axis=1)
+
+
+def precision_roots(design: Design, values: np.ndarray, kinds: tuple[Kind, ...]) -> np.ndarray:
+    """The root of each subject's weight, from their (n, rows, edges) values on a sample of edges.
+
+    A short, noisy or unusual scan lies far from the others on most edges, and weighing it by the
+    inverse of its mean squared residual makes the test more powerful. The groups play no part, so
+    the permutations stay valid. Differences that chance explains are shrunk away.
+    """
+    squares = np.zeros((len(values), values.shape[2]))
+    for kind in kinds:
+        residuals = _of_unit_size(design.null_residuals(values[:, kind.tested[-1].rows]))
+        squares += kind.weight * np.square(residuals).mean(axis=1)
+    if not design.one_group:
+        squares *= design.nuisance.inflation[:, None]
+    squares = squares[:, squares.any(axis=0)]
+    if squares.shape[1] < MIN_PROBED_EDGES:
+        return np.ones(len(values))
+    squares /= squares.mean()
+    own = squares.mean(axis=1)
+    chance = squares.var(axis=1).mean() / squares.shape[1]
+    trust = max(1 - chance / max(own.var(), 1e-12), 0)
+    return np.maximum(1 + trust * (own - 1), 1 / LARGEST_WEIGHT) ** -0.5
+
+
+def _of_unit_size(residuals: np.ndarray) -> np.ndarray:
+    size = np.sqrt(np.einsum("ice,ice->ce", residuals, residuals) / len(residuals))
+    residuals *= np.divide(1, size, out=np.zeros_like(size), where=size > FLAT)
+    return residuals
 
 
 def _effective_count(rows: np.ndarray, freedom: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from fconn.curves import Curves, centre, check_evenly_spaced
 from fconn.errors import InputError, check_count
 from fconn.inference.design import Design
 from fconn.inference.distance_scores import Forms
-from fconn.inference.linear_model import LinearModel
+from fconn.inference.pair_model import PairModel
 
 
 class ProfileEdges:
@@ -38,7 +38,8 @@ class ProfileEdges:
                 f"observed volumes at some lag up to {max_lag}. "
                 "Lower max_lag or leave the subject out."
             )
-        self.values, self.fisher, self.nuisance = curves.values, fisher, design.nuisance
+        self.values, self.fisher = curves.values, fisher
+        self.nuisance = PairModel(design.covariates, design.blocks)
         self.level_weights = design.level_weights(design.sites)
         if not fisher:
             self.products = _LevelProducts(design, self.level_weights)
@@ -115,7 +116,7 @@ class _LevelProducts:
 
     def __init__(self, design: Design, weights: np.ndarray) -> None:
         n, n_levels = weights.shape
-        self.model = LinearModel(np.hstack([design.effect, design.covariates]), design.sites)
+        self.model = PairModel(np.hstack([design.effect, design.covariates]), design.sites)
         people = design.nuisance.members[:, design.related]
         placed = sparse.eye_array(n, format="csr")[design.related]
         same = placed.T @ (people.T @ people) @ placed + sparse.eye_array(n)

@@ -6,46 +6,21 @@ Rows on the ADHD-200 NYU cohort need FCONN_TEST_DATA, and are skipped without it
 """
 
 import argparse
-import os
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy import stats
 
 import fconn
 from fconn.simulation import simulate
-from tests.benchmarks import scenarios
+from tests.benchmarks import coupling, scenarios, tasks
+from tests.benchmarks.harness import DATA, bound, heading, nyu, repeat, row
 from tests.benchmarks.scenarios import censor, labels
 
-DATA = os.environ.get("FCONN_TEST_DATA")
 ESTIMATORS = ("surface", "lag", "pearson")
 # An evoked response is part of each subject's own covariance, so for lag and Pearson these differ.
 MEANS_DIFFER = (scenarios.different_means, scenarios.paired, scenarios.score)
 UPPER = np.triu_indices(116, 1)
-
-
-@cache
-def nyu():
-    return scenarios.load_nyu(DATA)
-
-
-def repeat(work, runs):
-    """`work(rng)` for each of `runs` seeds."""
-    return np.array(
-        Parallel(-1)(delayed(work)(np.random.default_rng([7, run])) for run in range(runs))
-    )
-
-
-def heading(*cells):
-    print("\n| " + " | ".join(cells) + " |\n" + "|---" * len(cells) + "|")
-
-
-def row(*cells):
-    print(
-        "| " + " | ".join(f"{c:.3f}" if isinstance(c, float) else str(c) for c in cells) + " |",
-        flush=True,
-    )
 
 
 def nyu_split(rng, sizes=(90, 87), scale="subject", step=3, censored=None):
@@ -62,23 +37,26 @@ def run_tests(scenario, estimators, outcome, rng):
     ]
 
 
+def real_null_cases(runs, runs_of_all_regions=None):
+    real = {
+        "NYU, 90 and 87": {},
+        "NYU, 90 and 87, unscaled": {"scale": "none"},
+        "NYU, 30 and 120": {"sizes": (30, 120)},
+        "NYU, 3% and 30% censored": {"censored": (0.03, 0.3)},
+    }
+    cases = [(name, partial(nyu_split, **options), runs // 2) for name, options in real.items()]
+    whole = "NYU, 90 and 87, all 116 regions", partial(nyu_split, step=1)
+    return [*cases, (*whole, runs_of_all_regions or runs // 4)] if DATA else []
+
+
 def false_positives(runs):
     cases = [
         (s.__name__.replace("_", " "), s, runs, 1 if s in MEANS_DIFFER else 3)
         for s in scenarios.NULLS
     ]
-    if DATA:
-        real = {
-            "NYU, 90 and 87": {},
-            "NYU, 90 and 87, unscaled": {"scale": "none"},
-            "NYU, 30 and 120": {"sizes": (30, 120)},
-            "NYU, 3% and 30% censored": {"censored": (0.03, 0.3)},
-        }
-        cases += [
-            (name, partial(nyu_split, **options), runs // 2, 3) for name, options in real.items()
-        ]
-        whole = partial(nyu_split, step=1)
-        cases.append(("NYU, 90 and 87, all 116 regions", whole, 5 * runs // 2, 1))
+    cases += [
+        (*case, 1 if "116" in case[0] else 3) for case in real_null_cases(runs, 5 * runs // 2)
+    ]
     heading("null data", "data sets", "95% bound", *ESTIMATORS)
     for name, scenario, count, n_estimators in cases:
         rates = repeat(
@@ -88,7 +66,7 @@ def false_positives(runs):
         row(
             name,
             count,
-            stats.binom.ppf(0.975, count, 0.05) / count,
+            bound(count),
             *cells,
             *["-"] * (3 - n_estimators),
         )
@@ -205,7 +183,21 @@ def applications(runs):
 
 SECTIONS = {
     f.__name__: f
-    for f in (censoring, split_half, noise_floor, edge_fdr, power, applications, false_positives)
+    for f in (
+        coupling.coupling_power,
+        coupling.age,
+        coupling.tails,
+        coupling.coupling_false_positives,
+        coupling.intervals,
+        tasks.conditions,
+        censoring,
+        split_half,
+        noise_floor,
+        edge_fdr,
+        power,
+        applications,
+        false_positives,
+    )
 }
 
 if __name__ == "__main__":

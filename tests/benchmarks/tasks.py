@@ -1,0 +1,131 @@
+"""The contrast of conditions beside gPPI and per-condition correlation, on real noise."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import fconn
+from tests.benchmarks.harness import DATA, bound, heading, nyu_noise, repeat, row, size_for_power
+
+N_SUBJECTS, TIMES = 40, 2.0 * np.arange(172)
+SOURCES, TARGETS = np.arange(5), np.arange(5, 10)
+METHODS = ("fconn", "gPPI", "Pearson by condition")
+
+
+def block_design(rng):
+    """Blocks of 30 s with 12 s of rest between; which condition comes first varies by subject."""
+    order = np.resize(rng.permutation(["A", "B"]), 8)
+    return pd.DataFrame({"onset": 8 + 42.0 * np.arange(8), "duration": 30.0, "trial_type": order})
+
+
+def event_design(rng):
+    """Events of 3 s, 6 to 14 s apart, in each subject's own order."""
+    onsets = 4 + np.cumsum(rng.permutation(np.linspace(6, 14, 32)))
+    order = rng.permutation(np.resize(["A", "B"], 32))
+    return pd.DataFrame({"onset": onsets, "duration": 3.0, "trial_type": order})
+
+
+def response(events, name, peak=6.0, shift=0.0):
+    """Boxcars through a double-gamma response, scaled so that a long block reaches 1."""
+    own = events[events.trial_type == name]
+    since = TIMES[:, None] - own.onset.to_numpy() - shift
+
+    def risen(t):
+        return (stats.gamma.cdf(t, peak) - stats.gamma.cdf(t, peak + 10) / 6) * 1.2
+
+    return np.sum(risen(since) - risen(since - own.duration.to_numpy()), axis=1)
+
+
+def during(events, name, delay=5):
+    own = events[events.trial_type == name]
+    since = TIMES[:, None] - own.onset.to_numpy() - delay
+    return np.any((since >= 0) & (since < own.duration.to_numpy()), axis=1)
+
+
+def unchanged(rng, x, events):
+    return x
+
+
+def coactivation(rng, x, events):
+    """Half of the regions respond to A, with a size and timing of each subject's own."""
+    wave = response(events, "A", rng.uniform(4.5, 8), rng.uniform(-1, 2))
+    x[:, :10] += rng.uniform(0.5, 3) * (wave / wave.max())[:, None] * rng.uniform(0.5, 1, 10)
+    return x
+
+
+def amplitude(rng, x, events):
+    """Half of the regions are 1.5 to 2 times as large at the height of A."""
+    wave = response(events, "A")
+    x[:, :10] *= 1 + rng.uniform(0.5, 1) * (wave / wave.max())[:, None]
+    return x
+
+
+def censoring(rng, x, events):
+    """Two fifths of the volumes in A are censored, in pairs, and one in twenty of the others."""
+    x[np.repeat(rng.random(86), 2) < np.where(during(events, "A"), 0.4, 0.05)] = np.nan
+    return x
+
+
+def change(size, rng, x, events):
+    wave = response(events, "A")
+    x[:, TARGETS] += size * (wave / wave.max())[:, None] * x[:, SOURCES]
+    return x
+
+
+def gppi(x, events):
+    """Each region on each seed, the conditions, and their products; averaged over both ways."""
+    seen = ~np.isnan(x[:, 0])
+    x = x[seen] - x[seen].mean(axis=0)
+    waves = np.transpose([response(events, name)[seen] for name in "AB"])
+    fixed = np.c_[waves, np.ones(len(x))]
+    slopes = []
+    for seed in x.T:
+        a, b = np.linalg.lstsq(np.c_[waves * seed[:, None], seed, fixed], x)[0][:2]
+        slopes.append(a - b)
+    return np.add(slopes, np.transpose(slopes))
+
+
+def pearson_by_condition(x, events):
+    parts = (x[during(events, name) & ~np.isnan(x[:, 0])] for name in "AB")
+    a, b = (np.arctanh(np.corrcoef(part.T) * (1 - 1e-9)) for part in parts)
+    return a - b
+
+
+def by_sign_flips(rng, values):
+    """p x p: whether a one-sample t-test passes FWE at 0.05."""
+    values = np.triu(values, 1)
+    signs = rng.choice([-1, 1], (200, len(values)))
+    signs[0] = 1
+    t = np.abs(np.tensordot(signs, values, 1)) / (np.linalg.norm(values, axis=0) + 1e-12)
+    return np.mean(t.max(axis=(1, 2))[:, None, None] >= t[0], axis=0) <= 0.05
+
+
+def study(design, effect, rng):
+    """Each method's edges that pass FWE."""
+    events = [design(rng) for _ in range(N_SUBJECTS)]
+    noise = nyu_noise(rng, N_SUBJECTS)
+    x = np.array([effect(rng, *own) for own in zip(noise, events, strict=True)])
+    options = {"n_permutations": 199, "random_state": rng, "n_jobs": 1}
+    test = fconn.compare_conditions(fconn.Curves(x, t_r=2), events, "A - B", **options)
+    others = [list(map(method, x, events)) for method in (gppi, pearson_by_condition)]
+    return [test.p_fwe <= 0.05, *(by_sign_flips(rng, values) for values in others)]
+
+
+def found(design, size, rng):
+    return np.array(study(design, partial(change, size), rng))[:, SOURCES, TARGETS].mean(axis=1)
+
+
+def conditions(runs):
+    designs = {"Blocks": block_design, "Events": event_design} if DATA else {}
+    heading("design", "null data", "data sets", "bound", *METHODS)
+    for name, design in designs.items():
+        for effect in (unchanged, coactivation, amplitude, censoring):
+            rates = repeat(partial(study, design, effect), runs).any(axis=(2, 3)).mean(axis=0)
+            row(name, effect.__name__, runs, bound(runs), *rates)
+    heading("design", "planted gain", *METHODS)
+    for name, design in designs.items():
+        half = size_for_power(lambda size, rng, d=design: found(d, size, rng)[1], 0.5, 0.3, 20)
+        for size in (half, 1.4 * half):
+            row(name, f"{size:.2f}", *repeat(partial(found, design, size), runs // 3).mean(axis=0))
