@@ -153,7 +153,10 @@ def test_conditions_spelled_alike_draw_a_warning():
         read(frame([(1, 1, "go"), (50, 1, "Go")]))
 
 
-def test_events_must_fit_the_cohort():
+def test_events_must_fit_the_cohort(tmp_path):
+    bids(tmp_path / "sub-01_events.tsv", design())
+    with pytest.raises(InputError, match="not those of subjects 01, 02, 03"):
+        read(tmp_path / "sub-*_events.tsv")
     with pytest.raises(InputError, match="repetition time"):
         read(frame(design()), replace(ONE_RUN, t_r=None))
     with pytest.raises(InputError, match="2 tables of events for 3 subjects"):

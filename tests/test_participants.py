@@ -117,6 +117,7 @@ def read(tmp_path, text, subjects=SUBJECTS, **options):
     [
         "ID,participant_id,g\n1,sub-04,d\n2,sub-01,a\n3,sub-02,b\n4,sub-03,c",
         "ID,Subject,g\n901,4,d\n902,1,a\n903,2,b\n904,3,c",
+        "id,scan_order,g\n1,4,a\n2,1,b\n3,2,c\n4,3,d",
         ",id,g\n0,4,d\n1,1,a\n2,2,b\n3,3,c",
         "record_id,g\n1,a\n2,b\n3,c\n4,d\n4,d\nnone,x\nnone,y",
         'id,g,note\n1,a,"\n2,b,x\n3,c,"\n4,d,x',

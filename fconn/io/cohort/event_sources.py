@@ -35,7 +35,12 @@ class EventSources:
         if "{subject}" in _templates(source):
             return [self._runs(source, subject) for subject in self.subjects]
         if _is_path(source) and "{run}" not in str(source):
-            source = _files(source)
+            each_their_own, source = "sub-*" in str(source), _files(source)
+            if each_their_own and len(self.subjects) > 1 and not self._by_name(source):
+                raise InputError(
+                    f"The events found ({listing(source, 3)}) are not those of subjects "
+                    f"{listing(self.subjects, 3)}."
+                )
             source = source[0] if len(source) == 1 else self._by_name(source) or tuple(source)
             if isinstance(source, tuple) and not self._are_conditions(source):
                 return [self._from_files(list(source), "")] * len(self.subjects)

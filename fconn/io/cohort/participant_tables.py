@@ -203,8 +203,9 @@ def _counts_rows(ids: Sequence[str]) -> bool:
 
 
 def _could_be_ids(cells: pd.Series) -> bool:
-    is_index = not cells.name or str(cells.name).startswith("Unnamed")
-    if is_index and _counts_rows(cells.tolist()):
-        return False
-    fractional = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in cells[:20])
-    return not fractional and 2 * cells.nunique() > len(cells)
+    """By the heading or the spelling: a rank or an order of scanning is no rival."""
+    heading = str(cells.name).lower()
+    named = re.search("id|code|scan|file|folder|sub|partic|patient|mri|num|nr", heading)
+    spelled = any(re.match(r"[^\W\d_]|0\d", cell) for cell in cells[:20])
+    is_rival = spelled or (named and not re.search("order|rank", heading))
+    return bool(is_rival) and 2 * cells.nunique() > len(cells)

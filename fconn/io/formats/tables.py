@@ -130,7 +130,7 @@ def read_table(
     if any(table.rows != tables[0].rows for table in tables[1:]):
         raise InputError(
             f"{path}: the sheets {listing(repr(table.sheet) for table in tables)} all hold tables. "
-            "Save the right one alone, or for region signals name it with --signal-sheet."
+            "Save the right one alone, or for region signals name it with --sheet."
         )
     return tables[0]
 
