@@ -1,26 +1,37 @@
-"""Networks as nodes and edges: nodes coloured by module, edges by strength."""
+"""A network's edges, or those that a comparison found, on a circle or in the brain."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
-from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.errors import InputError, check_choice
+from fconn.errors import InputError, check_count
+from fconn.inference.result import Comparison
 from fconn.plotting import style
+from fconn.plotting.brain import draw_brain
+from fconn.plotting.circle import draw_circle
+from fconn.plotting.edges import (
+    Edges,
+    Limits,
+    add_legend,
+    found_edges,
+    legend_entries,
+    network_edges,
+    strength_scale,
+    usable,
+)
 
-Limits = tuple[float, float]
-Edges = tuple[np.ndarray, ...]
-MAX_EDGES = {"strength": 1000, "glass_brain": 300, "circle": 0}  # 0 for all
+MAX_EDGES = {"strength": 1000, "glass_brain": 300, "circle": 300}
+HUBS = 6
+MAX_NAMED_ENDS = 60  # of a comparison's edges, on the circle
 
 
 def plot_strength(
-    fit: ThresholdedCovariance,
+    fit: ThresholdedCovariance | Comparison,
     ax: Axes | None = None,
     *,
     module: str | None = None,
@@ -29,30 +40,49 @@ def plot_strength(
     title: str = "",
     keys: bool = True,
     max_edges: int = MAX_EDGES["strength"],
+    alpha: float = 0.05,
+    components: bool = False,
 ) -> Axes:
-    """The connectivity-strength graph: its `max_edges` strongest edges, seen from above.
+    """Draw the strongest edges in the brain, seen from above, and name the hubs.
 
-    One `module`, regions few enough to name, or a lack of coordinates give `plot_circle` instead.
-    `debiased=False` gives the paper's strength. `limits` are the ends of the colour scale.
-    `keys=False` omits the legend and colour bar.
+    A fit's edges are red if positive and blue if negative. A comparison's are its significant
+    ones, coloured by direction and kind, and heavier if they pass family-wise error too. Hubs are
+    the regions with most of the edges drawn. One `module`, regions few enough to name, or a lack
+    of coordinates give `plot_circle` instead.
+
+    Parameters
+    ----------
+    fit : a fitted estimator or a Comparison
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, a new figure.
+    module : str, optional
+        Draw only the edges within this module.
+    debiased : bool
+        True draws the strength of ``strength.tsv``, which is ``fit.strength(debiased=True)``.
+        False draws the paper's form, which is plain ``fit.strength()`` and far smaller.
+    limits : (float, float), optional
+        The strengths, sign apart, that get the palest and the deepest colour.
+    title : str
+    keys : bool
+        Whether to add the legend and the colour bar.
+    max_edges : int
+        The most edges to draw, or 0 for all. The title says if some were left out.
+    alpha : float
+        For a comparison, the level of the false discovery rate and of family-wise error.
+    components : bool
+        For a comparison, draw the components that pass the network-based statistic instead.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
-    if suits_a_circle(fit, module):
-        return plot_circle(
-            fit, ax, module=module, debiased=debiased, limits=limits, title=title, keys=keys
-        )
-    ax = style.axes(ax)
-    positions = np.asarray(fit.coords_)[:, :2]
-    limits = limits or strength_range([fit], None, debiased, max_edges)
-    edges, title = _strongest(_edges(fit, members(fit, None), debiased), max_edges, title)
-    _draw_graph(ax, positions, _module_codes(fit), edges, limits, bend=0)
-    ax.set_xlim(*(np.abs(positions[:, 0]).max() + 5) * np.array([-1, 1]))
-    for x, side in ((0.04, "L"), (0.96, "R")):
-        ax.text(x, 0.95, side, transform=ax.transAxes, ha="center", fontsize=style.TEXT)
-    return _finish(ax, fit, None, debiased, limits, title, keys)
+    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components)
+    kind = "circle" if suits_a_circle(fit, module) else "strength"
+    return draw_graph(style.axes(ax), kind, edges, title, module, keys, debiased)
 
 
 def plot_circle(
-    fit: ThresholdedCovariance,
+    fit: ThresholdedCovariance | Comparison,
     ax: Axes | None = None,
     *,
     module: str | None = None,
@@ -60,40 +90,27 @@ def plot_circle(
     limits: Limits | None = None,
     title: str = "",
     keys: bool = True,
+    max_edges: int = MAX_EDGES["circle"],
+    alpha: float = 0.05,
+    components: bool = False,
 ) -> Axes:
-    """Regions around a circle, grouped by module. Options as in `plot_strength`."""
-    order, _, bounds = style.module_order(fit.modules_, len(fit.regions_))
-    gaps = np.searchsorted(bounds[1:], np.arange(len(order)), side="right") * len(order) / 80
-    if module is not None:
-        order = members(fit, module)
-        gaps = np.zeros(len(order))
-    slots = np.arange(len(order)) + gaps
-    angles = np.pi / 2 - 2 * np.pi * (slots + 0.5) / (slots[-1] + 1 + gaps.any() * len(order) / 80)
-    positions = np.column_stack([np.cos(angles), np.sin(angles)])
-    ax = style.axes(ax)
-    limits = limits or strength_range([fit], module, debiased)
-    _draw_graph(ax, positions, _module_codes(fit)[order], _edges(fit, order, debiased), limits, 0.6)
-    if len(order) <= style.MAX_NAMED_REGIONS:
-        names = _short_names([fit.regions_[j] for j in order])
-        for name, angle, position in zip(names, np.degrees(angles), positions, strict=True):
-            left = position[0] < 0
-            ax.text(
-                1.1 * position[0],
-                1.1 * position[1],
-                style.literal(name),
-                rotation=angle + 180 * left,
-                rotation_mode="anchor",
-                ha="right" if left else "left",
-                va="center",
-                fontsize=style.SMALL - 1,
-            )
-        reach = 1.15 / (1 - min(0.68, 0.03 * max(map(len, names))))
-        ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
-    return _finish(ax, fit, module, debiased, limits, title, keys)
+    """Draw edges across a ring of regions, grouped by hemisphere and module.
+
+    Up to 36 regions are all named. Of more, a fit names its hubs, and a comparison the ends of its
+    leading edges. The parameters are those of `plot_strength`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components)
+    if ax is None and isinstance(fit, Comparison):
+        ax = style.axes_grid(1, 1, 1.4 * style.COLUMN, 1.5 * style.COLUMN)[0, 0]
+    return draw_graph(style.axes(ax), "circle", edges, title, module, keys, debiased)
 
 
 def plot_glass_brain(
-    fit: ThresholdedCovariance,
+    fit: ThresholdedCovariance | Comparison,
     ax: Axes | None = None,
     *,
     module: str | None = None,
@@ -102,173 +119,125 @@ def plot_glass_brain(
     title: str = "",
     keys: bool = True,
     max_edges: int = MAX_EDGES["glass_brain"],
+    alpha: float = 0.05,
+    components: bool = False,
 ) -> Axes:
-    """The `max_edges` strongest edges on nilearn's glass brain. Options as in `plot_strength`."""
-    from nilearn.plotting import plot_connectome
+    """Draw edges in nilearn's glass brain, from the side, from behind and from above.
 
-    if not has_coordinates(fit):
+    The regions need coordinates in MNI space. The parameters are those of `plot_strength`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components)
+    ax = ax if ax is not None else style.axes_grid(1, 1, 2 * style.COLUMN, 3)[0, 0]
+    return draw_graph(ax, "glass_brain", edges, title, module, keys, debiased)
+
+
+def suits_a_circle(source: ThresholdedCovariance | Comparison, module: str | None) -> bool:
+    regions = source.regions if isinstance(source, Comparison) else source.regions_
+    few = len(regions) <= style.MAX_NAMED_REGIONS
+    return module is not None or few or not has_coordinates(source)
+
+
+def has_coordinates(source: ThresholdedCovariance | Comparison) -> bool:
+    coords = source.coords if isinstance(source, Comparison) else source.coords_
+    return usable(coords) is not None
+
+
+def choose_edges(
+    source: ThresholdedCovariance | Comparison,
+    module: str | None,
+    debiased: bool,
+    limits: Limits | None,
+    max_edges: int,
+    alpha: float = 0.05,
+    components: bool = False,
+) -> Edges:
+    check_count("max_edges", max_edges, 0)
+    if isinstance(source, Comparison):
+        return found_edges(source, alpha, components).within(module).strongest(max_edges)
+    edges = network_edges(source, debiased).within(module).strongest(max_edges)
+    return replace(edges, limits=limits or strength_range([edges]))
+
+
+def strength_range(networks: Iterable[Edges]) -> Limits:
+    """The ends of the colour scale: the weakest and the strongest edge that is drawn."""
+    sizes = np.abs(np.concatenate([edges.values for edges in networks]))
+    return (sizes.min(), sizes.max()) if len(np.unique(sizes)) > 1 else (0, 1)
+
+
+def draw_graph(
+    ax: Axes,
+    kind: str,
+    edges: Edges,
+    title: str = "",
+    module: str | None = None,
+    keys: bool = False,
+    debiased: bool = True,
+) -> Axes:
+    """Draw a "circle", a "strength" graph or a "glass_brain", with a title that owns up to cuts."""
+    hubs = edges.hubs(HUBS)
+    hubs = hubs[edges.degree[hubs] > 1]
+    few = len(edges.regions) <= style.MAX_NAMED_REGIONS
+    if kind == "circle" and (few or edges.looks is not None):
+        draw_circle(ax, edges, np.arange(len(edges.regions)) if few else _leading_ends(edges))
+        hubs = hubs[:0]
+    elif kind == "circle":
+        draw_circle(ax, edges, hubs, numbers=True)
+    elif edges.coords is None:
         raise InputError("The glass brain needs coordinates, and these regions have none.")
-    ax = ax if ax is not None else style.axes_grid(1, 1, 2 * style.COLUMN, 2.6)[0, 0]
-    shown = members(fit, module)
-    limits = limits or strength_range([fit], module, debiased, max_edges)
-    (j, k, weights), title = _strongest(_edges(fit, shown, debiased), max_edges, title)
-    matrix = np.zeros((len(shown),) * 2)
-    matrix[j, k] = weights
-    _finish(ax, fit, module, debiased, limits, title, keys)
-    ax.get_figure(root=True).draw_without_rendering()  # type: ignore[union-attr]
-    plot_connectome(
-        matrix + matrix.T,
-        np.asarray(fit.coords_)[shown],
-        node_color=[style.module_style(code)[0] for code in _module_codes(fit)[shown]],
-        node_size=_node_size(len(shown)) / 2,
-        edge_cmap=style.STRENGTH_COLOURS,
-        edge_vmin=limits[0],
-        edge_vmax=limits[1],
-        edge_kwargs={"linewidth": 0.6},
-        node_kwargs={"edgecolors": "0.15", "linewidths": 0.3},
-        annotate=False,
-        colorbar=False,
-        axes=ax,
-    )
+    else:
+        draw_brain(ax, edges, "z" if kind == "strength" else "xyz", hubs)
+    _name_hubs(ax, [edges.names[hub] for hub in hubs], 6 if kind == "glass_brain" else 3)
+    ax.set_axis_off()
+    notes = [title, module]
+    if edges.total > len(edges.j):
+        which = "strongest" if edges.looks is None else "clearest"
+        notes.append(f"{which} {len(edges.j):,} of {edges.total:,} edges")
+    elif edges.looks is not None and not edges.total:
+        notes.append("no significant edge")
+    heading = ": ".join(filter(None, notes))
+    if not (title or module):
+        heading = heading.capitalize()
+    style.label(ax, style.wrap(heading, 110 if kind == "glass_brain" else 56))
+    if keys:
+        add_keys(np.array([ax]), edges, debiased)
     return ax
 
 
-def suits_a_circle(fit: ThresholdedCovariance, module: str | None) -> bool:
-    few = len(fit.regions_) <= style.MAX_NAMED_REGIONS
-    return module is not None or few or not has_coordinates(fit)
-
-
-def has_coordinates(fit: ThresholdedCovariance) -> bool:
-    return fit.coords_ is not None and bool(np.isfinite(fit.coords_).all())
-
-
-def members(fit: ThresholdedCovariance, module: str | None) -> np.ndarray:
-    if module is None:
-        return np.arange(len(fit.regions_))
-    check_choice("module", module, dict.fromkeys(fit.modules_ or ()))
-    return np.flatnonzero(np.array(fit.modules_) == module)
-
-
-def strength_range(
-    fits: Iterable[ThresholdedCovariance], module: str | None, debiased: bool, count: int = 0
-) -> Limits:
-    """The ends of the colour scale: the weakest and the strongest edge that is drawn."""
-    weights = np.concatenate(
-        [_edges(fit, members(fit, module), debiased)[2][-count:] for fit in fits]
-    )
-    return (weights.min(), weights.max()) if len(np.unique(weights)) > 1 else (0, 1)
-
-
-def add_keys(
-    ax: Any, fit: ThresholdedCovariance, module: str | None, debiased: bool, limits: Limits
-) -> None:
-    """A colour bar and a legend of modules, for one axes or an array of them."""
-    scale = ScalarMappable(Normalize(*limits), style.STRENGTH_COLOURS)
-    style.add_colour_bar(scale, ax, "Debiased strength" if debiased else "Strength (paper's form)")
-    names = list(dict.fromkeys(fit.modules_ or ()))
-    if module is not None or len(names) < 2:
+def add_keys(axes: np.ndarray, edges: Edges, debiased: bool) -> None:
+    """A legend, and for a network a colour bar, that these axes share."""
+    if edges.looks is None:
+        style.add_colour_bar(strength_scale(edges.limits), axes, strength_title(debiased))
+    first, entries = axes.flat[0], legend_entries(edges)
+    figure = first.get_figure(root=True)
+    if axes.size > 1:
+        add_legend(first.figure, entries, figure.get_figwidth() - 0.3, loc="outside lower center")
         return
-    handles = [
-        Line2D(
-            [],
-            [],
-            linestyle="",
-            color=colour,
-            marker=marker,
-            markersize=4,
-            markeredgecolor="0.15",
-            markeredgewidth=0.3,
-        )
-        for colour, marker in map(style.module_style, range(len(names)))
-    ]
-    options = {"frameon": False, "fontsize": style.SMALL, "handletextpad": 0, "columnspacing": 0.8}
-    texts = list(map(style.literal, names))
-    per_column = max(1, int(48 / (4 + np.mean(list(map(len, names))))))
-    if np.size(ax) > 1:
-        columns = per_column * min(2, np.size(ax))
-        ax.flat[0].figure.legend(
-            handles, texts, loc="outside lower center", ncols=columns, **options
-        )
-    else:
-        np.ravel(ax)[0].legend(
-            handles, texts, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=per_column, **options
-        )
-
-
-def _edges(fit: ThresholdedCovariance, shown: np.ndarray, debiased: bool) -> Edges:
-    """Ends (as positions in `shown`) and weights, weakest first so that the strong lie on top."""
-    among = np.ix_(shown, shown)
-    j, k = np.nonzero(np.triu(fit.support_[among], 1))
-    weights = fit.strength(debiased=debiased)[among][j, k]
-    order = np.argsort(weights, kind="stable")
-    return j[order], k[order], weights[order]
-
-
-def _strongest(edges: Edges, count: int, title: str) -> tuple[Edges, str]:
-    """The strongest edges, and a title that owns up to any left out."""
-    if (total := len(edges[0])) > count > 0:
-        title = ": ".join(filter(None, [title, f"strongest {count:,} of {total:,} edges"]))
-    return tuple(part[-count:] for part in edges), title
-
-
-def _short_names(names: list[str]) -> list[str]:
-    """Without the words that all of them share, such as "7Networks"."""
-    words = [name.split("_") for name in names]
-    shared = set.intersection(*(set(parts[:-1]) for parts in words))
-    return ["_".join([*(w for w in parts[:-1] if w not in shared), parts[-1]]) for parts in words]
-
-
-def _module_codes(fit: ThresholdedCovariance) -> np.ndarray:
-    modules = fit.modules_ or ("",) * len(fit.regions_)
-    names = list(dict.fromkeys(modules))
-    return np.array([names.index(module) for module in modules])
-
-
-def _node_size(count: int) -> float:
-    return float(np.clip(1600 / count, 5, 36))
-
-
-def _draw_graph(
-    ax: Axes, positions: np.ndarray, codes: np.ndarray, edges: Edges, limits: Limits, bend: float
-) -> None:
-    j, k, weights = edges
-    start, end = positions[j][:, None], positions[k][:, None]
-    along = np.linspace(0, 1, 17 if bend else 2)[:, None]
-    control = (1 - bend) * (start + end) / 2
-    paths = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
-    relative = np.clip((weights - limits[0]) / (limits[1] - limits[0]), 0, 1)
-    width = np.clip(20 / np.sqrt(max(len(j), 1)), 0.25, 1.4)
-    ax.add_collection(
-        LineCollection(
-            list(paths),
-            colors=style.STRENGTH_COLOURS(relative),
-            linewidths=width * (0.3 + 0.9 * relative),
-            rasterized=len(j) > 3000,
-            zorder=1,
-        )
+    rows = sum(text.get_text().count("\n") + 1 for text in first.texts if text.get_gid() == "hubs")
+    below = offset_copy(first.transAxes, figure, y=-4 - 8.5 * rows, units="points")
+    inches = first.get_position(original=True).width * figure.get_figwidth()
+    add_legend(
+        first, entries, inches, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below
     )
-    size = _node_size(len(codes))
-    outline: dict[str, Any] = {
-        "edgecolors": "0.15",
-        "linewidths": 0.3 * (not bend or len(codes) < 150),
-    }
-    for code in np.unique(codes):
-        colour, marker = style.module_style(code)
-        x, y = positions[codes == code].T
-        ax.scatter(x, y, size, colour, marker=marker, **outline)
-    ax.set_aspect("equal")
 
 
-def _finish(
-    ax: Axes,
-    fit: ThresholdedCovariance,
-    module: str | None,
-    debiased: bool,
-    limits: Limits,
-    title: str,
-    keys: bool,
-) -> Axes:
-    ax.set_axis_off()
-    if keys:
-        add_keys(ax, fit, module, debiased, limits)
-    return style.label(ax, ": ".join(filter(None, [title, module])))
+def strength_title(debiased: bool) -> str:
+    return "Signed strength " + ("(debiased)" if debiased else "(paper's form)")
+
+
+def _name_hubs(ax: Axes, names: list[str], per_row: int) -> None:
+    if not names:
+        return
+    entries = [f"{number} {name}" for number, name in enumerate(names, 1)]
+    per_row = max(1, min(per_row, 19 * per_row // max(map(len, entries))))
+    rows = ["    ".join(entries[at : at + per_row]) for at in range(0, len(entries), per_row)]
+    place: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "top"}
+    ax.text(0.5, -0.01, style.literal("\n".join(rows)), size=6.5, gid="hubs", **place)
+
+
+def _leading_ends(edges: Edges) -> np.ndarray:
+    ends = np.r_[edges.hubs(HUBS), np.column_stack([edges.j, edges.k])[::-1].ravel()]
+    return ends[np.sort(np.unique(ends, return_index=True)[1])][:MAX_NAMED_ENDS]

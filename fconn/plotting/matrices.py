@@ -1,72 +1,84 @@
-"""Region-by-region matrices, ordered and ruled by module."""
-
-from collections.abc import Sequence
-from typing import Any
+"""A network as a matrix: the paper's black and white, and with strengths and signs."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from fconn.covariance.base import ThresholdedCovariance
+from fconn.covariance.notes import nearly_complete
 from fconn.inference.result import Comparison
 from fconn.plotting import style
+from fconn.plotting.differences import plot_difference
+from fconn.plotting.edges import signed_strength
+from fconn.plotting.graphs import strength_title
+from fconn.plotting.grids import colour_limit, draw_matrix
+
+STRONGEST = 0.15  # of the edges, drawn in black when nearly all are kept
 
 
 def plot_sparsity(fit: ThresholdedCovariance, ax: Axes | None = None, *, title: str = "") -> Axes:
-    """The support: black where the estimate is not zero."""
+    """Draw the support: black where the estimate is not zero.
+
+    When nearly every edge is kept that would be a black square. Then only the 15% with the largest
+    statistic are black and the rest are grey, as the title says.
+
+    Parameters
+    ----------
+    fit : a fitted estimator
+    ax : matplotlib.axes.Axes, optional
+    title : str
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     ax = style.axes(ax)
-    _draw_matrix(ax, fit.support_, fit.regions_, fit.modules_, cmap="gray_r", vmin=0, vmax=1)
-    return style.label(ax, f"{title}{': ' if title else ''}{fit.sparsity_:.1%} zeros")
+    shown, heading = fit.support_, f"{title}{': ' if title else ''}{fit.sparsity_:.1%} zeros"
+    if nearly_complete(fit.support_):
+        cutoff = np.quantile(fit.statistic_[np.triu_indices(len(shown), 1)], 1 - STRONGEST)
+        shown = shown * np.where(
+            (fit.statistic_ >= cutoff) | np.eye(len(shown), dtype=bool), 1, 0.13
+        )
+        heading += f"\n(strongest {STRONGEST:.0%} in black)"
+    draw_matrix(ax, shown, fit.regions_, fit.modules_, cmap="gray_r", vmin=0, vmax=1)
+    return style.label(ax, heading)
 
 
-def plot_difference(test: Comparison, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
-    """Every edge's effect below the diagonal; above it, only those significant by FDR or FWE."""
-    ax = style.axes(ax)
-    found = np.triu((test.q_edges <= alpha) | (test.p_fwe <= alpha), 1)
-    shown = np.where(found | np.tri(len(found), k=-1, dtype=bool), test.effect, np.nan)
-    limit = np.abs(test.effect).max() or 1
-    image = _draw_matrix(
-        ax, shown, test.regions, test.modules, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
+def plot_matrix(
+    fit: ThresholdedCovariance | Comparison,
+    ax: Axes | None = None,
+    *,
+    debiased: bool = True,
+    vmax: float | None = None,
+    title: str = "",
+    alpha: float = 0.05,
+) -> Axes:
+    """Draw each edge's strength with its sign: red if positive, blue if negative, white if zero.
+
+    Parameters
+    ----------
+    fit : a fitted estimator or a Comparison
+        A comparison is drawn by `plot_difference`.
+    ax : matplotlib.axes.Axes, optional
+    debiased : bool
+        As in `plot_strength`.
+    vmax : float, optional
+        The strength that gets the deepest colour.
+    title : str
+    alpha : float
+        For a comparison, the level of significance.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(fit, Comparison):
+        return style.label(plot_difference(fit, ax, alpha=alpha), title)
+    ax = style.axes(ax, 3.1)
+    shown = signed_strength(fit, debiased)
+    shown[~fit.support_ | np.eye(len(shown), dtype=bool)] = np.nan
+    limit = vmax or colour_limit(shown)
+    image = draw_matrix(
+        ax, shown, fit.regions_, fit.modules_, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
     )
-    ax.plot([0, 1], [1, 0], transform=ax.transAxes, color="0.6", linewidth=0.5)
-    measure = "Fisher z difference" if test.estimator == "pearson" else "Effect"
-    direction = (
-        f"+ if larger for {test.levels[1]}"
-        if len(test.levels) == 2
-        else "+ if larger in a later group"
-    )
-    style.add_colour_bar(image, ax, f"{measure}\n({direction})")
-    heading = {"surface": "Covariance functions", "lag": "Lagged covariance", "pearson": "Pearson"}
-    return style.label(
-        ax,
-        f"{heading[test.estimator]}: p = {test.p_global:.2g}\nBelow: all edges. Above: "
-        f"{found.sum()} significant",
-    )
-
-
-def _draw_matrix(
-    ax: Axes,
-    matrix: np.ndarray,
-    regions: Sequence[str],
-    modules: Sequence[str] | None,
-    **colours: Any,
-) -> Any:
-    p = len(regions)
-    order, names, bounds = style.module_order(modules, p)
-    image = ax.imshow(matrix[np.ix_(order, order)], interpolation="none", **colours)
-    for bound in bounds[1:-1] - 0.5:
-        ax.axhline(bound, color=style.COLOURS[4], linewidth=0.6)
-        ax.axvline(bound, color=style.COLOURS[4], linewidth=0.6)
-    if p <= style.MAX_NAMED_REGIONS // 2 or (not names and p <= style.MAX_NAMED_REGIONS):
-        places, texts = np.arange(p), [regions[j] for j in order]
-    elif names:
-        places, texts = (bounds[:-1] + bounds[1:] - 1) / 2, names
-    else:
-        places = np.unique(np.linspace(0, p - 1, 6).astype(int))
-        texts = [f"{place}" for place in places]
-    texts = list(map(style.literal, texts))
-    upright = len(texts) <= 2 and np.diff(bounds).min() > p / 5
-    ax.set_yticks(places, texts, rotation=90 * upright, va="center")
-    flat = upright or all(map(str.isdigit, texts))
-    ax.set_xticks(places, texts, rotation=0 if flat else 90)
-    ax.tick_params(length=0 if names else 2)
-    return image
+    style.add_colour_bar(image, ax, strength_title(debiased))
+    return style.label(ax, title)

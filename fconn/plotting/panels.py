@@ -1,69 +1,86 @@
 """Several fits side by side."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.errors import InputError, check_choice
 from fconn.network import common_regions
 from fconn.plotting import graphs, style
-from fconn.plotting.matrices import plot_sparsity
-
-_GRAPHS: dict[str, Any] = {
-    "strength": graphs.plot_strength,
-    "circle": graphs.plot_circle,
-    "glass_brain": graphs.plot_glass_brain,
-}
+from fconn.plotting.matrices import plot_matrix, plot_sparsity
 
 
 def plot_groups(
     fits: Mapping[str, ThresholdedCovariance],
     kind: str = "strength",
-    axes: Any = None,
+    axes: ArrayLike | None = None,
     *,
     module: str | None = None,
     debiased: bool = True,
+    max_edges: int | None = None,
 ) -> np.ndarray:
-    """One panel per group, on one scale: "sparsity", "strength", "circle" or "glass_brain"."""
-    check_choice("kind", kind, ["sparsity", *_GRAPHS])
+    """Draw one panel per group, on one scale.
+
+    Parameters
+    ----------
+    fits : mapping of names to fitted estimators
+    kind : {"strength", "circle", "glass_brain", "sparsity", "matrix"}
+        Which plot function draws the panels.
+    axes : array of matplotlib.axes.Axes, optional
+        One per group.
+    module, debiased, max_edges
+        As in `plot_strength`. By default `max_edges` is that of the plot function.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+    """
+    check_choice("kind", kind, ["sparsity", "matrix", *graphs.MAX_EDGES])
     common_regions(fits)
-    if axes is None:
-        wide = kind == "glass_brain"
-        columns = 1 if wide else min(len(fits), 3 if len(fits) % 3 == 0 else 2)
-        width = 2 * style.COLUMN if wide else style.COLUMN * min(1, 2 / columns)
-        axes = style.axes_grid(
-            -(-len(fits) // columns), columns, width, 2.5 if wide else width + 0.1
-        )
-        for spare in axes.flat[len(fits) :]:
-            spare.remove()
-        axes = axes.ravel()[: len(fits)]
-    axes = _checked(axes, (len(fits),))
+    panels = _checked(_panels(len(fits), kind) if axes is None else axes, (len(fits),))
     if kind == "sparsity":
-        for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+        for ax, (name, fit) in zip(panels, fits.items(), strict=True):
             plot_sparsity(fit, ax, title=name)
-        return axes
-    first = next(iter(fits.values()))
-    if kind == "strength" and graphs.suits_a_circle(first, module):
+        return panels
+    if kind == "strength" and graphs.suits_a_circle(next(iter(fits.values())), module):
         kind = "circle"
-    limits = graphs.strength_range(fits.values(), module, debiased, graphs.MAX_EDGES[kind])
-    for ax, name in zip(axes, fits, strict=True):  # The glass brain needs the final layout.
-        style.label(ax, name).set_axis_off()
-    graphs.add_keys(axes, first, module, debiased, limits)
-    for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-        _GRAPHS[kind](
-            fit, ax, module=module, debiased=debiased, limits=limits, title=name, keys=False
-        )
-    return axes
+    count = graphs.MAX_EDGES.get(kind, 1) if max_edges is None else max_edges
+    networks = [graphs.choose_edges(fit, module, debiased, None, count) for fit in fits.values()]
+    limits = graphs.strength_range(networks)
+    if kind == "matrix":
+        for ax, (name, fit) in zip(panels, fits.items(), strict=True):
+            plot_matrix(fit, ax, debiased=debiased, vmax=limits[1], title=name)
+        return panels
+    networks = [replace(edges, limits=limits) for edges in networks]
+    for ax, name, edges in zip(panels, fits, networks, strict=True):
+        graphs.draw_graph(ax, kind, edges, name, module)
+    graphs.add_keys(panels, networks[0], debiased)
+    return panels
 
 
-def plot_methods(fits: Mapping[str, ThresholdedCovariance], axes: Any = None) -> np.ndarray:
-    """Per group: adaptive, universal, and universal at the adaptive estimate's sparsity."""
+def plot_methods(
+    fits: Mapping[str, ThresholdedCovariance], axes: ArrayLike | None = None
+) -> np.ndarray:
+    """Draw each group's support: adaptive, universal, and universal at the adaptive sparsity.
+
+    Parameters
+    ----------
+    fits : mapping of names to fitted estimators
+    axes : array of matplotlib.axes.Axes, optional
+        Three per group.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes, with one row per group
+    """
     if axes is None:
         axes = style.axes_grid(len(fits), 3, 2 * style.COLUMN / 3, 2.75)
-    axes = _checked(axes, (len(fits), 3))
-    for row, (name, fit) in zip(axes, fits.items(), strict=True):
+    grid = _checked(axes, (len(fits), 3))
+    for row, (name, fit) in zip(grid, fits.items(), strict=True):
         # A fixed threshold or an FDR level belongs to one method; the other is cross-validated.
         choices = {
             m: {} if m == fit.method else {"threshold": "cv"} for m in ("adaptive", "universal")
@@ -77,7 +94,15 @@ def plot_methods(fits: Mapping[str, ThresholdedCovariance], axes: Any = None) ->
         for ax, (method, panel) in zip(row, panels.items(), strict=True):
             plot_sparsity(panel, ax, title=f"{name}\n{method}")
             ax.tick_params(labelleft=ax is row[0])
-    return axes
+    return grid
+
+
+def _panels(count: int, kind: str) -> np.ndarray:
+    if kind == "glass_brain":
+        return style.axes_grid(count, 1, 2 * style.COLUMN, 2.6 + 0.3 / count).ravel()
+    columns = min(count, 3 if count % 3 == 0 else 2)
+    width = style.COLUMN * (1.15 if columns == 1 else 2 / columns)
+    return style.panel_rows(count, columns, width, width + (0.1 if kind != "matrix" else -0.4))
 
 
 def _checked(axes: Any, shape: tuple[int, ...]) -> np.ndarray:

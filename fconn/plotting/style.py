@@ -1,22 +1,32 @@
 """Sizes for a journal column, colour-blind-safe colours, and text that is never read as maths."""
 
-from collections.abc import Sequence
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
 
 COLUMN = 3.5  # inches
 TEXT, SMALL = 8, 7  # points
 MAX_NAMED_REGIONS = 36
-# Okabe and Ito's palette. Past its eight colours, shapes keep modules apart.
+MAX_NAME = 26  # characters
+# Okabe and Ito's palette, for groups.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#666666")
-NODE_COLOURS = tuple(COLOURS[index] for index in (5, 6, 2, 3, 4, 1, 7, 0))  # unlike the edges
+# Paul Tol's muted palette, which keeps clear of the edges' red and blue.
+NODE_COLOURS = (
+    *("#DDCC77", "#44AA99", "#332288", "#88CCEE", "#999933"),
+    *("#AA4499", "#117733", "#CC6677", "#882255", "#BBBBBB"),
+)
 MARKERS = "osD^vP"
-STRENGTH_COLOURS = ListedColormap(plt.get_cmap("YlGnBu")(np.linspace(0.25, 1, 256)))
 SIGNED_COLOURS = "RdBu_r"
+RED, BLUE, INK, FAINT = "#C1272D", "#2166AC", "#222222", "#666666"
+LOOK_COLOURS = (RED, BLUE, "#009E73", "#E08A00", "#7B3FA0")  # in the order of `evidence.LOOKS`
 
 
 def literal(text: object) -> str:
@@ -32,20 +42,52 @@ def axes_grid(rows: int, columns: int, width: float, height: float) -> np.ndarra
     return plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
 
 
+def panel_rows(count: int, columns: int, width: float, height: float) -> np.ndarray:
+    """`count` axes in rows of at most `columns`."""
+    panels = axes_grid(-(-count // columns), min(count, columns), width, height).ravel()
+    for spare in panels[count:]:
+        spare.remove()
+    return panels[:count]
+
+
 def label(ax: Axes, title: str | None = None, x: str = "", y: str = "") -> Axes:
     if title:
         ax.set_title(literal(title), fontsize=TEXT)
     ax.set_xlabel(literal(x), fontsize=TEXT)
     ax.set_ylabel(literal(y), fontsize=TEXT)
-    ax.tick_params(labelsize=SMALL)
+    ax.tick_params(labelsize=SMALL, width=0.6)
+    for spine in ax.spines.values():
+        spine.set_linewidth(0.6)
     ax.yaxis.get_offset_text().set_fontsize(SMALL)
     return ax
 
 
+def chart(ax: Axes, title: str | None = None, x: str = "", y: str = "") -> Axes:
+    """Label axes that hold lines or points, which need no frame above or to the right."""
+    ax.spines[["top", "right"]].set_visible(False)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(locator := axis.get_major_locator(), MaxNLocator):
+            locator.set_params(nbins=5)
+    return label(ax, title, x, y)
+
+
 def add_colour_bar(mappable: Any, ax: Any, text: str) -> None:
-    figure = np.ravel(ax)[0].figure
-    bar = figure.colorbar(mappable, ax=ax, shrink=0.6, aspect=25, pad=0.02)
+    """Beside one axes, and as tall whatever its aspect; or shared by an array of them."""
+    panels = np.ravel(ax)
+    if len(panels) == 1:
+        place = {"cax": panels[0].inset_axes((1.03, 0.2, 0.035, 0.6))}
+    else:
+        place = {"ax": ax, "shrink": 0.5, "aspect": 25, "pad": 0.02}
+    bar = panels[0].figure.colorbar(mappable, ticks=MaxNLocator(4, symmetric=True), **place)
     label(bar.ax, y=text)
+
+
+def add_number(ax: Axes, spot: np.ndarray, number: int) -> None:
+    disc = {"boxstyle": "circle,pad=0.15", "fc": "white", "ec": FAINT, "lw": 0.35}
+    x, y = spot
+    ax.text(
+        x, y, str(number), ha="center", va="center_baseline", size=6, bbox=disc, in_layout=False
+    )
 
 
 def module_order(modules: Sequence[str] | None, p: int) -> tuple[np.ndarray, list[str], np.ndarray]:
@@ -62,4 +104,38 @@ def line_colour(index: int) -> str:
 
 
 def module_style(index: int) -> tuple[str, str]:
-    return NODE_COLOURS[index % len(COLOURS)], MARKERS[index // len(COLOURS) % len(MARKERS)]
+    """A colour, and a shape that keeps modules apart once the colours run out."""
+    turn, place = divmod(index, len(NODE_COLOURS))
+    return NODE_COLOURS[place], MARKERS[turn % len(MARKERS)]
+
+
+def short_names(names: Sequence[str], limit: int = MAX_NAME) -> list[str]:
+    """Without words that all share, such as "7Networks", and cut in the middle if still long.
+
+    Names that a cut would make equal stay whole.
+    """
+    words = [name.split("_") for name in names]
+    shared = set.intersection(*(set(parts[:-1]) for parts in words)) if len(names) > 1 else set()
+    whole = ["_".join([*(w for w in parts[:-1] if w not in shared), parts[-1]]) for parts in words]
+    if len(set(whole)) < len(set(names)):
+        whole = list(names)
+    head = (limit - 1) // 2
+    cut = [n if len(n) <= limit else f"{n[:head]}…{n[head + 1 - limit :]}" for n in whole]
+    counts = Counter(cut)
+    return [short if counts[short] == 1 else name for short, name in zip(cut, whole, strict=True)]
+
+
+def text_width(texts: Iterable[str], size: float) -> float:
+    """Of the widest, in points."""
+    font = FontProperties(size=size)
+    longest = sorted(texts, key=len)[-4:]
+    measure = text_to_path.get_text_width_height_descent
+    return max((measure(text, font, ismath=False)[0] for text in longest), default=0.0)
+
+
+def wrap(text: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
+
+
+def p_text(value: float, name: str = "p") -> str:
+    return f"{name} = {value:.2g}" if value >= 1e-4 else f"{name} < 0.0001"

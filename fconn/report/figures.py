@@ -1,138 +1,202 @@
 """Which figures a study gets."""
 
-import base64
-import io
 from collections.abc import Iterator
+from copy import copy
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 
 from fconn import plotting
-from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.estimators import LagSparseCovariance
-from fconn.io.store.results import MAIN, Results, file_labels
-from fconn.plotting import style
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.result import Comparison
+from fconn.io.store.results import file_labels
+from fconn.plotting import evidence, finding, style
+from fconn.plotting.edges import signed_strength
 from fconn.plotting.graphs import has_coordinates
+from fconn.report.images import Picture, journal_style, save_figure
+from fconn.report.overview import Fits, Overview
 
 FIGURES = "figures"
-IN_PAGE = ("sparsity", "strength", "difference", "cross-validation", "smoothing", "quality")
+IN_PAGE = (
+    "finding",
+    "networks",
+    "strength",
+    "difference",
+    "cross-validation",
+    "smoothing",
+    "quality",
+)
 MAX_MODULE_FIGURES = 20
-Fits = dict[str, ThresholdedCovariance]
+MAX_DRAWN_EDGES = 150
+MAX_DOTS = 400
+Named = Iterator[tuple[str, Any]]
 
 
-def write_figures(folder: Path, results: Results, fits: Fits, formats: list[str]) -> dict[str, str]:
-    """Save every figure, and return those that the page shows as base64 PNG."""
+def write_figures(folder: Path, study: Overview, formats: list[str]) -> dict[str, Picture]:
+    """Save every figure, and return those that the page shows."""
     (folder / FIGURES).mkdir()
     embedded = {}
-    # Text stays editable in vector files, as journals ask.
-    with plt.rc_context({"pdf.fonttype": 42, "svg.fonttype": "none"}):
-        for name, axes in _figures(results, fits):
-            figure: Figure = np.ravel(axes)[0].figure
-            try:
-                for extension in formats:
-                    figure.savefig(folder / FIGURES / f"{name}.{extension}", dpi=300)
-                if name in IN_PAGE:
-                    buffer = io.BytesIO()
-                    figure.savefig(buffer, format="png", dpi=200)
-                    embedded[name] = base64.b64encode(buffer.getvalue()).decode()
-            finally:
-                plt.close(figure)
+    with plt.rc_context(journal_style()):  # type: ignore[arg-type]
+        for name, axes in _figures(study):
+            figure = np.ravel(axes)[0].get_figure(root=True)
+            plt.close(figure)  # Only pyplot lets go of it.
+            in_page = name in IN_PAGE or name.startswith("finding-")
+            if picture := save_figure(figure, folder / FIGURES / name, formats, in_page):
+                embedded[name] = picture
     return embedded
 
 
-def leading_edges(results: Results) -> np.ndarray:
-    """(edges, 2): by turns the best evidence of a difference and each group's highest statistic."""
-    pairs = np.transpose(np.triu_indices(len(results.curves.regions), 1))
-    sources = [results.tests[MAIN].statistic] if results.tests else []
-    sources += [fit.statistic_ for fit in results.fits.values()]
-    turns = np.transpose([np.argsort(-m[tuple(pairs.T)], kind="stable") for m in sources]).ravel()
-    return pairs[turns[np.sort(np.unique(turns, return_index=True)[1])]]
+def leads_with_components(test: Comparison, alpha: float) -> bool:
+    """Whether components are all that places a significant result."""
+    edges = evidence.passes(test, alpha).any()
+    return bool(test.p_global <= alpha and test.p_nbs.min() <= alpha and not edges)
 
 
-def _figures(results: Results, fits: Fits) -> Iterator[tuple[str, Any]]:
-    first = next(iter(fits.values()))
-    for kind in ("sparsity", "strength", "circle", *["glass_brain"] * has_coordinates(first)):
-        yield kind.replace("_", "-"), plotting.plot_groups(fits, kind)
+def _figures(study: Overview) -> Named:
+    yield from _findings(study)
+    yield from _networks(study)
+    yield from _edge_figures(study)
+    yield from _checks(study)
+    yield from _quality(study.summary)
+
+
+def _findings(study: Overview) -> Named:
+    if (primary := study.primary) is None:
+        return
+    words: dict[str, Any] = {"alpha": study.alpha, "score": study.score}
+    options: dict[str, Any] = words | {"events": study.events, "grouping": study.lobes}
+    for test in study.tests.values():
+        found = evidence.passes(test, study.alpha).any()
+        if test is primary or (isinstance(test, CouplingComparison) and found):
+            name = "finding" if test is primary else f"finding-{test.estimator}"
+            instead = leads_with_components(test, study.alpha)
+            yield name, plotting.plot_finding(test, components=instead, **options)
+    if primary.p_nbs.min() <= study.alpha and not leads_with_components(primary, study.alpha):
+        yield "finding-components", plotting.plot_finding(primary, components=True, **options)
+    if isinstance(primary, CouplingComparison):
+        yield from _close_ups(study, primary)
+    if len(primary.module_names) > 1:
+        yield "finding-modules", _modules(study, primary)
+    axes = _row(len(study.tests), 3.1)
+    for ax, test in zip(axes, study.tests.values(), strict=True):
+        plotting.plot_difference(test, ax, **words)
+    yield "difference", axes
+
+
+def _modules(study: Overview, test: Comparison) -> Any:
+    """The matrix, and the subjects of the leading pair where the test keeps them."""
+    options: dict[str, Any] = {"alpha": study.alpha, "score": study.score, "grouping": study.lobes}
+    if not isinstance(test, CouplingComparison) or (modules := test.by_module) is None:
+        return plotting.plot_modules(test, style.axes_grid(1, 1, 4.2, 3.3)[0, 0], **options)
+    figure = plt.figure(figsize=(2 * style.COLUMN, 3.3), layout="constrained")
+    left, right = (
+        part.subplots() for part in figure.subfigures(1, 2, False, width_ratios=[3, 2])[0]
+    )
+    best = np.where(np.isnan(modules.estimate), -np.inf, modules.statistic).argmax()
+    plotting.plot_values(
+        modules, *divmod(int(best), len(modules.regions)), right, score=study.score
+    )
+    return plotting.plot_modules(test, left, **options)
+
+
+def _close_ups(study: Overview, test: CouplingComparison) -> Named:
+    """A row per edge, with its subjects, lag profile and time course; or subjects alone."""
+    curves = [name for name in ("profile", "course") if name in test.details]
+    pairs = finding.examples(test, study.alpha, 3 if curves else 6)
+    if not pairs or (not curves and len(pairs) <= 3):
+        return
+    columns = 1 + len(curves) if curves else 3
+    axes = style.panel_rows(len(pairs) * (1 + len(curves)), columns, 7 / columns, 2)
+    for (j, k), row in zip(pairs, axes.reshape(len(pairs), -1), strict=True):
+        plotting.plot_values(test, j, k, row[0], score=study.score)
+        if "profile" in curves:
+            plotting.plot_lag_profile(test, j, k, row[1], score=study.score).set_title("")
+        if "course" in curves:
+            plotting.plot_time_course(
+                test, j, k, row[-1], events=study.events, alpha=study.alpha, score=study.score
+            ).set_title("")
+    yield "finding-edges", axes
+
+
+def _networks(study: Overview) -> Named:
+    fits, first = study.fits, next(iter(study.fits.values()))
+    drawn = {name: _by_lobe(fit, study.lobes) for name, fit in fits.items()}
+    axes = style.axes_grid(len(fits), 2, style.COLUMN, 3.1)
+    limit = max(np.abs(np.triu(signed_strength(fit), 1)).max() for fit in fits.values())
+    for (left, right), (name, fit) in zip(axes, drawn.items(), strict=True):
+        plotting.plot_sparsity(fit, left, title=name)
+        plotting.plot_matrix(fit, right, vmax=limit, title=name).tick_params(labelleft=False)
+    yield "networks", axes
+    yield "sparsity", plotting.plot_groups(fits, "sparsity")
+    for kind in ("strength", "circle", *["glass_brain"] * has_coordinates(first)):
+        yield kind.replace("_", "-"), plotting.plot_groups(drawn, kind, max_edges=MAX_DRAWN_EDGES)
     modules = file_labels(dict.fromkeys(first.modules_ or ()))
     if 1 < len(modules) <= MAX_MODULE_FIGURES:
         for module, label in modules.items():
-            yield f"strength-module-{label}", plotting.plot_groups(fits, module=module)
-    if all(hasattr(fit, "cv_errors_") for fit in results.fits.values()):
-        axes = _row(len(fits))
-        for ax, (name, fit) in zip(axes, results.fits.items(), strict=True):
-            plotting.plot_cross_validation(fit, ax, title=name)
-        yield "cross-validation", axes
-        if first.method == "adaptive":
-            yield "adaptive-vs-universal", plotting.plot_methods(fits)
-    if results.tests:
-        axes = _row(len(results.tests), 3.2)
-        for ax, test in zip(axes, results.tests.values(), strict=True):
-            plotting.plot_difference(test, ax, alpha=results.summary["options"]["alpha"])
-        yield "difference", axes
+            count = min(MAX_DRAWN_EDGES, 3 * (first.modules_ or ()).count(module))
+            axes = plotting.plot_groups(fits, module=module, max_edges=count)
+            yield f"strength-module-{label}", axes
+
+
+def _by_lobe(fit: Any, lobes: list[str] | None) -> Any:
+    if lobes:
+        fit = copy(fit)
+        fit.modules_ = tuple(lobes)
+    return fit
+
+
+def _edge_figures(study: Overview) -> Named:
+    fits: Fits = study.fits
+    j, k = study.leading[0]
     axes = _row(len(fits))
     for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-        plotting.plot_curves(results.curves, fit.subjects_[0], ax=ax)
+        plotting.plot_curves(study.results.curves, fit.subjects_[0], ax=ax, events=study.events)
         style.label(ax, f"{name}: subject {fit.subjects_[0]}", ax.get_xlabel())
     yield "curves", axes
-    yield from _edge_figures(fits, *leading_edges(results)[0])
-    if results.summary["smoothing_sensitivity"]:
-        yield "smoothing", _smoothing(results.summary)
-    yield from _quality(results.summary)
-
-
-def _row(count: int, height: float = 2.4) -> np.ndarray:
-    """Panels in rows of two."""
-    axes = style.axes_grid(-(-count // 2), min(count, 2), style.COLUMN, height).ravel()
-    for spare in axes[count:]:
-        spare.remove()
-    return axes[:count]
-
-
-def _edge_figures(fits: Fits, j: int, k: int) -> Iterator[tuple[str, Any]]:
-    plots: list[Any] = [plotting.plot_lag_profile]
-    if not isinstance(next(iter(fits.values())), LagSparseCovariance):
-        plots.insert(0, plotting.plot_time_course)
-        limit = max(
-            np.abs(f.covariance_.block(j, k, thresholded=False)).max() for f in fits.values()
-        )
-        axes = _row(len(fits), 2.9)
+    blocks = [fit.covariance_.block(j, k, thresholded=False) for fit in fits.values()]
+    if is_surface := blocks[0].ndim == 2:
+        axes, limit = _row(len(fits), 2.9), max(np.abs(block).max() for block in blocks)
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-            plotting.plot_surface(fit, j, k, ax, vmax=limit).set_title(
-                style.literal(name), fontsize=style.TEXT
-            )
+            plotting.plot_surface(fit, j, k, ax, vmax=limit)
+            ax.set_title(style.literal(name), fontsize=style.TEXT)
         yield "edge-surface", axes
-    axes = _row(len(plots))
-    for ax, plot in zip(axes, plots, strict=True):
-        for name, fit in fits.items():
-            plot(fit, j, k, ax, label=name)
+    axes = _row(1 + is_surface)
+    for name, fit in fits.items():
+        plotting.plot_lag_profile(fit, j, k, axes[-1], label=name)
+        if is_surface:
+            plotting.plot_time_course(fit, j, k, axes[0], label=name, events=study.events)
     yield "edge-profiles", axes
 
 
-def _smoothing(summary: dict[str, Any]) -> Any:
-    ax, rows = _row(1)[0], summary["smoothing_sensitivity"]
-    for index, name in enumerate(summary["groups"]):
-        zeros = [100 * row["sparsity"][name] for row in rows]
-        marker = style.MARKERS[index % len(style.MARKERS)]
-        ax.plot(
-            [row["bandwidth"] for row in rows],
-            zeros,
-            marker=marker,
-            markersize=3,
-            color=style.line_colour(index),
-        )
-    ax.legend(
-        ax.lines, list(map(style.literal, summary["groups"])), fontsize=style.SMALL, frameon=False
-    )
-    ax.set_ylim(0, 102)
-    return style.label(
-        ax, x=f"Smoothing bandwidth ({'s' if summary['t_r'] else 'volumes'})", y="Zeros (%)"
-    )
+def _checks(study: Overview) -> Named:
+    fits, summary = study.results.fits, study.summary
+    if all(hasattr(fit, "cv_errors_") for fit in fits.values()):
+        axes = _row(len(fits))
+        for ax, (name, fit) in zip(axes, fits.items(), strict=True):
+            plotting.plot_cross_validation(fit, ax, title=name)
+        yield "cross-validation", axes
+        if next(iter(fits.values())).method == "adaptive":
+            yield "adaptive-vs-universal", plotting.plot_methods(study.fits)
+    if rows := summary["smoothing_sensitivity"]:
+        ax = _row(1)[0]
+        for index, name in enumerate(summary["groups"]):
+            ax.plot(
+                [row["bandwidth"] for row in rows],
+                [100 * row["sparsity"][name] for row in rows],
+                marker=style.MARKERS[index % len(style.MARKERS)],
+                markersize=3,
+                color=style.line_colour(index),
+            )
+        names = list(map(style.literal, summary["groups"]))
+        ax.legend(ax.lines, names, fontsize=style.SMALL, frameon=False)
+        ax.set_ylim(0, 102)
+        unit = "s" if summary["t_r"] else "volumes"
+        yield "smoothing", style.chart(ax, x=f"Smoothing bandwidth ({unit})", y="Zeros (%)")
 
 
-def _quality(summary: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _quality(summary: dict[str, Any]) -> Named:
     titles = {
         "mean_fd": "Mean displacement (mm)",
         "retained_volumes": "Retained volumes",
@@ -145,9 +209,17 @@ def _quality(summary: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     axes = style.axes_grid(1, len(varying), 2 * style.COLUMN / 3, 2.2)[0]
     for ax, key in zip(axes, varying, strict=True):
         for place, name in enumerate(groups):
-            values = [s[key] for s in subjects if s["group"] == name and s[key] is not None]
-            spread = np.linspace(-0.2, 0.2, len(values))
-            ax.plot(place + spread, values, "o", markersize=2.5, color=style.line_colour(place))
-        ax.set_xticks(range(len(groups)), list(map(style.literal, groups)))
-        style.label(ax, y=titles[key])
+            values = np.sort(
+                [s[key] for s in subjects if s["group"] == name and s[key] is not None]
+            )
+            # Evenly through the ranks, which keeps both extremes.
+            ranks = np.linspace(0, len(values) - 1, min(len(values), MAX_DOTS)).round().astype(int)
+            spread = np.random.default_rng(0).uniform(-0.25, 0.25, len(ranks))
+            ax.plot(place + spread, values[ranks], "o", ms=2.5, color=style.line_colour(place))
+        ax.set_xticks(range(len(groups)), list(map(style.literal, style.short_names(groups, 14))))
+        style.chart(ax, y=titles[key])
     yield "quality", axes
+
+
+def _row(count: int, height: float = 2.4) -> np.ndarray:
+    return style.panel_rows(count, 2, style.COLUMN, height)

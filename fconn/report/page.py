@@ -1,19 +1,18 @@
 """report.html: one file that needs no network."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from fconn.io.store.results import MAIN, Results
-from fconn.report import prose
+from fconn.io.store.results import Results
+from fconn.plotting import evidence
+from fconn.report import methods, prose, tables
+from fconn.report.captions import captions, edges_caption
 from fconn.report.explorer import explorer_data
-from fconn.report.figures import leading_edges, write_figures
+from fconn.report.figures import write_figures
+from fconn.report.overview import Overview
 
 REPORT = "report.html"
-TABLE_ROWS = 200
 
 
 def write_report(
@@ -22,81 +21,59 @@ def write_report(
     fits, summary = results.fits, results.summary
     if sparsity is not None:
         fits = {name: fit.rethreshold(sparsity=sparsity) for name, fit in fits.items()}
+    study = Overview(results, fits)
     templates = Environment(
         loader=PackageLoader("fconn.report"), autoescape=True, undefined=StrictUndefined
     )
-    test = results.tests.get(MAIN)
-    excluded: dict[str, list[str]] = {}
-    for entry in summary["excluded"]:
-        excluded.setdefault(entry["reason"], []).append(entry["subject"])
+    templates.filters["number"] = tables.number
+    edges, cautions = tables.edge_rows(study), prose.cautions(study)
+    skipped = [entry["reason"] for entry in summary["skipped_tests"]]
+    paragraphs = methods.paragraphs(study, sparsity)
     page = templates.get_template(REPORT).render(
         summary=summary,
+        title=_title(study),
+        subtitle=_subtitle(study),
         synthetic=summary["command"].startswith("fconn demo"),
         redrawn=sparsity,
-        findings=prose.findings(replace(results, fits=fits)),
-        methods=prose.methods(summary),
-        figures=write_figures(folder, results, fits, formats),
-        test=test,
-        modules=test.module_table().to_dict("records") if test and test.modules else [],
-        edges=_edge_rows(results),
-        quality=_quality_rows(summary),
-        excluded=excluded,
-        explorer=explorer_data(results, fits),
+        tested=study.primary is not None,
+        answer=prose.answer(study),
+        cautions=cautions,
+        warnings=[text for text in summary["warnings"] if text not in " ".join(cautions + skipped)],
+        skipped=skipped,
+        sizes=prose.network_sizes(study),
+        notes=prose.network_notes(study),
+        figures=write_figures(folder, study, formats),
+        captions=captions(study),
+        tests=tables.test_rows(study),
+        modules=tables.module_rows(study),
+        edges=edges,
+        edges_caption=edges_caption(study, len(edges)),
+        quality=tables.quality_rows(summary),
+        **tables.people_tables(summary),
+        methods=paragraphs,
+        references=methods.references(paragraphs),
+        explorer=explorer_data(study),
     )
-    (folder / REPORT).write_text(page, encoding="utf-8")
+    (folder / REPORT).write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _edge_rows(results: Results) -> list[dict[str, Any]]:
-    """The edges with the strongest evidence of a difference; without a test, the leading ones."""
-    regions = results.curves.regions
-    if test := results.tests.get(MAIN):
-        table = test.table().head(TABLE_ROWS)
-        headings = {
-            "effect": "Effect",
-            "larger_in": "Larger in",
-            "p_edges": "p",
-            "q_edges": "q (FDR)",
-            "p_fwe": "p (FWE)",
-            "p_nbs": "p (component)",
-        }
-        pairs = [
-            tuple(map(regions.index, pair)) for pair in table[["region_1", "region_2"]].to_numpy()
-        ]
-        cells = table[list(headings)].rename(columns=headings).to_dict("records")
-    else:
-        pairs = leading_edges(results)[:TABLE_ROWS].tolist()
-        strengths = {
-            f"Strength in {name}": fit.strength(debiased=True) for name, fit in results.fits.items()
-        }
-        cells = [{heading: matrix[j, k] for heading, matrix in strengths.items()} for j, k in pairs]
-    return [
-        {
-            "key": j * len(regions) + k,
-            "cells": {"Region 1": regions[j], "Region 2": regions[k], **row},
-        }
-        for (j, k), row in zip(pairs, cells, strict=True)
-    ]
+def _title(study: Overview) -> str:
+    test, groups = study.primary, prose.in_words(list(study.fits))
+    if test is not None and test.estimator == "time":
+        return "Connectivity over the scan"
+    topics = [evidence.contrast(test)] if test else []
+    if test is not None and test.continuous:
+        return f"Connectivity and {study.score}" + "".join(f": {text}" for text in topics if text)
+    topics += [groups] * (groups != "all")
+    return ": ".join(filter(None, ["Connectivity", ", in ".join(filter(None, topics))]))
 
 
-def _quality_rows(summary: dict[str, Any]) -> list[dict[str, str]]:
-    subjects = pd.DataFrame(summary["subjects"])
-    subjects["retained"] = subjects["retained_volumes"] * (summary["t_r"] or 1)
-    columns = {
-        f"Retained time ({'s' if summary['t_r'] else 'volumes'})": ("retained", "{:.0f}"),
-        "Mean displacement (mm)": ("mean_fd", "{:.2f}"),
-        "Lowest region coverage": ("min_coverage", "{:.2f}"),
-    }
-    rows = []
-    for name in summary["groups"]:
-        members = subjects[subjects["group"] == name]
-        row = {"Group": name, "Subjects": str(len(members))}
-        for heading, (column, form) in columns.items():
-            values = members[column].dropna()
-            spread = f"{form} ({form} to {form})"
-            row[heading] = (
-                spread.format(values.median(), values.min(), values.max())
-                if len(values)
-                else "not known"
-            )
-        rows.append(row)
-    return rows
+def _subtitle(study: Overview) -> str:
+    summary = study.summary
+    atlas = f" of {summary['atlas']['name']}" if summary["atlas"] else ""
+    return (
+        f"{len(summary['subjects']) + len(summary['uncropped_subjects']):,} "
+        f"{'scans' if summary['options'].get('paired') else 'subjects'} · "
+        f"{len(study.results.curves.regions):,} regions{atlas} · "
+        f"fconn {summary['versions']['fconn']}"
+    )

@@ -1,51 +1,114 @@
-"""The findings and the methods paragraph, in words."""
+"""What a study found, in sentences for the page and the console."""
 
-from typing import Any
+from collections import Counter
 
 import numpy as np
 
-from fconn.errors import listing
+from fconn.coupling.kinds import CHANGING, DELAYED
+from fconn.covariance.notes import nearly_complete
+from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.io.store.results import BASELINE, MAIN, Results
+from fconn.io.store.results import Results
+from fconn.plotting import evidence
+from fconn.plotting.style import p_text
+from fconn.report.overview import Overview
 
-PAPER = (
-    "Fang, Guo and Qiao, Adaptive Functional Thresholding for Sparse Covariance Function "
-    "Estimation in High Dimensions"
-)
-_SCALINGS = {
-    "none": "Signals were not scaled.",
-    "subject": (
-        "Each curve was demeaned, and each subject's curves were divided by their joint root "
-        "mean square."
-    ),
-    "zscore": "Each curve was z-scored.",
-}
-_RULES = {"scad": "SCAD (a = 3.7)", "adaptive_lasso": "adaptive lasso (eta = 3)"}
-_TESTED = {
-    "surface": "covariance functions",
-    "lag": "lagged covariance",
-    "pearson": "Pearson correlation",
+DELAYS = "A delay need not be neural: blood transit and slice timing cause delays too."
+_TEST_NAMES = {
+    "surface": "surface test",
+    "lag": "lag test",
+    "pearson": "Pearson test",
+    "coupling": "coupling test",
+    "conditions": "condition contrast",
+    "time": "test of change over time",
 }
 
 
 def findings(results: Results) -> list[str]:
-    sentences = [
-        f"{name}: {len(fit.subjects_)} subjects, {np.triu(fit.support_, 1).sum():,} edges, "
-        f"{fit.sparsity_:.1%} zeros."
-        for name, fit in results.fits.items()
+    """The lines that the console prints: the answer first."""
+    study = Overview(results, results.fits)
+    return [
+        *answer(study),
+        *cautions(study),
+        *secondary(study),
+        *network_sizes(study),
+        *network_notes(study),
     ]
-    if any(fit.sparsity is None and fit.sparsity_ < 0.1 for fit in results.fits.values()):
+
+
+def answer(study: Overview) -> list[str]:
+    """Two or three sentences on the primary test."""
+    if (test := study.primary) is None:
+        if len(study.fits) > 1:
+            return ["The groups were not compared, and their numbers of edges are no test."]
+        return ["No test was run, so this study describes one network and makes no comparison."]
+    alpha, (subject, verb, rest) = study.alpha, _claim(test, study.score)
+    n = study.summary["tests"][next(iter(study.tests))]["n_subjects"]
+    covariates = study.summary["options"].get("covariates")
+    basis = f"{p_text(test.p_global)} over the whole network; {n:,} "
+    basis += "scans" if test.paired else "subjects"
+    basis += f", adjusted for {in_words(covariates)}" if covariates else ""
+    finds = "finds that" if test.p_global <= alpha else "finds no evidence that"
+    first = f"The primary test, the {name_of(test)}, {finds} {subject} {verb} {rest} ({basis})."
+    pairs = evidence.significant(test, alpha)
+    if len(pairs):
+        return [first, _edge_counts(study, test, pairs), _clearest(study, test, *pairs[0])]
+    return [first, _no_edges(study, test), *_detectable(study, test)]
+
+
+def cautions(study: Overview) -> list[str]:
+    """What to keep in mind beside the answer."""
+    test, sentences = study.primary, []
+    if test is not None:
+        kinds = set(evidence.kinds(test, evidence.significant(test, study.alpha)))
+        if isinstance(test, CouplingComparison) and test.by_module is not None:
+            kinds |= set(test.by_module.kind[test.by_module.q_edges <= study.alpha])
+        if DELAYED in kinds or (kinds and test.estimator == "lag"):
+            sentences.append(DELAYS)
+    if locking := study.summary.get("time_locking"):
+        sentences.append(locking["text"])
+    return sentences
+
+
+def secondary(study: Overview) -> list[str]:
+    sentences = []
+    for test in list(study.tests.values())[1:]:
+        count = len(evidence.significant(test, study.alpha))
         sentences.append(
-            "Nearly every edge is kept, so read their strengths, or draw the clearest alone with "
-            "'fconn report FOLDER --sparsity 0.85'."
+            f"The {name_of(test)}, which is secondary, gives {p_text(test.p_global)} and "
+            f"{counted(count, 'significant edge')}."
         )
-    options = results.summary["options"]
-    if MAIN in results.tests:
-        sentences.append(_verdict(results.tests[MAIN], options))
-        sentences.append("As a baseline: " + _verdict(results.tests[BASELINE], options))
-    elif len(results.fits) > 1:
-        sentences.append("The groups were not compared, and their numbers of edges are no test.")
-    rows = results.summary["smoothing_sensitivity"]
+    return sentences
+
+
+def network_sizes(study: Overview) -> list[str]:
+    return [
+        f"{name}: {len(fit.subjects_):,} subjects, {np.triu(fit.support_, 1).sum():,} edges, "
+        f"{fit.sparsity_:.1%} zeros."
+        for name, fit in study.fits.items()
+    ]
+
+
+def network_notes(study: Overview) -> list[str]:
+    """The fits' own notes, each once, and what the figures do about them."""
+    owners: dict[str, list[str]] = {}
+    full = False
+    for name, fit in study.fits.items():
+        complete = nearly_complete(fit.support_)
+        full |= bool(complete) and fit.sparsity is None
+        for note in fit.notes_:
+            if note != complete or fit.sparsity is None:  # A chosen sparsity is no surprise.
+                owners.setdefault(note, []).append(name)
+    sentences = [
+        note if len(names) == len(study.fits) else f"{in_words(names)}: {note}"
+        for note, names in owners.items()
+    ]
+    if full:
+        sentences.append(
+            "The figures draw the strongest edges, and 'fconn report FOLDER --sparsity 0.85' "
+            "gives networks and graph measures of those alone."
+        )
+    rows = study.summary["smoothing_sensitivity"]
     zeros = np.array([list(row["sparsity"].values()) for row in rows])
     if rows and np.ptp(zeros, axis=0).max() > 0.1:
         sentences.append(
@@ -55,128 +118,125 @@ def findings(results: Results) -> list[str]:
     return sentences
 
 
-def _verdict(test: Comparison, options: dict[str, Any]) -> str:
-    alpha, measure = options["alpha"], _TESTED[test.estimator]
-    contrast = (
-        f"with {options['score']}"
-        if test.continuous
-        else f"between {listing(test.levels).replace(', ', ' and ', len(test.levels) == 2)}"
-    )
-    effect = f"{'an association of' if test.continuous else 'a difference in'} {measure} {contrast}"
-    overall = "finds" if test.p_global <= alpha else "finds no evidence of"
+def name_of(test: Comparison) -> str:
+    return _TEST_NAMES[test.estimator]
+
+
+def in_words(items: list[str] | tuple[str, ...]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}" if count else f"no {noun}"
+
+
+def question(test: Comparison, score: str) -> str:
+    """Such as "coupling differs between A and B"."""
+    return " ".join(_claim(test, score))
+
+
+def _claim(test: Comparison, score: str) -> tuple[str, str, str]:
+    if test.estimator == "time":
+        return "coupling", "changes", "over the scan"
+    if isinstance(test, CouplingComparison) and evidence.within_subjects(test):
+        return "coupling", "differs", f"between the {in_words(test.conditions)} conditions"
+    subject = evidence.measure(test)
+    if contrast := evidence.contrast(test):
+        subject = f"the {contrast} contrast in coupling"
+    plural = "" if test.estimator == "surface" else "s"
+    if test.continuous:
+        return subject, f"change{plural}", f"with {score}"
+    return subject, f"differ{plural}", f"between {in_words(test.levels)}"
+
+
+def _edge_counts(study: Overview, test: Comparison, pairs: np.ndarray) -> str:
+    p, alpha = len(test.regions), study.alpha
     fdr, fwe = test.count("q_edges", alpha), test.count("p_fwe", alpha)
-    edges = f"Single edges at {alpha:g}: {fdr} by false discovery rate, {fwe} by family-wise error."
-    if not fdr + fwe:
-        edges = "No single edge survives correction."
-    if len(test.module_names) > 1:
-        found = test.module_table().loc[lambda table: table["q"] <= alpha]
-        pairs = zip(found["module_1"], found["module_2"], strict=True)
-        names = [f"within {a}" if a == b else f"between {a} and {b}" for a, b in pairs]
-        edges += f" Among modules, by false discovery rate: {listing(names, 4)}." * bool(names)
-    if test.p_nbs.min() <= alpha:
-        size = test.count("p_nbs", test.p_nbs.min())
-        edges += f" A connected set of {size} edges stands out (p = {test.p_nbs.min():.2g})."
-    return f"The whole-network test {overall} {effect} (p = {test.p_global:.2g}). {edges}"
-
-
-def methods(summary: dict[str, Any]) -> str:
-    options, atlas, groups = summary["options"], summary["atlas"], summary["groups"]
-    n_regions = len(summary["regions"]) - len(summary["excluded_regions"])
-    source = f" of the {atlas['name']} atlas" if atlas else ""
-    source += f" ({atlas['citation']})" if atlas and atlas["citation"] else ""
-    timing = f", TR {summary['t_r']:g} s" if summary["t_r"] else ""
-    sizes = listing((f"{name}, n = {group['n_subjects']}" for name, group in groups.items()), 99)
-    sentences = [
-        f"Signals from {n_regions} regions{source} ({summary['n_times']} volumes{timing}) "
-        "were analysed "
-        f"with fconn {summary['versions']['fconn']} ({sizes}).",
-        _cleaning(summary),
-        _SCALINGS[options["scale"]],
-    ]
-    if smoothing := summary["estimator"]["smoothing"]:
-        sentences.append(
-            "Curves were pre-smoothed by local linear regression (Gaussian kernel, "
-            f"bandwidth {smoothing:.3g} s)."
-        )
-    sentences.append(_estimate(summary))
-    sentences.append(
-        "Connectivity strength was standardized by the marginal covariances, "
-        "from unbiased estimates of the squared norms."
+    start = "Of" if test.p_global <= alpha else "Even so, of"
+    text = (
+        f"{start} {counted(p * (p - 1) // 2, 'edge')}, {fdr or 'none':{',' * bool(fdr)}} "
+        f"{'pass' if fdr > 1 else 'passes'} the false discovery rate of {alpha:g} and "
+        f"{fwe or 'none':{',' * bool(fwe)}} the {'stricter ' * (fwe <= fdr)}family-wise correction"
     )
-    if summary["tests"]:
-        adjusted = (
-            f", adjusting for {listing(options['covariates'], 99)}" if options["covariates"] else ""
-        )
-        within = "person" if options["paired"] else options["blocks"]
-        sentences.append(
-            f"{'Association with ' + options['score'] if options['score'] else 'Equality'} of the "
-            "unthresholded "
-            f"{_TESTED[summary['tests'][MAIN]['estimator']]} was tested with a studentized "
-            "statistic and "
-            f"{options['permutations']:,} "
-            f"permutations{f' within {within}' if within else ''}{adjusted} "
-            f"(seed {options['seed']}). Edges were corrected by the false discovery rate "
-            "(Benjamini and Hochberg, 1995) "
-            "and by the maximum statistic; the network-based statistic (Zalesky, "
-            "Fornito and Bullmore, 2010) "
-            "counted edges with p <= 0.01. Fisher-transformed Pearson correlations were tested "
-            "in the same way."
-        )
-    return " ".join(filter(None, sentences))
-
-
-def _cleaning(summary: dict[str, Any]) -> str:
-    steps = []
-    for done in summary["processing"]:
-        strategy = (
-            f"regression of the {done['denoise']!r} confound set of nilearn "
-            f"{summary['versions']['nilearn']}"
-        )
-        described = {
-            "dummy_scans": f"removal of the first {done['dummy_scans']} volumes",
-            "fd_threshold": f"censoring above {done['fd_threshold']} mm framewise displacement",
-            "detrend": "linear detrending",
-            "high_pass": f"a {done['high_pass']} Hz Butterworth high-pass filter",
-            "low_pass": f"a {done['low_pass']} Hz Butterworth low-pass filter",
-            "denoise": strategy + " with the global signal" * done["global_signal"],
-        }
-        steps += [text for key, text in described.items() if done[key]]
-        steps += ["regression of the supplied confounds"] * (
-            done["own_confounds"] and not done["denoise"]
-        )
-    return f"Cleaning comprised {listing(steps, 99)}." if steps else "fconn applied no cleaning."
-
-
-def _estimate(summary: dict[str, Any]) -> str:
-    options, groups = summary["options"], list(summary["groups"].values())
-    details = {
-        "lag": f"lags up to {options['max_lag']} volumes",
-        "smoothed": (
-            f"Gaussian kernel, bandwidth {groups[0]['bandwidth'] or 0:.3g}, "
-            f"{groups[0]['n_grid']} grid points"
-        ),
-        "surface": f"{listing({group['n_grid']: 0 for group in groups})} grid points",
-    }
-    start = (
-        f"Each group's network came from its {summary['estimator']['description']} "
-        f"({details[options['estimator']]})"
-    )
-    if options["threshold"] == "fdr":
-        return (
-            f"{start}, keeping the edges found non-zero at a false discovery rate of "
-            f"{options['alpha']:g}."
-        )
-    if options["sparsity"] is not None:
-        choice = f"set to give {options['sparsity']:.1%} zeros"
-    elif options["threshold"] == "cv":
-        choice = (
-            f"chosen by {listing({group['folds']: 0 for group in groups})}-fold cross-validation"
-        )
+    if len(pairs) == 1:
+        return f"{text}."
+    among = "" if len(pairs) in (fdr, fwe) else f"of the {len(pairs):,} that pass either, "
+    looks = Counter(evidence.looks(test, pairs).tolist())
+    if len(test.levels) == 1:
+        up, down = (counted(looks[look], "edge") for look in (3, 4))
+        return f"{text}; {among}the largest change is a peak in {up} and a dip in {down}."
+    if test.continuous:
+        up, down, where = "rises", "falls", f"with {study.score}"
     else:
-        choice = f"fixed at {options['threshold']:g}"
-    norm = "supremum" if options["norm"] == "sup" else "Hilbert-Schmidt"
-    return (
-        f"{start} by {options['method']} functional thresholding ({PAPER}), with the "
-        f"{_RULES.get(options['rule'], options['rule'])} rule, "
-        f"the {norm} norm and a threshold {choice}."
+        up, down = "is higher", "is lower"
+        where = f"in {test.levels[1]}" if len(test.levels) == 2 else "in the later-named group"
+    if test.estimator in ("surface", "lag"):
+        up, down = ("strengthens", "weakens") if test.continuous else ("is stronger", "is weaker")
+    what = "steady coupling" if test.estimator == "coupling" else "coupling"
+    what = (
+        "the contrast" if evidence.contrast(test) and not evidence.within_subjects(test) else what
     )
+    ways = [(way, looks[look]) for look, way in enumerate((up, down)) if looks[look]]
+    parts = [f"{what} {way} {where} on {counted(count, 'edge')}" for way, count in ways[:1]]
+    if len(ways) == 2:
+        parts[0] += f" and {down.removeprefix('is ')} on {looks[1]:,}"
+    if looks[2]:
+        parts.append(f"the delay differs on {counted(looks[2], 'edge')}")
+    if changing := looks[3] + looks[4]:
+        parts.append(f"the course over the scan differs on {counted(changing, 'edge')}")
+    return f"{text}: {among}{', '.join(parts[:-1])}{', and ' * (len(parts) > 1)}{parts[-1]}."
+
+
+def _clearest(study: Overview, test: Comparison, j: int, k: int) -> str:
+    start = f"The clearest edge joins {test.regions[j]} and {test.regions[k]}"
+    if not isinstance(test, CouplingComparison):
+        return f"{start}."
+    kind = test.kinds[test.kind_codes[j, k]]
+    size = evidence.estimate_text(test, j, k, "95% interval ")
+    what = "whose correlation"
+    if kind == DELAYED:
+        what = f"where the lead of {test.regions[j]}"
+    elif kind == CHANGING:
+        what = f"whose correlation at {test.peak_time[j, k]:.0f} {test.time_unit}"
+    elif evidence.contrast(test) and not evidence.within_subjects(test):
+        what = "whose contrast"
+    if len(test.levels) == 1:
+        return f"{start}, {what} departs from its average by {size}."
+    if test.continuous:
+        return f"{start}, {what} changes by {size} per standard deviation of {study.score}."
+    earlier, later = sorted([test.larger[j, k], test.smaller[j, k]])
+    values = [f"{test.strengths[level, j, k]:.2f}".replace("-", "−") for level in (later, earlier)]
+    return (
+        f"{start}, {what} is {values[0]} in {test.levels[later]} and {values[1]} in "
+        f"{test.levels[earlier]}, a difference of {size}."
+    )
+
+
+def _no_edges(study: Overview, test: Comparison) -> str:
+    alpha, others = study.alpha, []
+    if len(test.module_names) > 1 and (count := int((test.module_table()["q"] <= alpha).sum())):
+        others.append(f"{counted(count, 'pair')} of modules")
+    if (least := test.p_nbs.min()) <= alpha:
+        size = test.count("p_nbs", least)
+        others.append(f"a connected set of {counted(size, 'edge')} ({p_text(least)})")
+    text = "No single edge is significant after correction"
+    if others and test.p_global <= alpha:
+        return f"{text}: the evidence lies in {in_words(others)}."
+    if others:
+        return f"{text}; only secondary corrections pick out {in_words(others)}."
+    return f"{text}, so the effect cannot be placed." if test.p_global <= alpha else f"{text}."
+
+
+def _detectable(study: Overview, test: Comparison) -> list[str]:
+    if not isinstance(test, CouplingComparison) or not np.isfinite(test.detectable):
+        return ["This test gives no estimate of how large a difference it could have missed."]
+    size = f"{test.detectable:.2g}"
+    what = f"a difference in correlation of {size}"
+    if test.continuous:
+        what = f"a change in correlation of {size} per standard deviation of {study.score}"
+    elif len(test.levels) == 1:
+        what = f"a swing in correlation of {size}"
+    return [
+        f"On a typical edge the study had an 80% chance of detecting {what}, so it could well "
+        "have missed anything smaller."
+    ]

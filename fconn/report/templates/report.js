@@ -2,132 +2,174 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const p = data.regions.length;
-const decode = (text) => Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer;
+const decode = (text, Type) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
 const ends = (key) => [Math.floor(key / p), key % p];
+const edgeName = (key) => ends(key).map((j) => data.regions[j]).join(" and ");
+const positions = (keys) => new Map(Array.from(keys, (key, index) => [key, index]));
+const count = (n) => n.toLocaleString("en");
 const place = [];
 data.order.forEach((region, position) => { place[region] = position; });
+const moduleOf = (j) => data.modules[data.bounds.findIndex((bound) => bound > place[j]) - 1];
 
-function addPanel(parent, width, height) {
-  const figure = parent.appendChild(document.createElement("figure"));
-  const caption = figure.appendChild(document.createElement("figcaption"));
-  const canvas = Object.assign(figure.appendChild(document.createElement("canvas")), { width, height });
-  return { caption, canvas, pen: canvas.getContext("2d") };
+const found = data.found;
+found.keys = decode(found.keys, Uint32Array);
+found.looks = decode(found.looks, Uint8Array);
+found.numbers = decode(found.numbers, Float32Array);
+found.index = positions(found.keys);
+for (const chart of data.charts) {
+  chart.index = positions(decode(chart.keys, Uint32Array));
+  chart.limits = decode(chart.limits, Float32Array);
+  chart.values = decode(chart.values, Int8Array);
+}
+let searched = new Set();
+
+// Maps
+
+function addMap(parent, cells) {
+  const side = p * Math.max(1, Math.round(900 / p));
+  const map = { ...addPanel(parent, side, side), cells };
+  map.figure.className = "map";
+  const regionsAt = ({ offsetX, offsetY }) => [offsetY, offsetX].map((offset) => (
+    data.order[Math.max(0, Math.min(p - 1, Math.floor(offset / map.canvas.clientWidth * p)))]
+  ));
+  map.canvas.addEventListener("mousemove", (event) => {
+    const names = regionsAt(event).map((j) => data.regions[j] + (moduleOf(j) ? ` (${moduleOf(j)})` : ""));
+    byId("hover").textContent = map.canvas.title = names.join(" and ");
+  });
+  map.canvas.addEventListener("click", (event) => {
+    const [j, k] = regionsAt(event);
+    if (j !== k) openEdge(Math.min(j, k) * p + Math.max(j, k));
+  });
+  return map;
 }
 
-function drawMap(group, count) {
-  const { pen, canvas, caption } = group.panel;
-  const cell = canvas.width / p;
+function drawMap({ pen, canvas, cells }) {
+  const side = canvas.width;
+  const cell = side / p;
   const fill = (a, b) => pen.fillRect(place[a] * cell, place[b] * cell, cell, cell);
   pen.fillStyle = "#fff";
-  pen.fillRect(0, 0, canvas.width, canvas.height);
-  pen.fillStyle = "#bbb";
+  pen.fillRect(0, 0, side, side);
+  pen.fillStyle = "#ffeaa0";
+  for (const j of searched) {
+    pen.fillRect(place[j] * cell, 0, cell, side);
+    pen.fillRect(0, place[j] * cell, side, cell);
+  }
+  pen.fillStyle = "#ccc";
   for (let j = 0; j < p; j++) fill(j, j);
-  for (const key of group.keys.subarray(0, count)) {
+  for (const [key, colour] of cells()) {
     const [j, k] = ends(key);
-    pen.fillStyle = key in data.blocks ? "#0072b2" : "#222";
+    pen.fillStyle = colour;
     fill(j, k);
     fill(k, j);
   }
-  pen.fillStyle = "#e69f00";
+  pen.fillStyle = "#888";
   for (const bound of data.bounds.slice(1, -1)) {
-    pen.fillRect(bound * cell - 1, 0, 2, canvas.height);
-    pen.fillRect(0, bound * cell - 1, canvas.width, 2);
+    pen.fillRect(bound * cell - 1, 0, 2, side);
+    pen.fillRect(0, bound * cell - 1, side, 2);
   }
-  const shown = Math.min(count, group.keys.length);
-  caption.textContent = `${group.name}: ${shown} edges, ${percentZeros(shown).toFixed(1)}% zeros`;
 }
 
-const percentZeros = (count) => 100 * (1 - (p + 2 * count) / (p * p));
+const percentZeros = (edges) => 100 * (1 - (p + 2 * edges) / (p * p));
+
+function showNetworks(wanted) {
+  for (const group of data.groups) {
+    const edges = wanted ?? group.nEdges;
+    group.shown = Math.min(edges, group.keys.length);
+    const cut = group.shown < edges ? ` (the clearest ${count(group.shown)} drawn)` : "";
+    group.map.caption.textContent = `${group.name}: ${count(edges)} edges, ${percentZeros(edges).toFixed(1)}% zeros${cut}`;
+    drawMap(group.map);
+  }
+}
 
 function showAsEstimated() {
-  data.groups.forEach((group) => drawMap(group, group.nEdges));
+  showNetworks();
   byId("sparsity").value = percentZeros(data.groups[0].nEdges);
   byId("level").textContent = "each group's own";
 }
 
-function regionsAt(event) {
-  const { clientWidth, clientHeight } = event.target;
-  const at = (offset, size) => data.order[Math.max(0, Math.min(p - 1, Math.floor(offset / size * p)))];
-  return [at(event.offsetY, clientHeight), at(event.offsetX, clientWidth)];
+// One edge
+
+function describe(key) {
+  const index = found.index.get(key);
+  if (index === undefined) return found.tested ? "Not significant in the primary test." : "";
+  const look = found.key[found.looks[index]];
+  const width = found.columns.length;
+  const number = Object.fromEntries(found.columns.map((name, i) => [name, found.numbers[index * width + i]]));
+  const interval = Number.isFinite(number.low) ? ` (95% interval ${short(number.low)} to ${short(number.high)})` : "";
+  const verdict = index < found.count ? (look.directed ? "Delayed" : look.text) : "Not significant";
+  const whose = look.directed ? ` (the lead of ${data.regions[ends(key)[0]]})` : "";
+  return `${verdict}. ${look.unit}${whose}: ${short(number.estimate)}${interval}; q = ${short(number.q)}, family-wise p = ${short(number.fwe)}.`;
 }
 
-const PLOT = { left: 130, top: 20, size: 720 };
-
-function drawAxes(pen, height, xLabel, yLabel, yRange) {
-  const { left, top, size } = PLOT;
-  const number = (value) => String(Number(value.toPrecision(3)));
-  pen.strokeStyle = pen.fillStyle = "#333";
-  pen.lineWidth = 1.5;
-  pen.strokeRect(left, top, size, height);
-  pen.font = "26px system-ui, sans-serif";
-  for (const share of [0, 0.5, 1]) {
-    const between = ([low, high]) => number(low + share * (high - low));
-    pen.textAlign = "center";
-    pen.fillText(between(data.span), left + share * size, top + height + 32);
-    pen.textAlign = "right";
-    pen.fillText(between(yRange), left - 8, top + (1 - share) * height + 8);
+function showChart(chart, index, [first, second]) {
+  const limit = chart.limits[index];
+  const size = chart.values.length / chart.limits.length;
+  const shares = Array.from(chart.values.subarray(index * size, (index + 1) * size), (v) => v / 127);
+  const own = chart.names.map((_, i) => shares.slice(i * size / chart.names.length, (i + 1) * size / chart.names.length));
+  if (chart.kind === "surface") {
+    chart.names.forEach((name, i) => {
+      const { figure, pen } = addPanel(byId("blocks"), 890, 830, `${chart.title}: ${name}`);
+      drawSurface(pen, own[i], [chart.x[0], chart.x.at(-1)], ...[second, first].map((r) => `Time in ${r} (${data.unit})`));
+      addColourBar(figure, limit, chart.measure);
+    });
+    return;
   }
-  pen.textAlign = "center";
-  pen.fillText(xLabel, left + size / 2, top + height + 68, size);
-  pen.save();
-  pen.translate(26, top + height / 2);
-  pen.rotate(-Math.PI / 2);
-  pen.fillText(yLabel, 0, 0, height);
-  pen.restore();
-}
-
-function drawSurface(pen, values, first, second) {
-  const { left, top, size } = PLOT;
-  const cell = size / data.side;
-  values.forEach((value, index) => {
-    const full = value > 0 ? [178, 24, 43] : [33, 102, 172];
-    pen.fillStyle = `rgb(${full.map((c) => 255 + (c - 255) * Math.abs(value) / 127).join()})`;
-    const [row, column] = [Math.floor(index / data.side), index % data.side];
-    pen.fillRect(left + column * cell, top + size - (row + 1) * cell, cell + 1, cell + 1);
+  const n = chart.x.length;
+  const lines = own.map((values, i) => {
+    const scaled = values.map((share) => share * limit);
+    const mean = scaled.slice(0, n);
+    const [low, high] = [-1, 1].map((side) => mean.map((value, at) => value + side * (scaled[n + at] ?? 0)));
+    return { mean, low, high, colour: data.colours[i % data.colours.length] };
   });
-  drawAxes(pen, size, `Time in ${second} (${data.unit})`, `Time in ${first} (${data.unit})`, data.span);
-}
-
-function drawProfile(pen, values, first, limit) {
-  const { left, top, size } = PLOT;
-  const height = size / 2;
-  pen.fillStyle = "#ccc";
-  pen.fillRect(left, top + height / 2, size, 1.5);
-  pen.beginPath();
-  pen.fillStyle = pen.strokeStyle = "#0072b2";
-  values.forEach((value, index) => {
-    const x = left + size * (data.side > 1 ? index / (data.side - 1) : 0.5);
-    const y = top + height / 2 * (1 - value / 127);
-    pen.lineTo(x, y);
-    pen.fillRect(x - 5, y - 5, 10, 10);
-  });
-  pen.lineWidth = 3;
-  pen.stroke();
-  drawAxes(pen, height, `Lag (${data.unit}); positive if ${first} leads`, "Covariance", [-limit, limit]);
+  const events = chart.kind === "time" ? data.events : [];
+  const xLabel = chart.kind === "time" ? `Time (${data.unit})` : `Lag (${data.unit}); positive if ${first} leads`;
+  const { figure, pen } = addPanel(byId("blocks"), 890, 470, chart.title);
+  drawLines(pen, chart.x, lines, xLabel, chart.measure, events);
+  if (lines.length > 1) addKey(figure, chart.names.map((name, i) => [name, lines[i].colour]));
+  if (events.length) addKey(figure, new Map(events.map((event) => [event.trial_type, event.colour])));
 }
 
 function showEdge(key) {
-  const [first, second] = ends(key).map((j) => data.regions[j]);
-  byId("edge-name").textContent = `${first} and ${second}`;
+  byId("edge-name").textContent = edgeName(key);
+  byId("edge-facts").textContent = describe(key);
   byId("blocks").replaceChildren();
-  if (!(key in data.blocks)) {
-    const plot = data.isSurface ? "plot_surface" : "plot_lag_profile";
-    byId("edge-note").textContent = `This edge is not in the page. fconn.plotting.${plot} draws it from the saved fit.`;
-    return;
-  }
-  const [limit, encoded] = data.blocks[key];
-  const values = new Int8Array(decode(encoded));
-  const length = values.length / data.groups.length;
-  data.groups.forEach((group, index) => {
-    const { caption, pen } = addPanel(byId("blocks"), 890, data.isSurface ? 820 : 460);
-    const own = values.subarray(index * length, (index + 1) * length);
-    caption.textContent = group.name;
-    if (data.isSurface) drawSurface(pen, own, first, second);
-    else drawProfile(pen, own, first, limit);
-  });
-  const scale = `Covariance from -${limit.toPrecision(2)} (blue) to +${limit.toPrecision(2)} (red), in ${data.side} time bins. `;
-  byId("edge-note").textContent = `${data.isSurface ? scale : ""}Before thresholding.`;
+  const charts = data.charts.filter((chart) => chart.index.has(key));
+  for (const chart of charts) showChart(chart, chart.index.get(key), ends(key).map((j) => data.regions[j]));
+  const notes = new Set(charts.map((chart) => chart.note));
+  byId("edge-note").textContent = charts.length ? [...notes].join(" ") : data.elsewhere;
+  for (const button of byId("matches").children) button.ariaCurrent = Number(button.value) === key ? "true" : null;
 }
+
+function openEdge(key) {
+  showEdge(key);
+  byId("edge").scrollIntoView({ block: "nearest" });
+}
+
+// The list of edges, and the search that narrows it
+
+function listEdges(limit = 200) {
+  const query = byId("search").value.trim().toLowerCase();
+  const names = data.regions.map((name) => name.toLowerCase());
+  const matching = (j) => (names.includes(query) ? names[j] === query : `${names[j]}\n${moduleOf(j) ?? ""}`.toLowerCase().includes(query));
+  searched = new Set(query ? [...names.keys()].filter(matching) : []);
+  const wanted = (key) => !query || ends(key).some((j) => searched.has(j));
+  const significant = [...found.keys.subarray(0, found.count)].filter(wanted);
+  const others = query || !found.count ? data.leading.filter(wanted) : [];
+  const keys = [...new Set([...significant, ...others])];
+  const list = byId("matches");
+  list.replaceChildren();
+  keys.slice(0, limit).forEach((key, row) => {
+    const button = add(list, "button", { type: "button", value: key, textContent: edgeName(key), onclick: () => openEdge(key) });
+    if (row < significant.length) button.style.borderLeftColor = found.key[found.looks[found.index.get(key)]].colour;
+  });
+  if (keys.length > limit) {
+    add(list, "button", { type: "button", id: "more", textContent: `Show more (${count(keys.length - limit)} left)`, onclick: () => listEdges(4 * limit) });
+  }
+  const counts = [found.tested && `${count(significant.length)} significant`, keys.length > significant.length && `${count(keys.length - significant.length)} leading`];
+  byId("match-count").textContent = query && !searched.size ? "No region has that in its name." : `Edges: ${counts.filter(Boolean).join(", ") || "none in this page"}.`;
+}
+
+// Tables
 
 function sortBy(heading) {
   const body = heading.closest("table").tBodies[0];
@@ -136,47 +178,53 @@ function sortBy(heading) {
   heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
   body.append(...[...body.rows].sort((one, other) => {
     const [a, b] = [one, other].map((row) => row.cells[heading.cellIndex]);
-    const numeric = "value" in a.dataset;
+    const numeric = "value" in a.dataset && "value" in b.dataset;
     return direction * (numeric ? a.dataset.value - b.dataset.value : a.textContent.localeCompare(b.textContent));
   }));
 }
 
-for (const group of data.groups) {
-  const side = p * Math.max(1, Math.round(900 / p));
-  group.keys = new Uint32Array(decode(group.ranked));
-  group.panel = addPanel(byId("maps"), side, side);
-  group.panel.canvas.addEventListener("mousemove", (event) => {
-    const names = regionsAt(event).map((j) => {
-      const module = data.modules[data.bounds.findIndex((bound) => bound > place[j]) - 1];
-      return data.regions[j] + (module === undefined ? "" : ` (${module})`);
-    });
-    byId("hover").textContent = event.target.title = names.join(" and ");
-  });
-  group.panel.canvas.addEventListener("click", (event) => {
-    const pair = regionsAt(event);
-    showEdge(Math.min(...pair) * p + Math.max(...pair));
-  });
+function onPress(element, action) {
+  element.tabIndex = 0;
+  element.addEventListener("click", action);
+  element.addEventListener("keydown", ({ key }) => key === "Enter" && action());
 }
+
+const maps = data.groups.map((group) => {
+  group.keys = decode(group.ranked, Uint32Array);
+  const shares = decode(group.strengths, Int8Array);
+  // The weakest edge must still differ from no edge.
+  const colour = (share) => signedColour((share < 0 ? -1 : 1) * Math.max(Math.abs(share) / 127, 0.08));
+  const cells = () => Array.from(group.keys.subarray(0, group.shown), (key, i) => [key, colour(shares[i])]);
+  group.map = addMap(byId("maps"), cells);
+  return group.map;
+});
+addColourBar(byId("maps-key"), data.strongest, "Signed strength");
+if (found.count) {
+  const cells = () => Array.from(found.keys.subarray(0, found.count), (key, i) => [key, found.key[found.looks[i]].colour]);
+  const map = addMap(byId("found"), cells);
+  const present = new Set(found.looks.subarray(0, found.count));
+  map.caption.textContent = "Significant edges";
+  addKey(map.figure, found.key.filter((_, i) => present.has(i)).map((look) => [look.text, look.colour]));
+  maps.push(map);
+  drawMap(map);
+}
+for (const name of data.regions) add(byId("region-names"), "option", { value: name });
+byId("search").addEventListener("input", () => {
+  listEdges();
+  maps.forEach(drawMap);
+});
 Object.assign(byId("sparsity"), {
   min: Math.floor(percentZeros(data.groups[0].keys.length)),
   max: percentZeros(0).toFixed(1),
 });
 byId("sparsity").addEventListener("input", ({ target }) => {
-  const count = Math.max(0, Math.round((p * p * (1 - target.value / 100) - p) / 2));
-  data.groups.forEach((group) => drawMap(group, count));
+  showNetworks(Math.max(0, Math.round((p * p * (1 - target.value / 100) - p) / 2)));
   byId("level").textContent = `${target.value}%`;
 });
 byId("reset").addEventListener("click", showAsEstimated);
-for (const heading of document.querySelectorAll(".sortable th")) {
-  heading.tabIndex = 0;
-  heading.addEventListener("click", () => sortBy(heading));
-  heading.addEventListener("keydown", ({ key }) => key === "Enter" && sortBy(heading));
-}
-for (const row of document.querySelectorAll("tr[data-edge]")) {
-  row.addEventListener("click", () => {
-    showEdge(Number(row.dataset.edge));
-    byId("edge-name").scrollIntoView({ block: "center" });
-  });
-}
+for (const heading of document.querySelectorAll(".sortable th")) onPress(heading, () => sortBy(heading));
+for (const row of document.querySelectorAll("tr[data-edge]")) onPress(row, () => openEdge(Number(row.dataset.edge)));
+for (const frame of document.querySelectorAll(".frame")) frame.addEventListener("click", () => frame.classList.toggle("enlarged"));
 showAsEstimated();
+listEdges();
 showEdge(data.leading[0]);

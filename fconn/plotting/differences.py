@@ -1,0 +1,193 @@
+"""A comparison as a whole: every edge's effect, pairs of modules, and what chance would give."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+
+from fconn.errors import InputError
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.result import Comparison
+from fconn.plotting import evidence, style
+from fconn.plotting.evidence import SCORE
+from fconn.plotting.grids import colour_limit, draw_matrix, name_ticks
+
+MAX_MODULE_ROWS = 10
+MAX_NUMBERED_MODULES = 12
+
+
+def plot_difference(
+    test: Comparison, ax: Axes | None = None, *, alpha: float = 0.05, score: str = SCORE
+) -> Axes:
+    """Draw every edge's effect below the diagonal, and above it only the significant ones.
+
+    For a coupling test the effect is that of steady coupling. Significant edges of the other kinds
+    have the colours that `plot_circle` gives them.
+
+    Parameters
+    ----------
+    test : Comparison
+    ax : matplotlib.axes.Axes, optional
+    alpha : float
+        The level of the false discovery rate and of family-wise error. Passing either is enough.
+    score : str
+        What to call a continuous score.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    ax = style.axes(ax, 3.2)
+    first, p = evidence.first_kind(test), len(test.regions)
+    pairs = evidence.significant(test, alpha)
+    place = np.argsort(style.module_order(test.modules, p)[0])
+    below = place[:, None] > place
+    shown = np.where(below | evidence.passes(test, alpha), evidence.estimates(first), np.nan)
+    draw_effects(ax, test, shown, test.modules, score)
+    looks = evidence.looks(test, pairs)
+    if first is not test and (other := looks > 1).any():
+        marks = np.zeros((p, p, 4), np.uint8)
+        rows, columns = np.sort(place[pairs[other]], axis=1).T
+        marks[rows, columns] = 255 * to_rgba_array(style.LOOK_COLOURS)[looks[other]]
+        ax.imshow(marks, interpolation="none")
+    ax.plot([0, 1], [1, 0], transform=ax.transAxes, color="0.6", linewidth=0.5)
+    return style.label(
+        ax,
+        f"{evidence.capital(evidence.measure(test))}: {style.p_text(test.p_global)}\n"
+        f"Below: all edges. Above: {len(pairs):,} significant",
+    )
+
+
+def plot_modules(
+    test: Comparison,
+    ax: Axes | None = None,
+    *,
+    alpha: float = 0.05,
+    score: str = SCORE,
+    grouping: Sequence[str] | None = None,
+) -> Axes:
+    """Draw a module-by-module matrix of a comparison.
+
+    A cell's colour is the mean effect of its edges (of steady coupling, in a coupling test), and
+    its number counts the significant ones. A frame marks a pair of modules that is significant as
+    a whole, by the false discovery rate over the pairs.
+
+    Parameters
+    ----------
+    test : Comparison
+    ax : matplotlib.axes.Axes, optional
+    alpha, score
+        As in `plot_difference`.
+    grouping : sequence of str, optional
+        A label per region, such as its lobe, in place of the modules. Pairs of these were not
+        tested, so none gets a frame.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    labels = checked_grouping(test, grouping)
+    if labels is None:
+        raise InputError("These regions have no modules: give `grouping`, one label per region.")
+    ax, names = style.axes(ax, 3.1), list(dict.fromkeys(labels))
+    members = 1.0 * (np.array(names)[:, None] == np.array(labels))
+
+    def totals(matrix: np.ndarray) -> np.ndarray:
+        sums = members @ np.triu(np.nan_to_num(matrix), 1) @ members.T
+        return np.tril(sums) + np.tril(sums.T, -1)
+
+    sizes, found = totals(np.ones(test.p_fwe.shape)), totals(evidence.passes(test, alpha))
+    means = totals(evidence.estimates(evidence.first_kind(test))) / np.where(sizes, sizes, np.nan)
+    limit = colour_limit(means)
+    image = ax.imshow(means, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit)
+    name_ticks(ax, np.arange(len(names)), style.short_names(names, 18), slanted=True)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    for a, b in np.argwhere(found) if len(names) <= MAX_NUMBERED_MODULES else ():
+        ink = "white" if abs(means[a, b]) > 0.6 * limit else style.INK
+        ax.text(b, a, f"{found[a, b]:.0f}", ha="center", va="center", size=6.5, color=ink)
+    notes = ["numbers: significant edges"] * bool(ax.texts)
+    if grouping is None:
+        table = test.module_table()
+        framed = table.loc[table["q"] <= alpha, ["module_1", "module_2"]].to_numpy()
+        for pair in framed:
+            x, y = sorted(map(names.index, pair))
+            corners = 0.47 * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) + [[x], [y]]
+            ax.plot(*corners, color="black", linewidth=1, scalex=False, scaley=False)
+        notes.append("frames: significant pairs" if len(framed) else "no pair is significant")
+    style.add_colour_bar(image, ax, style.wrap(evidence.unit(test, score=score), 40))
+    return style.label(ax, "Mean over edges\n" + evidence.capital("; ".join(notes)))
+
+
+def checked_grouping(test: Comparison, grouping: Sequence[str] | None) -> Sequence[str] | None:
+    if grouping is not None and len(grouping) != len(test.regions):
+        raise InputError(
+            f"grouping needs one label for each of {len(test.regions)} regions; "
+            f"got {len(grouping)}."
+        )
+    return test.modules if grouping is None else tuple(map(str, grouping))
+
+
+def draw_effects(
+    ax: Axes, test: Comparison, shown: np.ndarray, modules: Sequence[str] | None, score: str
+) -> None:
+    limit = colour_limit(shown)
+    image = draw_matrix(
+        ax, shown, test.regions, modules, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
+    )
+    style.add_colour_bar(image, ax, style.wrap(evidence.unit(test, score=score), 40))
+
+
+def draw_module_intervals(ax: Axes, test: CouplingComparison, alpha: float, score: str) -> None:
+    """The leading pairs of modules; a filled dot is significant."""
+    modules: Any = test.by_module
+    j, k = np.nonzero(np.triu(np.isfinite(modules.estimate)))
+    pairs = np.column_stack([j, k])[np.argsort(-modules.statistic[j, k])][:MAX_MODULE_ROWS]
+    names, texts = style.short_names(modules.regions, 16), []
+    for row, ((a, b), look) in enumerate(zip(pairs, evidence.looks(modules, pairs), strict=True)):
+        found = modules.q_edges[a, b] <= alpha
+        part: Any = modules if found else evidence.first_kind(modules)
+        colour = style.LOOK_COLOURS[look] if found else style.FAINT
+        ax.plot([part.ci_low[a, b], part.ci_high[a, b]], [row, row], color=colour, linewidth=1)
+        ax.plot(part.estimate[a, b], row, "o", ms=4, color=colour, mfc=colour if found else "white")
+        kind = part.kinds[part.kind_codes[a, b]]
+        pair = f"Within {names[a]}" if a == b else f"{names[a]} – {names[b]}"
+        texts.append(pair + f" ({kind})" * (kind != test.kinds[0]))
+    ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set_yticks(range(len(texts)), list(map(style.literal, texts)))
+    ax.set_ylim(len(texts) - 0.4, -0.6)
+    which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
+    unit = style.wrap(evidence.unit(test, score=score), 34)
+    style.chart(ax, f"{which} of modules", unit)
+    ax.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
+
+
+def draw_spread(ax: Axes, test: Comparison, score: str) -> None:
+    """All edges' estimates, against the size that the study was likely to detect."""
+    values = evidence.estimates(evidence.first_kind(test))[np.triu_indices(len(test.regions), 1)]
+    size = np.nan_to_num(getattr(test, "detectable", 0.0))
+    reach = 1.15 * max(colour_limit(values), size)
+    counts, bins = np.histogram(
+        values, 2 * int(np.clip(len(values) ** 0.5, 8, 30)), (-reach, reach)
+    )
+    ax.stairs(counts, bins, fill=True, color="#8794A1")
+    for side in (-1, 1) if size else ():
+        ax.axvspan(side * size, side * reach, color="#F3E7C9", linewidth=0, zorder=0)
+    ax.set_xlim(-reach, reach)
+    title = f"Shaded: detectable (beyond ±{size:.2g})" if size else "All edges"
+    style.chart(ax, title, style.wrap(evidence.unit(test, score=score), 44), "Edges")
+
+
+def draw_quantiles(ax: Axes, test: Comparison, alpha: float) -> None:
+    """Sorted p-values against those of chance; the false discovery rate is a parallel line."""
+    p = np.sort(test.p_edges[np.triu_indices(len(test.regions), 1)])
+    ranks = np.unique(np.geomspace(1, len(p), 400).round().astype(int))
+    expected, observed = -np.log10(ranks / len(p)), -np.log10(np.maximum(p[ranks - 1], 1e-300))
+    ends = np.array([0, max(expected[0], 0.5)])
+    ax.plot(ends, ends - np.log10(alpha), "--", color=style.RED, lw=0.8, label=f"FDR {alpha:g}")
+    ax.plot(ends, ends, color="0.6", linewidth=0.8, label="Chance")
+    ax.plot(expected, observed, "o", color=style.INK, markersize=2, markeredgewidth=0)
+    ax.legend(fontsize=style.SMALL, frameon=False, loc="upper left", borderaxespad=0.1)
+    style.chart(ax, "Evidence, edge by edge", "Expected −log p", "Observed −log p")

@@ -1,0 +1,227 @@
+"""The edges of a network or of a comparison, chosen and coloured for drawing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
+from matplotlib.lines import Line2D
+
+from fconn.covariance.base import ThresholdedCovariance
+from fconn.errors import check_choice
+from fconn.inference.result import Comparison
+from fconn.plotting import evidence, style
+
+Limits = tuple[float, float]
+_ARROWED = evidence.LOOKS.index("delayed")
+_DASHES: list[Any] = [(0, (2.6, 1.1)) if "changing" in look else "solid" for look in evidence.LOOKS]
+
+
+@dataclass(frozen=True)
+class Edges:
+    """Edges from `j` to `k`, the weakest first so that the strong lie on top.
+
+    A network's `values` are signed strengths, coloured between `limits`. A comparison's edges have
+    `looks` instead, which `key` puts into words, and their `values` are 1 if they pass
+    family-wise error. `total` counts the edges before any were left out.
+    """
+
+    regions: tuple[str, ...]
+    modules: Sequence[str] | None
+    coords: np.ndarray | None
+    j: np.ndarray
+    k: np.ndarray
+    values: np.ndarray
+    total: int
+    limits: Limits = (0, 1)
+    looks: np.ndarray | None = None
+    key: dict[int, str] = field(default_factory=dict)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return style.short_names(self.regions)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """Each region's module, numbered in order of appearance."""
+        places = {name: code for code, name in enumerate(dict.fromkeys(self.modules or ()))}
+        return np.array([places.get(name, 0) for name in self.modules or self.regions]) * bool(
+            places
+        )
+
+    @property
+    def degree(self) -> np.ndarray:
+        return np.bincount(np.r_[self.j, self.k], minlength=len(self.regions))
+
+    def hubs(self, count: int) -> np.ndarray:
+        """The regions with most of these edges; among equals, those with the strongest."""
+        sums = np.bincount(np.r_[self.j, self.k], np.tile(abs(self.values), 2), len(self.regions))
+        order = np.lexsort((-sums, -self.degree))[:count]
+        return order[self.degree[order] > 0]
+
+    def strongest(self, count: int) -> "Edges":
+        """All of them if `count` is 0."""
+        return self._keep(slice(-count, None))
+
+    def within(self, module: str | None) -> "Edges":
+        if module is None:
+            return self
+        check_choice("module", module, dict.fromkeys(self.modules or ()))
+        inside = np.array(self.modules) == module
+        kept, places = self._keep(inside[self.j] & inside[self.k]), np.cumsum(inside) - 1
+        return replace(
+            kept,
+            regions=tuple(np.array(self.regions)[inside].tolist()),
+            modules=(module,) * inside.sum(),
+            coords=None if self.coords is None else self.coords[inside],
+            j=places[kept.j],
+            k=places[kept.k],
+            total=len(kept.j),
+        )
+
+    def _keep(self, rows: Any) -> "Edges":
+        looks = None if self.looks is None else self.looks[rows]
+        return replace(self, j=self.j[rows], k=self.k[rows], values=self.values[rows], looks=looks)
+
+
+def signed_strength(fit: ThresholdedCovariance, debiased: bool = True) -> np.ndarray:
+    return fit.strength(debiased=debiased) * np.where(fit.sign_ < 0, -1, 1)
+
+
+def network_edges(fit: ThresholdedCovariance, debiased: bool) -> Edges:
+    j, k = np.nonzero(np.triu(fit.support_, 1))
+    values = signed_strength(fit, debiased)[j, k]
+    order = np.argsort(np.abs(values), kind="stable")
+    return Edges(
+        fit.regions_, fit.modules_, usable(fit.coords_), j[order], k[order], values[order], len(j)
+    )
+
+
+def found_edges(
+    test: Comparison, alpha: float, components: bool = False, score: str = evidence.SCORE
+) -> Edges:
+    """The significant edges, or all edges of the significant components."""
+    pairs = evidence.significant(test, alpha, components)[::-1]
+    looks, j, k = evidence.looks(test, pairs), pairs[:, 0], pairs[:, 1]
+    turned = (looks == _ARROWED) & (evidence.estimates(test)[j, k] < 0)
+    return Edges(
+        test.regions,
+        test.modules,
+        usable(test.coords),
+        np.where(turned, k, j),
+        np.where(turned, j, k),
+        np.where(test.p_fwe[j, k] <= alpha, 1.0, 0.3),
+        len(pairs),
+        looks=looks,
+        key={look: text for look, text in enumerate(evidence.key(test, score)) if look in looks},
+    )
+
+
+def usable(coords: np.ndarray | None) -> np.ndarray | None:
+    return coords if coords is not None and np.isfinite(coords).all() else None
+
+
+def strength_colours(values: np.ndarray, limits: Limits) -> np.ndarray:
+    """Red for positive and blue for negative; even the weakest edge stays visible."""
+    depth = 0.12 + 0.38 * _relative(values, limits)
+    return matplotlib.colormaps[style.SIGNED_COLOURS](0.5 + np.copysign(depth, values))
+
+
+def strength_scale(limits: Limits) -> ScalarMappable:
+    colours = strength_colours(np.linspace(-limits[1], limits[1], 256), limits)
+    return ScalarMappable(Normalize(-limits[1], limits[1]), ListedColormap(colours))
+
+
+def draw_edges(
+    ax: Axes, edges: Edges, positions: np.ndarray, bend: float, thin: bool = False
+) -> None:
+    """Straight, or bent towards the origin: the further apart the ends, the deeper."""
+    start, end = positions[edges.j][:, None], positions[edges.k][:, None]
+    along = np.linspace(0, 1, 21 if bend else 2)[:, None]
+    pull = bend * np.minimum(0.25 + np.linalg.norm(end - start, axis=2, keepdims=True), 1)
+    control = (1 - pull) * (start + end) / 2
+    paths = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+    width = np.clip(13 / np.sqrt(max(len(paths), 1)), 0.3, 1.5) * (0.8 if thin else 1)
+    relative = _relative(edges.values, edges.limits)
+    if edges.looks is None:
+        colours, dashes = strength_colours(edges.values, edges.limits), ["solid"]
+    else:
+        colours = to_rgba_array(style.LOOK_COLOURS)[edges.looks]
+        colours[:, 3] = 0.5 + 0.45 * relative if len(paths) > 40 else 0.9
+        dashes = [_DASHES[look] for look in edges.looks] or ["solid"]
+    ax.add_collection(
+        LineCollection(
+            list(paths),
+            colors=colours,
+            linewidths=width * (0.3 + 0.9 * relative),
+            linestyles=dashes,
+            rasterized=len(paths) > 3000,
+            zorder=1,
+        )
+    )
+    if edges.looks is not None and (led := edges.looks == _ARROWED).any():
+        _draw_arrows(ax, start[led, 0], control[led, 0], end[led, 0], 0.06 if bend else 6)
+
+
+def legend_entries(edges: Edges) -> list[Line2D]:
+    entries = [
+        Line2D(
+            [],
+            [],
+            color=style.LOOK_COLOURS[look],
+            linestyle=_DASHES[look],
+            linewidth=1.3,
+            marker=">" if look == _ARROWED else "",
+            markersize=3.5,
+            label=style.literal(text),
+        )
+        for look, text in edges.key.items()
+    ]
+    names = list(dict.fromkeys(edges.modules or ()))
+    if 1 < len(names) <= 30:
+        for code, name in enumerate(style.short_names(names)):
+            colour, marker = style.module_style(code)
+            dot: dict[str, Any] = {"mec": style.INK, "mew": 0.3, "ms": 4.5, "ls": ""}
+            entries.append(
+                Line2D([], [], color=colour, marker=marker, label=style.literal(name), **dot)
+            )
+    return entries
+
+
+def add_legend(owner: Any, entries: list[Line2D], inches: float, **place: Any) -> None:
+    """In as many columns as fit in `inches`."""
+    if not entries:
+        return
+    texts = [str(entry.get_label()) for entry in entries]
+    widths = sorted((style.text_width([text], style.SMALL) + 24 for text in texts), reverse=True)
+    columns = max(1, int(np.sum(np.cumsum(widths) <= 72 * inches)))
+    columns = -(-len(texts) // -(-len(texts) // columns))
+    spacing = {"handletextpad": 0.3, "columnspacing": 1, "handlelength": 1.7, "borderaxespad": 0.1}
+    owner.legend(
+        entries, texts, ncols=columns, frameon=False, fontsize=style.SMALL, **spacing, **place
+    )
+
+
+def _relative(values: np.ndarray, limits: Limits) -> np.ndarray:
+    return np.clip((np.abs(values) - limits[0]) / (limits[1] - limits[0]), 0, 1)
+
+
+def _draw_arrows(
+    ax: Axes, start: np.ndarray, control: np.ndarray, end: np.ndarray, size: float
+) -> None:
+    """Heads part of the way along, where no node hides them."""
+    t = 0.62
+    at = (1 - t) ** 2 * start + 2 * t * (1 - t) * control + t**2 * end
+    heading = (1 - t) * (control - start) + t * (end - control)
+    heading *= size / np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-9)
+    across = 0.4 * heading[:, ::-1] * [1, -1]
+    heads = np.stack([at + heading / 2, at - heading / 2 + across, at - heading / 2 - across], 1)
+    ax.add_collection(
+        PolyCollection(list(heads), facecolors=style.LOOK_COLOURS[_ARROWED], zorder=2)
+    )

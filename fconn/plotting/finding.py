@@ -1,0 +1,155 @@
+"""One figure of what a comparison found, or of how little it found."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from fconn.coupling.kinds import CHANGING, DELAYED
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.result import Comparison
+from fconn.plotting import differences, evidence, graphs, style
+from fconn.plotting.curves import plot_lag_profile, plot_time_course
+from fconn.plotting.edges import Edges, add_legend, found_edges, legend_entries
+from fconn.plotting.evidence import SCORE
+from fconn.plotting.values import plot_values
+
+WIDTH = 2 * style.COLUMN
+MAX_EDGES = 200
+
+
+def plot_finding(
+    test: Comparison,
+    *,
+    alpha: float = 0.05,
+    score: str = SCORE,
+    events: pd.DataFrame | None = None,
+    grouping: Sequence[str] | None = None,
+    components: bool = False,
+) -> np.ndarray:
+    """Draw a comparison's result as one figure, two journal columns wide.
+
+    Significant edges are drawn in the glass brain and on a labelled circle, beside the data of the
+    leading edge of each kind. If no edge is significant, the figure shows every edge's estimate,
+    the size of difference that the study could have detected, and the pairs of modules.
+
+    Parameters
+    ----------
+    test : Comparison
+    alpha : float
+        The level of the false discovery rate and of family-wise error. Passing either is enough.
+    score : str
+        What to call a continuous score.
+    events : pandas.DataFrame, optional
+        With the columns onset, duration and trial_type, to draw under time courses.
+    grouping : sequence of str, optional
+        A label per region, such as its lobe, to order and colour regions by in place of modules.
+    components : bool
+        Draw the components that pass the network-based statistic, in place of single edges.
+
+    Returns
+    -------
+    numpy.ndarray of matplotlib.axes.Axes
+        The panels, in the order of their letters.
+    """
+    labels = differences.checked_grouping(test, grouping)
+    edges = replace(found_edges(test, alpha, components, score), modules=labels)
+    if not edges.total:
+        return _without_edges(test, alpha, score, labels)
+    shown = examples(test, alpha, 3) if not components else []
+    panels = _where(edges.strongest(MAX_EDGES), len(shown) or 2)
+    for ax, (j, k) in zip(panels[-len(shown) :], shown, strict=False):
+        draw_edge(ax, test, j, k, alpha, score, events)
+    if not shown:
+        differences.draw_spread(panels[-2], test, score)
+        differences.draw_quantiles(panels[-1], test, alpha)
+    return _lettered(panels)
+
+
+def examples(test: Comparison, alpha: float, count: int) -> list[tuple[int, int]]:
+    """The clearest significant edge of each kind, then of each sign, then the next clearest."""
+    if not isinstance(test, CouplingComparison):
+        return []
+    pairs = evidence.significant(test, alpha)
+    kept = test.details.get("pairs", pairs[:0])[: len(test.details.get(test.kinds[0], ()))]
+    pairs = pairs[np.isin(pairs @ [len(test.regions), 1], kept @ [len(test.regions), 1])]
+    firsts = [
+        np.sort(np.unique(codes, return_index=True)[1])
+        for codes in (evidence.kinds(test, pairs), evidence.looks(test, pairs))
+    ]
+    rows = list(dict.fromkeys([*firsts[0], *firsts[1], *range(min(count, len(pairs)))]))[:count]
+    rows.sort(key=lambda row: (test.kind_codes[tuple(pairs[row])], row))
+    return [(int(j), int(k)) for j, k in pairs[rows]]
+
+
+def draw_edge(
+    ax: Axes, test: Any, j: int, k: int, alpha: float, score: str, events: pd.DataFrame | None
+) -> None:
+    """In the way that shows its kind best."""
+    kind = test.kinds[test.kind_codes[j, k]]
+    if kind == DELAYED:
+        plot_lag_profile(test, j, k, ax, score=score)
+    elif kind == CHANGING:
+        plot_time_course(test, j, k, ax, events=events, alpha=alpha, score=score)
+    else:
+        plot_values(test, j, k, ax, score=score)
+
+
+def _where(edges: Edges, n_charts: int) -> list[Axes]:
+    """The brain above; below, the circle and a column of empty axes."""
+    heights = [2.65] * (edges.coords is not None) + [4.9]
+    figure = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+    *top, bottom = figure.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
+    left, right = bottom.subfigures(1, 2, width_ratios=[4.4, 2.6])
+    panels = [part.subplots() for part in (*top, left)]
+    if top:
+        graphs.draw_graph(panels[0], "glass_brain", edges).set_title("")
+    graphs.draw_graph(panels[-1], "circle", edges)
+    entries = legend_entries(edges)
+    add_legend(figure, entries[: len(edges.key)], WIDTH, loc="outside upper center")
+    add_legend(left, entries[len(edges.key) :], 4.2, loc="outside lower center")
+    if n_charts == 1:
+        return [*panels, right.add_subplot(right.add_gridspec(3, height_ratios=[1, 2, 1])[1])]
+    return [*panels, *right.subplots(n_charts, gridspec_kw={"hspace": 0.07})]
+
+
+def _without_edges(
+    test: Comparison, alpha: float, score: str, labels: Sequence[str] | None
+) -> np.ndarray:
+    paired = isinstance(test, CouplingComparison) and len(test.module_names) > 1
+    rows = min(len(test.module_table()), differences.MAX_MODULE_ROWS) if paired else 0
+    below = (0.8 + 0.14 * max(rows, 5)) * paired
+    figure = plt.figure(figsize=(WIDTH, 3.5 + below), layout="constrained")
+    left, right = figure.subfigures(1, 2, width_ratios=[4.2, 2.8])
+    parts = left.subfigures(1 + paired, 1, False, height_ratios=[3.5, below][: 1 + paired])[:, 0]
+    matrix, *intervals = (part.subplots() for part in parts)
+    spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.07})
+    shown = np.where(
+        np.eye(len(test.regions)), np.nan, evidence.estimates(evidence.first_kind(test))
+    )
+    differences.draw_effects(matrix, test, shown, labels, score)
+    style.label(matrix, "Every edge's estimate: none is significant")
+    differences.draw_spread(spread, test, score)
+    differences.draw_quantiles(quantiles, test, alpha)
+    if isinstance(test, CouplingComparison) and paired:
+        differences.draw_module_intervals(intervals[0], test, alpha, score)
+    return _lettered([matrix, spread, *intervals, quantiles])
+
+
+def _lettered(panels: list[Axes]) -> np.ndarray:
+    for letter, ax in zip("abcdef", panels, strict=False):
+        place: dict[str, Any] = {
+            "xy": (0.005, 0.995),
+            "xycoords": "subfigure fraction",
+            "va": "top",
+        }
+        if ax.axison:
+            title = ax.title.get_text().count("\n") + 1
+            place |= {"xy": (0.005, 1), "xycoords": ("subfigure fraction", "axes fraction")}
+            place |= {"xytext": (0, 4 + 10 * title), "textcoords": "offset points"}
+        ax.annotate(letter, size=10, weight="bold", annotation_clip=False, in_layout=False, **place)
+    return np.array(panels)

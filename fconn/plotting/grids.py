@@ -1,0 +1,62 @@
+"""Drawing a region-by-region matrix, ordered and ruled by module."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fconn.plotting import style
+
+
+def colour_limit(values: np.ndarray) -> float:
+    return float(np.nanmax(np.abs(values), initial=0)) or 1.0
+
+
+def draw_matrix(
+    ax: Axes,
+    matrix: np.ndarray,
+    regions: Sequence[str],
+    modules: Sequence[str] | None,
+    **colours: Any,
+) -> Any:
+    p = len(regions)
+    order, names, bounds = style.module_order(modules, p)
+    image = ax.imshow(matrix[np.ix_(order, order)], interpolation="none", **colours)
+    for bound in bounds[1:-1] - 0.5:
+        ax.axhline(bound, color="0.55", linewidth=0.4)
+        ax.axvline(bound, color="0.55", linewidth=0.4)
+    if p <= style.MAX_NAMED_REGIONS // 2 or (not names and p <= style.MAX_NAMED_REGIONS):
+        places, texts = np.arange(p), style.short_names([regions[j] for j in order], 18)
+    elif 0 < len(names) <= style.MAX_NAMED_REGIONS:
+        places, texts = (bounds[:-1] + bounds[1:] - 1) / 2, style.short_names(names, 18)
+        places = _apart(places, min(p / 19, p / len(names)), p)
+    else:
+        places = np.unique(np.linspace(0, p - 1, 6).astype(int))
+        texts = [f"{place}" for place in places]
+    if len(texts) <= 2 and np.diff(bounds).min() > p / 5:
+        ax.set_xticks(places, list(map(style.literal, texts)))
+        ax.set_yticks(places, list(map(style.literal, texts)), rotation=90, va="center")
+    else:
+        name_ticks(ax, places, texts, slanted=len(texts) <= 12)
+    ax.tick_params(length=0 if names else 2)
+    return image
+
+
+def name_ticks(ax: Axes, places: np.ndarray, names: Sequence[str], slanted: bool) -> None:
+    texts = list(map(style.literal, names))
+    ax.set_yticks(places, texts)
+    if all(map(str.isdigit, texts)):
+        ax.set_xticks(places, texts)
+    elif slanted:
+        ax.set_xticks(places, texts, rotation=55, ha="right", va="center", rotation_mode="anchor")
+    else:
+        ax.set_xticks(places, texts, rotation=90)
+
+
+def _apart(places: np.ndarray, gap: float, p: int) -> np.ndarray:
+    """Move the names of small neighbouring modules until they no longer overlap."""
+    steps = gap * np.arange(len(places))
+    up = np.maximum.accumulate(places - steps)
+    down = np.minimum.accumulate((places - steps)[::-1])[::-1]
+    return np.clip((up + down) / 2, 0, p - 1 - steps[-1]) + steps

@@ -1,0 +1,63 @@
+"""A figure's files, and its picture for the page, from one layout and one rendering."""
+
+import base64
+import io
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+DPI = 300
+PAGE_DPI = 128  # CSS pixels to the inch: two journal columns fill the page
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: str  # base64
+    width: int
+    height: int
+    file: str
+
+
+@cache
+def journal_style() -> dict[str, Any]:
+    """Arial or its twin where installed, and text that stays editable in vector files."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    fonts = [name for name in ("Arial", "Liberation Sans") if name in installed][:1]
+    return {"font.family": [*fonts, "DejaVu Sans"], "pdf.fonttype": 42, "svg.fonttype": "none"}
+
+
+def save_figure(figure: Figure, stem: Path, formats: list[str], embed: bool) -> Picture | None:
+    figure.set_dpi(DPI)
+    paths = {extension: stem.with_name(f"{stem.name}.{extension}") for extension in formats}
+    if embed or "png" in paths:
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        figure.set_layout_engine("none")
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    for extension, path in paths.items():
+        if extension == "png":
+            image.save(path, dpi=(DPI, DPI), compress_level=3)
+        else:
+            figure.savefig(path, dpi=DPI)
+    if not embed:
+        return None
+    width, height = np.round(PAGE_DPI * figure.get_size_inches()).astype(int).tolist()
+    return Picture(_small_png(image), width, height, paths[formats[0]].name)
+
+
+def _small_png(image: Image.Image) -> str:
+    """In 256 colours, which takes a third of the bytes."""
+    indexed = image.quantize(256, Image.Quantize.FASTOCTREE)
+    palette = np.reshape(indexed.getpalette() or [], (-1, 3))
+    palette[palette.min(axis=1) > 248] = 255  # The background is averaged with its neighbours.
+    indexed.putpalette(palette.ravel().tolist())
+    buffer = io.BytesIO()
+    indexed.save(buffer, "png")
+    return base64.b64encode(buffer.getvalue()).decode()

@@ -1,0 +1,82 @@
+"""What every part of the report needs to know of a study."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fconn.covariance.base import ThresholdedCovariance
+from fconn.inference.result import Comparison
+from fconn.io.atlas.loading import load_atlas
+from fconn.io.store.results import Results
+from fconn.plotting import evidence
+
+Fits = dict[str, ThresholdedCovariance]
+MAX_LEADING = 3000
+
+
+@dataclass
+class Overview:
+    """`fits` are the networks as they are drawn, which may be at another sparsity."""
+
+    results: Results
+    fits: Fits
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self.results.summary
+
+    @property
+    def alpha(self) -> float:
+        return self.summary["options"].get("alpha", 0.05)
+
+    @property
+    def score(self) -> str:
+        return self.summary["options"].get("score") or evidence.SCORE
+
+    @cached_property
+    def tests(self) -> dict[str, Comparison]:
+        """By folder, the primary test first."""
+        tests, primary = self.results.tests, self.summary.get("primary_test")
+        return {name: tests[name] for name in sorted(tests, key=lambda name: name != primary)}
+
+    @property
+    def primary(self) -> Comparison | None:
+        return next(iter(self.tests.values()), None)
+
+    @cached_property
+    def events(self) -> pd.DataFrame | None:
+        return pd.DataFrame(self.summary["events"]) if self.summary["events"] else None
+
+    @cached_property
+    def lobes(self) -> list[str] | None:
+        """For AAL, whose two modules are too few to find one's way around a figure."""
+        curves = self.results.curves
+        if self.summary["options"].get("atlas") != "aal116" or len(set(curves.modules or ())) > 2:
+            return None
+        atlas = load_atlas("aal116")
+        known = dict(zip(atlas.regions, atlas.lobes or (), strict=False))
+        lobes = [known.get(region, "") for region in curves.regions]
+        return lobes if all(lobes) and len(set(lobes)) > 2 else None
+
+    @cached_property
+    def leading(self) -> np.ndarray:
+        """(edges, 2): the significant edges; then by turns the test's next and each group's."""
+        pairs = np.transpose(np.triu_indices(len(self.results.curves.regions), 1))
+        sources = [
+            pairs[np.argsort(-fit.statistic_[tuple(pairs.T)], kind="stable")[:MAX_LEADING]]
+            for fit in self.results.fits.values()
+        ]
+        found = pairs[:0]
+        if test := self.primary:
+            found = evidence.significant(test, self.alpha)
+            sources.insert(0, evidence.leading(test, self.alpha, MAX_LEADING))
+        turns = np.r_[found, np.stack(sources, axis=1).reshape(-1, 2)]
+        firsts = np.sort(np.unique(self.keys(turns), return_index=True)[1])
+        return turns[firsts[: max(MAX_LEADING, len(found))]]
+
+    def keys(self, pairs: np.ndarray) -> np.ndarray:
+        """One number per edge, by which the page knows it."""
+        return pairs[:, 0] * len(self.results.curves.regions) + pairs[:, 1]

@@ -1,0 +1,167 @@
+"""The page's tables, none of which grows with the number of subjects or edges."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fconn.errors import listing
+from fconn.inference.findings import CouplingComparison
+from fconn.io.store.demographics import demographics_table, sites_table
+from fconn.plotting import evidence
+from fconn.report import prose
+from fconn.report.overview import Overview
+
+MAX_ROWS = 200
+MAX_REASONS, MAX_NAMES = 50, 300
+_HEADINGS = {
+    "group": "Group",
+    "site": "Site",
+    "mean_fd": "Mean displacement (mm)",
+    "retained_volumes": "Retained volumes",
+}
+
+
+class Row(NamedTuple):
+    cells: dict[str, Any]
+    edge: int | None = None
+    marked: bool = False
+
+
+def number(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int | np.integer) else f"{value:.3g}"
+
+
+def test_rows(study: Overview) -> list[Row]:
+    return [
+        Row(
+            {
+                "Role": "Secondary" if place else "Primary",
+                "Test": evidence.capital(prose.name_of(test)),
+                "Asks whether": prose.question(test, study.score),
+                "n": study.summary["tests"][folder]["n_subjects"],
+                "p, whole network": test.p_global,
+                "Edges, FDR": test.count("q_edges", study.alpha),
+                "Edges, FWE": test.count("p_fwe", study.alpha),
+                "p, largest component": float(test.p_nbs.min()),
+                "Folder": folder,
+            },
+            marked=not place,
+        )
+        for place, (folder, test) in enumerate(study.tests.items())
+    ]
+
+
+def module_rows(study: Overview) -> list[Row]:
+    test = study.primary
+    if test is None or len(test.module_names) < 2:
+        return []
+    rows = []
+    for pair in test.module_table().sort_values("p", kind="stable").head(MAX_ROWS).itertuples():
+        cells = {"Module 1": pair.module_1, "Module 2": pair.module_2}
+        if isinstance(test, CouplingComparison) and test.by_module is not None:
+            ends = map(test.by_module.regions.index, cells.values())
+            cells |= _estimate_cells(test.by_module, *ends)
+        rows.append(Row(cells | {"p": pair.p, "q (FDR)": pair.q}, marked=pair.q <= study.alpha))
+    return rows
+
+
+def edge_rows(study: Overview) -> list[Row]:
+    """The edges with the strongest evidence; without a test, those that lead the networks."""
+    regions, test = study.results.curves.regions, study.primary
+    if test is None:
+        pairs = study.leading[:MAX_ROWS]
+        columns = {
+            f"Strength in {name}": fit.strength(debiased=True) * fit.sign_ + 0.0
+            for name, fit in study.results.fits.items()
+        }
+    else:
+        pairs = evidence.leading(test, study.alpha, MAX_ROWS)
+        columns = {
+            "p": test.p_edges,
+            "q (FDR)": test.q_edges,
+            "p (FWE)": test.p_fwe,
+            "p (component)": test.p_nbs,
+        }
+    rows = []
+    for (j, k), key in zip(pairs, study.keys(pairs).tolist(), strict=True):
+        cells: dict[str, Any] = {"Region 1": regions[j], "Region 2": regions[k]}
+        if isinstance(test, CouplingComparison):
+            cells |= _estimate_cells(test, j, k)
+        elif test is not None:
+            side = "Higher in" if test.estimator == "pearson" else "Stronger in"
+            cells |= {"Effect": test.effect[j, k], side: test.levels[test.larger[j, k]]}
+        cells |= {heading: matrix[j, k] for heading, matrix in columns.items()}
+        found = test is not None and min(test.q_edges[j, k], test.p_fwe[j, k]) <= study.alpha
+        rows.append(Row(cells, key, bool(found)))
+    return rows
+
+
+def _estimate_cells(test: CouplingComparison, j: int, k: int) -> dict[str, Any]:
+    cells: dict[str, Any] = {
+        "Estimate": test.estimate[j, k],
+        "95% interval": f"{test.ci_low[j, k]:.3f}\xa0to\xa0{test.ci_high[j, k]:.3f}",
+    }
+    if len(test.kinds) > 1:
+        cells["Kind"] = test.kinds[test.kind_codes[j, k]]
+    if len(test.levels) > 2:
+        earlier, later = sorted([test.larger[j, k], test.smaller[j, k]])
+        cells["Groups"] = f"{test.levels[later]} − {test.levels[earlier]}"
+    return cells
+
+
+def quality_rows(summary: dict[str, Any]) -> list[Row]:
+    subjects = pd.DataFrame(summary["subjects"])
+    subjects["retained"] = subjects["retained_volumes"] * (summary["t_r"] or 1)
+    columns = {
+        f"Retained time ({'s' if summary['t_r'] else 'volumes'})": ("retained", "{:.0f}"),
+        "Mean displacement (mm)": ("mean_fd", "{:.2f}"),
+        "Lowest region coverage": ("min_coverage", "{:.2f}"),
+    }
+    rows = []
+    for name in summary["groups"]:
+        members = subjects[subjects["group"] == name]
+        row: dict[str, Any] = {"Group": name, "Subjects in the network": len(members)}
+        for heading, (column, form) in columns.items():
+            values = members[column].dropna()
+            spread = f"{form} ({form} to {form})"
+            row[heading] = (
+                spread.format(values.median(), values.min(), values.max())
+                if len(values)
+                else "not known"
+            )
+        rows.append(Row(row))
+    return rows
+
+
+def people_tables(summary: dict[str, Any]) -> dict[str, Any]:
+    sites = sites_table(summary).to_dict("index") if len(summary["sites"]) > 1 else {}
+    demographics = demographics_table(summary).head(MAX_ROWS).to_dict("records")
+    return {
+        "demographics": [
+            Row({_HEADINGS.get(title, title): cell for title, cell in row.items()})
+            for row in demographics
+        ],
+        "sites": [
+            Row({"Site": site} | {f"n, {group}": count for group, count in counts.items()})
+            for site, counts in list(sites.items())[:MAX_ROWS]
+        ],
+        "reading": [
+            Row({"What": what, "As read": how}) for what, how in summary["reading"].items()
+        ],
+        "excluded": _excluded(summary),
+    }
+
+
+def _excluded(summary: dict[str, Any]) -> list[tuple[str, int, str]]:
+    """The reason, how many, and who."""
+    tested = {entry["subject"] for entry in summary["uncropped_subjects"]}
+    reasons: dict[str, list[str]] = {}
+    for entry in summary["excluded"]:
+        partly = " (left out of the networks, and kept in tests that use whole scans)"
+        reason = entry["reason"] + partly * (entry["subject"] in tested)
+        reasons.setdefault(reason, []).append(entry["subject"])
+    listed = sorted(reasons.items(), key=lambda item: -len(item[1]))
+    if rest := [name for _, names in listed[MAX_REASONS:] for name in names]:
+        listed[MAX_REASONS:] = [("other reasons, which summary.json gives", rest)]
+    return [(reason, len(names), listing(names, MAX_NAMES)) for reason, names in listed]
