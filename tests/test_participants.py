@@ -221,6 +221,8 @@ def test_one_table_per_site(tmp_path):
     for name, doubt in (("dx", "code it alike"), ("iq", "KKI_pheno.csv has no")):
         with pytest.warns(FconnWarning, match=doubt):
             column_in_use(table, name)
+    frames = {"A": pd.DataFrame({"id": [1, 4]}), "B": pd.DataFrame({"id": [2, 3]})}
+    assert read_participants(frames, SUBJECTS)["site"].tolist() == list("ABBA")
     paths[1].write_text("id,dx\n1,0\n2,1")
     with pytest.raises(InputError, match="01 are in more than one"):
         read_participants(paths, SUBJECTS)

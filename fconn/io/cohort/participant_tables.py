@@ -48,9 +48,9 @@ class People:
     narrowed: bool = False
 
 
-def read_people(source: Source, request: Request) -> People:
+def read_people(source: Source, request: Request, site: str) -> People:
     if isinstance(source, pd.DataFrame):
-        return _people(_as_text(source), "The participants data frame", request)
+        return _people(_as_text(source), f"{site or 'participants'} data frame", request)
     found, faults = [], []
     for table in read_tables(Path(source), labelled=True, sheet=request.sheet):
         rows = [list(map(unprotect, row)) for row in table.rows]

@@ -59,7 +59,7 @@ def read_participants(
     wanted = None if subjects is None else list(map(str, subjects))
     request = Request(wanted, id_column, [str(value) for value in absent], sheet, where)
     sources = _by_site(path)
-    tables = {site: read_people(source, request) for site, source in sources.items()}
+    tables = {site: read_people(source, request, site) for site, source in sources.items()}
     parts = list(tables.values())
     strangers = [
         f"{part.source}: no ID in column {part.id_column!r} ({listing(part.unmatched, 3)}) matches "
@@ -73,7 +73,7 @@ def read_participants(
     for message in strangers:
         warn(message)
     doubts = {name: doubt for part in parts for name, doubt in part.doubts.items()}
-    frame = parts[0].rows if len(parts) == 1 else _stacked(tables, doubts)
+    frame = parts[0].rows if list(tables) == [""] else _stacked(tables, doubts)
     attributes: dict[str, object] = {
         "source": listing(part.source for part in parts),
         "reading": _reading(tables, where),
@@ -96,9 +96,11 @@ def _by_site(path: Source | Sequence[Source] | Mapping[str, Source]) -> dict[str
     if isinstance(path, Mapping):
         return {str(site): source for site, source in path.items()}
     files = [Path(item).absolute() for item in sources if isinstance(item, str | os.PathLike)]
+    if len(sources) == 1:
+        return {"": sources[0]}
     if len(set(files)) < len(files):
         raise InputError(f"A participants table is given twice: {listing(files)}.")
-    if len(files) == len(sources) > 1:
+    if len(files) == len(sources):
         levels = zip(*([file.stem, *file.parent.parts[::-1]] for file in files), strict=False)
         for names in levels:
             if len(set(names)) == len(files):
@@ -132,10 +134,10 @@ def _stacked(tables: dict[str, People], doubts: dict[str, str]) -> pd.DataFrame:
         rows = part.rows.set_axis(headings, axis=1)
         rows = rows.loc[:, ~rows.columns.duplicated(keep=False)]
         column = spellings.setdefault(SITE, SITE)
-        frames[part.source] = rows if column in rows else rows.assign(**{column: site})
+        frames[site] = rows if column in rows else rows.assign(**{column: site})
     stacked = pd.concat(frames.values())
     for name in stacked.columns:
-        if lacking := [source for source, rows in frames.items() if name not in rows]:
+        if lacking := [tables[site].source for site, rows in frames.items() if name not in rows]:
             doubts[name] = f"{listing(lacking)} has no single such column, so its subjects lack it"
         elif name != spellings[SITE] and _coded_apart([rows[name] for rows in frames.values()]):
             doubts[name] = "the tables hold different values in it. Check that they code it alike"
