@@ -60,6 +60,8 @@ def test_run_equals_the_python_interface(cli, study, out):
         ([], "censored volumes counted as absent"),
         (["--estimator", "smoothed"], "local linear surface smoother"),
         (["--estimator", "lag", "--threshold", "fdr"], "pairs of uncensored volumes"),
+        (["--estimator", "shrunk"], "shrunk cell by cell"),
+        (["--estimator", "precision"], "direct connections"),
         (["--smooth", "auto", "--sparsity", 0.625], "pre-smoothed"),
         (["--smooth", 3, "--score", "age", "--permutations", 19], "Association with age"),
     ],
@@ -68,7 +70,7 @@ def test_estimators_take_censored_volumes_and_say_so(cli, rng, study, out, optio
     builders.write_tables(study, censor(rng, coupled(rng, 16, 2.0, n_times=30, p=4), 0.1))
     cli("run", study, "-o", out, "--t-r", 2, "--permutations", 0, *options)
     assert phrase in (out / "report.html").read_text()
-    assert matrix(out, "support").iloc[0, 1] == 1
+    assert matrix(out, "support").iloc[0, 1] == matrix(out, "sign").iloc[0, 1] == 1
 
 
 def test_paired_sessions(cli, rng, tmp_path, out):

@@ -101,7 +101,6 @@ def test_demographics_by_group_and_site(study, tmp_path):
     assert table.loc[(0, "all sites"), ["n", "Sex"]].tolist() == [8, "1: 4, 2: 4"]
 
 
-@pytest.mark.xfail(reason="needs the new report and roster")
 def test_what_is_too_large_is_skipped_on_record(study, tmp_path, monkeypatch):
     monkeypatch.setattr("fconn.study.comparisons.FLOPS_PER_CORE", 1e-3)
     monkeypatch.setattr("fconn.study.analysis.FLOPS_PER_CORE", 1e-3)
@@ -157,7 +156,6 @@ def task_curves(rng, onsets):
     return fconn.Curves(values, t_r=2, modules=list("xxyy")), events
 
 
-@pytest.mark.xfail(reason="needs the new report and roster")
 def test_a_task_study_from_curves_and_data_frames(rng, tmp_path):
     curves, events = task_curves(rng, [0] * 12)
     before, flags = curves.values.copy(), {"permutations": 99, "sensitivity": False, "n_grid": 12}
@@ -213,3 +211,16 @@ def test_a_check_writes_nothing(cli, study, tmp_path, capsys):
     assert "Would analyse 16 subjects" in capsys.readouterr().out
     assert "'dz'" in cli("run", study, "-o", tmp_path / "o", "--group-by", "dz", "--check", code=2)
     assert not (tmp_path / "o").exists()
+
+
+def test_a_very_large_cohort_is_held_in_single_precision_on_record(study, tmp_path, monkeypatch):
+    flags = {"group_by": "dx", "estimator": "lag", "permutations": 19, "t_r": 2}
+    double = fconn.run_study(study, tmp_path / "o", **flags)
+    monkeypatch.setattr("fconn.curves.arrays.COMPACT_VALUES", 100)
+    fconn.run_study(study, tmp_path / "o", **flags)
+    single = fconn.load(tmp_path / "o")
+    assert (double.summary["storage"], single.summary["storage"]) == ("float64", "float32")
+    assert single.curves.values.dtype == np.float32
+    assert_allclose(single.fits["0"].statistic_, double.fits["0"].statistic_, rtol=1e-4)
+    for name, test in double.tests.items():
+        assert_allclose(single.tests[name].statistic, test.statistic, atol=1e-3)

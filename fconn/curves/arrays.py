@@ -27,8 +27,9 @@ def take(values: np.ndarray, rows: list[int], columns: list[int], copy: bool = T
     """Some subjects and regions. Without `copy`, the rows must increase, and `values` is reused."""
     shape = (len(rows), values.shape[1], len(columns))
     which = slice(None) if columns == list(range(values.shape[2])) else columns
-    taken = np.empty(shape, values.dtype) if copy else values.ravel()[: np.prod(shape)]
-    taken = taken.reshape(shape)
+    taken = (
+        np.empty(shape, values.dtype) if copy else values.ravel()[: np.prod(shape)].reshape(shape)
+    )
     for place, row in enumerate(rows):
         taken[place] = values[row][:, which]
     return taken

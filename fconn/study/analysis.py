@@ -1,5 +1,6 @@
 """Estimating each group's network."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,26 @@ from sklearn.base import clone
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.estimators import (
     LagSparseCovariance,
+    ShrunkSparseCovariance,
     SmoothedSparseCovariance,
     SparseCovariance,
+    SparsePrecision,
 )
 from fconn.covariance.smoothed.bandwidth import choose_bandwidth
 from fconn.covariance.smoothed.observations import as_observations
 from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
+from fconn.covariance.surface import GridEstimator
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, warn
 from fconn.resources import FLOPS_PER_CORE
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import Roster
 
+ON_A_GRID = {
+    "surface": SparseCovariance,
+    "shrunk": ShrunkSparseCovariance,
+    "precision": SparsePrecision,
+}
 FOLDS = 5
 SMOOTHED_GRID = 60
 SENSITIVITY_VOLUMES = (2, 4, 8)
@@ -49,8 +58,8 @@ def make_estimator(curves: Curves, options: StudyOptions) -> ThresholdedCovarian
     parameters = options.estimator_parameters()
     if options.estimator == "lag":
         return LagSparseCovariance(max_lag=options.max_lag, **parameters)
-    if options.estimator == "surface":
-        return SparseCovariance(n_grid=options.n_grid, **parameters)
+    if options.estimator in ON_A_GRID:
+        return ON_A_GRID[options.estimator](n_grid=options.n_grid, **parameters)
     n_times = len(curves.times)
     named: dict[Any, int] = {"auto": min(n_times, SMOOTHED_GRID), "full": n_times}
     size = named.get(options.n_grid) or int(options.n_grid)
@@ -100,20 +109,22 @@ def smoothing_sensitivity(
     """Each group's sparsity at other amounts of pre-smoothing, by cross-validation or FDR."""
     step = float(unsmoothed.times[1] - unsmoothed.times[0])
     selection = {"threshold": "fdr" if estimator.threshold == "fdr" else "cv", "sparsity": None}
-    rows = {used: {name: fit.rethreshold(**selection) for name, fit in fits.items()}}
+    is_same = selection.items() <= estimator.get_params().items()
+    rows = {used: _sparsities(f if is_same else f.rethreshold(**selection) for f in fits.values())}
     for volumes in (0, *SENSITIVITY_VOLUMES):
         if volumes * step == used or 8 * volumes > len(unsmoothed.times):
             continue
         other = clone(estimator).set_params(**selection)
-        if volumes and isinstance(other, SparseCovariance):  # Smooth curves need fewer points.
+        if volumes and isinstance(other, GridEstimator):  # Smooth curves need fewer points.
             in_use = max(len(fit.covariance_.grid) for fit in fits.values())
             other.set_params(n_grid=min(in_use, round(1.25 * len(unsmoothed.times) / volumes)))
         curves = smooth_curves(unsmoothed, volumes * step) if volumes else unsmoothed
-        rows[volumes * step] = fit_groups(other, curves, roster)
+        rows[volumes * step] = _sparsities(fit_groups(other, curves, roster).values())
     return [
-        {
-            "bandwidth": bandwidth,
-            "sparsity": {name: fit.sparsity_ for name, fit in rows[bandwidth].items()},
-        }
+        {"bandwidth": bandwidth, "sparsity": dict(zip(fits, rows[bandwidth], strict=True))}
         for bandwidth in sorted(rows)
     ]
+
+
+def _sparsities(fits: Iterable[ThresholdedCovariance]) -> list[float]:
+    return [fit.sparsity_ for fit in fits]

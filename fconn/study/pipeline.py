@@ -54,6 +54,8 @@ def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], No
     doubts.question_timing(options, cohort.curves)
     smoothing = analysis.smoothing_bandwidth(cohort.curves, options)
     timing = study_timing(cohort, options)
+    if cohort.curves.compact:
+        cohort.reading["Storage"] = "single precision (seven digits), to save memory"
     announce(describe_reading(cohort))
     curves = smooth_curves(cohort.curves, smoothing) if smoothing else cohort.curves
     # The tests come first, so that their working memory is free again before the fits keep theirs.

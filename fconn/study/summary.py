@@ -74,6 +74,7 @@ def summarise(
                 "folds": fit.cv,
                 "bandwidth": getattr(fit, "bandwidth", None),
                 "folder": f"group-{labels[name]}",
+                "n_components": getattr(fit, "n_components_", None),
                 "notes": fit.notes_,
             }
             for name, fit in fits.items()

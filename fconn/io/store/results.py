@@ -192,7 +192,7 @@ def _with_later_keys(summary: dict[str, Any]) -> dict[str, Any]:
     fill(summary, storage="float64", uncropped_subjects=[])
     fill(summary["options"], tests=None, contrast=None, events=None)
     for group in summary["groups"].values():
-        fill(group, notes=[])
+        fill(group, notes=[], n_components=None)
     for test in summary["tests"].values():
         fill(test, n_subjects=len(summary["subjects"]))
     for subject in summary["subjects"]:

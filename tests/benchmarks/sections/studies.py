@@ -111,7 +111,8 @@ def beside(seconds, output, old_seconds, old_peak, old):
     names = (path.relative_to(old) for path in old.glob("[!.]*/*"))
     return (
         f"fconn {version}: {old_seconds:.0f} s, {old_peak:.0f} MB; {megabytes(old):.0f} MB written",
-        f"{seconds / old_seconds:.2f}x the time, {megabytes(output) / megabytes(old):.2f}x the bytes"
+        f"{seconds / old_seconds:.2f}x the time, "
+        f"{megabytes(output) / megabytes(old):.2f}x the bytes"
         + "".join(f"; lacks {name}" for name in names if not (output / name).exists()),
     )
 
