@@ -22,7 +22,7 @@ def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
     assert edges.coords is not None
     degree = edges.degree
     scale = np.clip(14 / np.sqrt(len(degree)), 0.45, 1.6) * (1.5 if len(views) == 1 else 1)
-    sizes = scale * np.where(degree > 0, 5 + 16 * degree / max(degree.max(), 4), 2)
+    sizes = scale * np.where(degree > 0, 4 + 12 * degree / max(degree.max(), 4), 2)
     colours = np.array([style.module_style(code)[0] for code in edges.codes])
     shapes = np.array([style.module_style(code)[1] for code in edges.codes])
     for view in views:
@@ -49,8 +49,8 @@ def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
                 zorder=3,
             )
         if view != "x":
-            for x, side in ((-58, "L"), (58, "R")):
-                ax.text(origin[0] + x, 54, side, ha="center", size=style.SMALL, color=style.FAINT)
+            for x, side in ((-60, "L"), (60, "R")):
+                ax.text(origin[0] + x, 60, side, ha="center", size=style.SMALL, color=style.FAINT)
     if len(hubs):
         _number_hubs(ax, positions[hubs])
     ax.margins(0.01)

@@ -133,7 +133,8 @@ def checked_grouping(test: Comparison, grouping: Sequence[str] | None) -> Sequen
 def draw_effects(
     ax: Axes, test: Comparison, shown: np.ndarray, modules: Sequence[str] | None, score: str
 ) -> None:
-    limit = colour_limit(shown)
+    """The scale reaches the detectable size at least, so that noise stays pale."""
+    limit = max(colour_limit(shown), np.nan_to_num(getattr(test, "detectable", 0.0)))
     image = draw_matrix(
         ax, shown, test.regions, modules, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
     )
@@ -160,7 +161,7 @@ def draw_module_intervals(ax: Axes, test: CouplingComparison, alpha: float, scor
     ax.set_ylim(len(texts) - 0.4, -0.6)
     which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
     unit = style.wrap(evidence.unit(test, score=score), 34)
-    style.chart(ax, f"{which} of modules", unit)
+    style.chart(ax, f"{which} of modules\n(uncorrected 95% intervals)", unit)
     ax.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
 
 
@@ -176,7 +177,7 @@ def draw_spread(ax: Axes, test: Comparison, score: str) -> None:
     for side in (-1, 1) if size else ():
         ax.axvspan(side * size, side * reach, color="#F3E7C9", linewidth=0, zorder=0)
     ax.set_xlim(-reach, reach)
-    title = f"Shaded: detectable (beyond ±{size:.2g})" if size else "All edges"
+    title = f"Shaded: over 80% power (±{size:.2g})" if size else "All edges"
     style.chart(ax, title, style.wrap(evidence.unit(test, score=score), 44), "Edges")
 
 
@@ -190,4 +191,4 @@ def draw_quantiles(ax: Axes, test: Comparison, alpha: float) -> None:
     ax.plot(ends, ends, color="0.6", linewidth=0.8, label="Chance")
     ax.plot(expected, observed, "o", color=style.INK, markersize=2, markeredgewidth=0)
     ax.legend(fontsize=style.SMALL, frameon=False, loc="upper left", borderaxespad=0.1)
-    style.chart(ax, "Evidence, edge by edge", "Expected −log p", "Observed −log p")
+    style.chart(ax, "Evidence, edge by edge", "Expected −log10 p", "Observed −log10 p")

@@ -1,7 +1,7 @@
 """The edges of a network or of a comparison, chosen and coloured for drawing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,7 +41,7 @@ class Edges:
     total: int
     limits: Limits = (0, 1)
     looks: np.ndarray | None = None
-    key: dict[int, str] = field(default_factory=dict)
+    key: Sequence[str] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -54,6 +54,12 @@ class Edges:
         return np.array([places.get(name, 0) for name in self.modules or self.regions]) * bool(
             places
         )
+
+    @property
+    def legend(self) -> dict[int, str]:
+        """The looks that occur, with the one that has no opposite last."""
+        present = [] if self.looks is None else np.unique(self.looks).tolist()
+        return {look: self.key[look] for look in sorted(present, key=_ARROWED.__eq__)}
 
     @property
     def degree(self) -> np.ndarray:
@@ -119,7 +125,7 @@ def found_edges(
         np.where(test.p_fwe[j, k] <= alpha, 1.0, 0.3),
         len(pairs),
         looks=looks,
-        key={look: text for look, text in enumerate(evidence.key(test, score)) if look in looks},
+        key=evidence.key(test, score),
     )
 
 
@@ -147,7 +153,7 @@ def draw_edges(
     pull = bend * np.minimum(0.25 + np.linalg.norm(end - start, axis=2, keepdims=True), 1)
     control = (1 - pull) * (start + end) / 2
     paths = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
-    width = np.clip(13 / np.sqrt(max(len(paths), 1)), 0.3, 1.5) * (0.8 if thin else 1)
+    width = np.clip(12 / np.sqrt(max(len(paths), 1)), 0.3, 1.5) * (0.8 if thin else 1)
     relative = _relative(edges.values, edges.limits)
     if edges.looks is None:
         colours, dashes = strength_colours(edges.values, edges.limits), ["solid"]
@@ -166,7 +172,13 @@ def draw_edges(
         )
     )
     if edges.looks is not None and (led := edges.looks == _ARROWED).any():
-        _draw_arrows(ax, start[led, 0], control[led, 0], end[led, 0], 0.06 if bend else 6)
+        _draw_arrows(
+            ax,
+            start[led, 0],
+            control[led, 0],
+            end[led, 0],
+            (0.06 if bend else 5.5) * min(1, 0.4 + width / 3),
+        )
 
 
 def legend_entries(edges: Edges) -> list[Line2D]:
@@ -181,7 +193,7 @@ def legend_entries(edges: Edges) -> list[Line2D]:
             markersize=3.5,
             label=style.literal(text),
         )
-        for look, text in edges.key.items()
+        for look, text in edges.legend.items()
     ]
     names = list(dict.fromkeys(edges.modules or ()))
     if 1 < len(names) <= 30:

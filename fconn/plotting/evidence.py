@@ -63,6 +63,17 @@ def looks(test: Comparison, pairs: np.ndarray) -> np.ndarray:
     return np.where(kind == DELAYED, 2, 3 * (kind == CHANGING) + lower)
 
 
+def doubtful_kinds(test: Comparison, alpha: float) -> list[str]:
+    """Kinds with no more edges than FDR lets through falsely, and none that passes FWE."""
+    pairs = significant(test, alpha)
+    found, firm = kinds(test, pairs), test.p_fwe[tuple(pairs.T)] <= alpha
+    return [
+        kind
+        for kind in dict.fromkeys(found.tolist())
+        if np.mean(found == kind) <= alpha and not firm[found == kind].any()
+    ]
+
+
 def first_kind(test: Comparison) -> Comparison:
     """The part that speaks for edges where nothing was found, since their kind is then chance."""
     if isinstance(test, CouplingComparison) and len(test.kinds) > 1:
@@ -132,12 +143,16 @@ def estimate_text(test: Comparison, j: int, k: int, interval: str = "") -> str:
     """Such as "+0.12 (0.05 to 0.19)", with `interval` at the start of the brackets."""
     value = float(estimates(test)[j, k])
     ends = [test.ci_low[j, k], test.ci_high[j, k]] if isinstance(test, CouplingComparison) else []
-    size = max(map(abs, [value, *ends]))
-    digits = int(np.clip(1 - np.floor(np.log10(size or 1)), 2, 6))
-    text = f"{value:+.{digits}f}"
+    places = decimals(value, *ends)
+    text = f"{value:+.{places}f}"
     if ends:
-        text += " ({}{:.{d}f} to {:.{d}f})".format("\0", *ends, d=digits)
-    return text.replace("-", "−").replace("\0", interval)
+        text += f" ({interval}{ends[0]:.{places}f} to {ends[1]:.{places}f})"
+    return text.replace("-", "−")
+
+
+def decimals(*values: float) -> int:
+    """Enough for two significant digits of the largest, and at least two."""
+    return int(np.clip(1 - np.floor(np.log10(max(map(abs, values)) or 1)), 2, 6))
 
 
 def capital(text: str) -> str:

@@ -19,7 +19,7 @@ from fconn.plotting.evidence import SCORE
 from fconn.plotting.values import plot_values
 
 WIDTH = 2 * style.COLUMN
-MAX_EDGES = 200
+MAX_EDGES, MAX_COMPONENT_EDGES = 80, 600
 
 
 def plot_finding(
@@ -61,7 +61,9 @@ def plot_finding(
     if not edges.total:
         return _without_edges(test, alpha, score, labels)
     shown = examples(test, alpha, 3) if not components else []
-    panels = _where(edges.strongest(MAX_EDGES), len(shown) or 2)
+    panels = _where(
+        edges.strongest(MAX_COMPONENT_EDGES if components else MAX_EDGES), len(shown) or 2
+    )
     for ax, (j, k) in zip(panels[-len(shown) :], shown, strict=False):
         draw_edge(ax, test, j, k, alpha, score, events)
     if not shown:
@@ -75,6 +77,7 @@ def examples(test: Comparison, alpha: float, count: int) -> list[tuple[int, int]
     if not isinstance(test, CouplingComparison):
         return []
     pairs = evidence.significant(test, alpha)
+    pairs = pairs[~np.isin(evidence.kinds(test, pairs), evidence.doubtful_kinds(test, alpha))]
     kept = test.details.get("pairs", pairs[:0])[: len(test.details.get(test.kinds[0], ()))]
     pairs = pairs[np.isin(pairs @ [len(test.regions), 1], kept @ [len(test.regions), 1])]
     firsts = [
@@ -110,8 +113,8 @@ def _where(edges: Edges, n_charts: int) -> list[Axes]:
         graphs.draw_graph(panels[0], "glass_brain", edges).set_title("")
     graphs.draw_graph(panels[-1], "circle", edges)
     entries = legend_entries(edges)
-    add_legend(figure, entries[: len(edges.key)], WIDTH, loc="outside upper center")
-    add_legend(left, entries[len(edges.key) :], 4.2, loc="outside lower center")
+    add_legend(figure, entries[: len(edges.legend)], WIDTH, loc="outside upper center")
+    add_legend(left, entries[len(edges.legend) :], 4.2, loc="outside lower center")
     if n_charts == 1:
         return [*panels, right.add_subplot(right.add_gridspec(3, height_ratios=[1, 2, 1])[1])]
     return [*panels, *right.subplots(n_charts, gridspec_kw={"hspace": 0.07})]
@@ -122,12 +125,12 @@ def _without_edges(
 ) -> np.ndarray:
     paired = isinstance(test, CouplingComparison) and len(test.module_names) > 1
     rows = min(len(test.module_table()), differences.MAX_MODULE_ROWS) if paired else 0
-    below = (0.8 + 0.14 * max(rows, 5)) * paired
+    below = (0.9 + 0.14 * max(rows, 5)) * paired
     figure = plt.figure(figsize=(WIDTH, 3.5 + below), layout="constrained")
     left, right = figure.subfigures(1, 2, width_ratios=[4.2, 2.8])
     parts = left.subfigures(1 + paired, 1, False, height_ratios=[3.5, below][: 1 + paired])[:, 0]
     matrix, *intervals = (part.subplots() for part in parts)
-    spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.07})
+    spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.1})
     shown = np.where(
         np.eye(len(test.regions)), np.nan, evidence.estimates(evidence.first_kind(test))
     )

@@ -24,6 +24,7 @@ from fconn.plotting.edges import (
     strength_scale,
     usable,
 )
+from fconn.plotting.evidence import SCORE
 
 MAX_EDGES = {"strength": 1000, "glass_brain": 300, "circle": 300}
 HUBS = 6
@@ -42,6 +43,7 @@ def plot_strength(
     max_edges: int = MAX_EDGES["strength"],
     alpha: float = 0.05,
     components: bool = False,
+    score: str = SCORE,
 ) -> Axes:
     """Draw the strongest edges in the brain, seen from above, and name the hubs.
 
@@ -71,12 +73,14 @@ def plot_strength(
         For a comparison, the level of the false discovery rate and of family-wise error.
     components : bool
         For a comparison, draw the components that pass the network-based statistic instead.
+    score : str
+        For a comparison, what to call a continuous score.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components)
+    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components, score)
     kind = "circle" if suits_a_circle(fit, module) else "strength"
     return draw_graph(style.axes(ax), kind, edges, title, module, keys, debiased)
 
@@ -93,6 +97,7 @@ def plot_circle(
     max_edges: int = MAX_EDGES["circle"],
     alpha: float = 0.05,
     components: bool = False,
+    score: str = SCORE,
 ) -> Axes:
     """Draw edges across a ring of regions, grouped by hemisphere and module.
 
@@ -103,7 +108,7 @@ def plot_circle(
     -------
     matplotlib.axes.Axes
     """
-    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components)
+    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components, score)
     if ax is None and isinstance(fit, Comparison):
         ax = style.axes_grid(1, 1, 1.4 * style.COLUMN, 1.5 * style.COLUMN)[0, 0]
     return draw_graph(style.axes(ax), "circle", edges, title, module, keys, debiased)
@@ -121,6 +126,7 @@ def plot_glass_brain(
     max_edges: int = MAX_EDGES["glass_brain"],
     alpha: float = 0.05,
     components: bool = False,
+    score: str = SCORE,
 ) -> Axes:
     """Draw edges in nilearn's glass brain, from the side, from behind and from above.
 
@@ -130,7 +136,7 @@ def plot_glass_brain(
     -------
     matplotlib.axes.Axes
     """
-    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components)
+    edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components, score)
     ax = ax if ax is not None else style.axes_grid(1, 1, 2 * style.COLUMN, 3)[0, 0]
     return draw_graph(ax, "glass_brain", edges, title, module, keys, debiased)
 
@@ -154,10 +160,11 @@ def choose_edges(
     max_edges: int,
     alpha: float = 0.05,
     components: bool = False,
+    score: str = SCORE,
 ) -> Edges:
     check_count("max_edges", max_edges, 0)
     if isinstance(source, Comparison):
-        return found_edges(source, alpha, components).within(module).strongest(max_edges)
+        return found_edges(source, alpha, components, score).within(module).strongest(max_edges)
     edges = network_edges(source, debiased).within(module).strongest(max_edges)
     return replace(edges, limits=limits or strength_range([edges]))
 

@@ -52,7 +52,7 @@ def panel_rows(count: int, columns: int, width: float, height: float) -> np.ndar
 
 def label(ax: Axes, title: str | None = None, x: str = "", y: str = "") -> Axes:
     if title:
-        ax.set_title(literal(title), fontsize=TEXT)
+        ax.set_title(literal(title), fontsize=TEXT, pad=4)
     ax.set_xlabel(literal(x), fontsize=TEXT)
     ax.set_ylabel(literal(y), fontsize=TEXT)
     ax.tick_params(labelsize=SMALL, width=0.6)

@@ -89,6 +89,7 @@ def edge_title(test: CouplingComparison, j: int, k: int) -> str:
         + "\n"
         + f"{kind.capitalize()}: " * (len(test.kinds) > 1)
         + evidence.estimate_text(test, j, k)
+        + " per SD" * test.continuous
     )
 
 

@@ -42,7 +42,9 @@ def captions(study: Overview) -> dict[str, tuple[str, str]]:
     for other in list(study.tests.values())[1:]:
         texts[f"finding-{other.estimator}"] = _finding(study, other, "Secondary test")
     texts["finding-edges"] = ("The clearest edges, close up.", _close_up(test))
-    texts["finding-components"] = _finding(study, test, "Secondary correction", components=True)
+    texts["finding-components"] = _finding(
+        study, test, "Components, a secondary result", components=True
+    )
     texts["finding-modules"] = (
         "By lobe and module." if study.lobes else "By module.",
         "Left: the mean effect over the edges of each pair"
@@ -67,12 +69,13 @@ def edges_caption(study: Overview, count: int) -> str:
             f"{1 / (test.n_permutations + 1):.2g}, so an isolated edge can pass FWE and not FDR."
         )
     units = [
-        f"{f'for {kind} edges, ' * (len(test.kinds) > 1)}{evidence.unit(test, kind, study.score)}"
+        f"for {kind} edges " * (len(test.kinds) > 1) + f"the {unit[0].lower()}{unit[1:]}"
         for kind in test.kinds
+        for unit in [evidence.unit(test, kind, study.score)]
     ]
     lead = f" A positive lead means that region 1 comes first. {prose.DELAYS}"
     return (
-        f"{text} Estimates: {'; '.join(units)}. Intervals are not corrected over edges."
+        f"{text} The estimate is {'; '.join(units)}. Intervals are not corrected over edges."
         + lead * (DELAYED in test.kinds)
     )
 
@@ -104,8 +107,8 @@ def _finding(
     components |= leads_with_components(test, study.alpha)
     count = len(evidence.significant(test, study.alpha, components))
     spread = "the estimates of all edges" + (
-        "; a true effect in the shaded range would pass the family-wise correction in four studies "
-        "of five"
+        "; a true effect in the shaded range would pass the family-wise correction at 0.05 in four "
+        "studies of five on a typical edge"
     ) * isinstance(test, CouplingComparison)
     chance = "edges' p-values against chance; a point above the dashed line passes FDR"
     if not count:
@@ -122,11 +125,10 @@ def _finding(
         if components
         else f"the {prose.counted(count, 'significant edge').removeprefix('1 ')}"
     )
-    if count > finding.MAX_EDGES:
-        what += f" (the clearest {finding.MAX_EDGES} are drawn)"
+    if count > (most := finding.MAX_COMPONENT_EDGES if components else finding.MAX_EDGES):
+        what += f" (the clearest {most} are drawn)"
     where = [f"{what}, heavier if they pass family-wise error too" if not components else what]
     if graphs.has_coordinates(test):
-        where[0] += "; any numbers mark hubs"
         where.append("the same edges, with the leading regions named")
     shown = [] if components else finding.examples(test, study.alpha, 3)
     if not shown:

@@ -23,7 +23,7 @@ _EVENT_COLOURS = (*style.NODE_COLOURS[2:], *style.NODE_COLOURS[:2])
 
 def explorer_data(study: Overview) -> dict[str, Any]:
     curves = study.results.curves
-    order, modules, bounds = style.module_order(curves.modules, len(curves.regions))
+    order, modules, bounds = style.module_order(study.lobes or curves.modules, len(curves.regions))
     charts = [*_tested_curves(study), _blocks(study)]
     types = sorted({event["trial_type"] for event in study.summary["events"]})
     return {
@@ -147,7 +147,7 @@ def _blocks(study: Overview) -> dict[str, Any]:
         "names": list(study.fits),
         "x": np.round(grid[[0, -1]] if is_surface else grid, 3).tolist(),
         "note": "Network blocks are shown before thresholding"
-        + (f", in {side} time bins." if is_surface else "."),
+        + (f", in {side} time bins." if is_surface else f". {DELAYS}"),
     }
 
 

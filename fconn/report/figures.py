@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +82,8 @@ def _findings(study: Overview) -> Named:
         yield "finding-modules", _modules(study, primary)
     axes = _row(len(study.tests), 3.1)
     for ax, test in zip(axes, study.tests.values(), strict=True):
-        plotting.plot_difference(test, ax, **words)
+        by_lobe = replace(test, modules=tuple(study.lobes)) if study.lobes else test
+        plotting.plot_difference(by_lobe, ax, **words)
     yield "difference", axes
 
 

@@ -62,6 +62,12 @@ def _data(summary: dict[str, Any]) -> list[str]:
     n_regions = len(summary["regions"]) - len(summary["excluded_regions"])
     source = f" of the {atlas['name']} atlas" if atlas else ""
     source += f" ({atlas['citation']})" if atlas and atlas["citation"] else ""
+    if summary["options"].get("grouping") == "lobes":
+        source += (
+            ", grouped by lobe"
+            + " (model-labelled)" * (summary["options"]["atlas"] == "aal116")
+            + ","
+        )
     groups = [person["group"] for person in people]
     sizes = "; ".join(f"{name}, n = {groups.count(name):,}" for name in summary["groups"])
     sizes = f" ({sizes})" * (len(summary["groups"]) > 1)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from fconn.covariance.notes import nearly_complete
 from fconn.io.store.results import Results
 from fconn.plotting import evidence
 from fconn.report import methods, prose, tables
@@ -28,6 +29,10 @@ def write_report(
     templates.filters["number"] = tables.number
     edges, cautions = tables.edge_rows(study), prose.cautions(study)
     skipped = [entry["reason"] for entry in summary["skipped_tests"]]
+    legends, notes = captions(study), prose.network_notes(study)
+    warnings = [text for text in summary["warnings"] if text not in " ".join(cautions + skipped)]
+    # This one bears on the networks alone, where their own notes say the same.
+    warnings = [text for text in warnings if not text.startswith("Nearly every edge is kept")]
     paragraphs = methods.paragraphs(study, sparsity)
     page = templates.get_template(REPORT).render(
         summary=summary,
@@ -35,15 +40,16 @@ def write_report(
         subtitle=_subtitle(study),
         synthetic=summary["command"].startswith("fconn demo"),
         redrawn=sparsity,
+        was_full=any(nearly_complete(fit.support_) for fit in results.fits.values()),
         tested=study.primary is not None,
         answer=prose.answer(study),
-        cautions=cautions,
-        warnings=[text for text in summary["warnings"] if text not in " ".join(cautions + skipped)],
+        cautions=[text for text in cautions if text not in legends.get("finding", ("", ""))[1]],
+        warnings=warnings,
         skipped=skipped,
         sizes=prose.network_sizes(study),
-        notes=prose.network_notes(study),
+        notes=notes,
         figures=write_figures(folder, study, formats),
-        captions=captions(study),
+        captions=legends,
         tests=tables.test_rows(study),
         modules=tables.module_rows(study),
         edges=edges,

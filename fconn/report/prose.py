@@ -65,6 +65,11 @@ def cautions(study: Overview) -> list[str]:
             kinds |= set(test.by_module.kind[test.by_module.q_edges <= study.alpha])
         if DELAYED in kinds or (kinds and test.estimator == "lag"):
             sentences.append(DELAYS)
+        if doubtful := evidence.doubtful_kinds(test, study.alpha):
+            sentences.append(
+                f"The {in_words(doubtful)} edges could all be chance: they are fewer than the false "
+                "discoveries to be expected, and none passes the family-wise correction."
+            )
     if locking := study.summary.get("time_locking"):
         sentences.append(locking["text"])
     return sentences

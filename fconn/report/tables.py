@@ -43,7 +43,7 @@ def test_rows(study: Overview) -> list[Row]:
                 "p, whole network": test.p_global,
                 "Edges, FDR": test.count("q_edges", study.alpha),
                 "Edges, FWE": test.count("p_fwe", study.alpha),
-                "p, largest component": float(test.p_nbs.min()),
+                "p, NBS": float(test.p_nbs.min()),
                 "Folder": folder,
             },
             marked=not place,
@@ -81,7 +81,7 @@ def edge_rows(study: Overview) -> list[Row]:
             "p": test.p_edges,
             "q (FDR)": test.q_edges,
             "p (FWE)": test.p_fwe,
-            "p (component)": test.p_nbs,
+            "p (NBS)": test.p_nbs,
         }
     rows = []
     for (j, k), key in zip(pairs, study.keys(pairs).tolist(), strict=True):
@@ -98,9 +98,11 @@ def edge_rows(study: Overview) -> list[Row]:
 
 
 def _estimate_cells(test: CouplingComparison, j: int, k: int) -> dict[str, Any]:
+    low, high = test.ci_low[j, k], test.ci_high[j, k]
+    places = max(3, evidence.decimals(low, high))
     cells: dict[str, Any] = {
-        "Estimate": test.estimate[j, k],
-        "95% interval": f"{test.ci_low[j, k]:.3f}\xa0to\xa0{test.ci_high[j, k]:.3f}",
+        "Estimate": round(float(test.estimate[j, k]), places),
+        "95% interval": f"{low:.{places}f}\xa0to\xa0{high:.{places}f}",
     }
     if len(test.kinds) > 1:
         cells["Kind"] = test.kinds[test.kind_codes[j, k]]

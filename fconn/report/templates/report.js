@@ -133,7 +133,8 @@ function showEdge(key) {
   byId("edge-name").textContent = edgeName(key);
   byId("edge-facts").textContent = describe(key);
   byId("blocks").replaceChildren();
-  const charts = data.charts.filter((chart) => chart.index.has(key));
+  const held = data.charts.filter((chart) => chart.index.has(key));
+  const charts = held.filter((chart) => chart === held.find(({ kind }) => kind === chart.kind));
   for (const chart of charts) showChart(chart, chart.index.get(key), ends(key).map((j) => data.regions[j]));
   const notes = new Set(charts.map((chart) => chart.note));
   byId("edge-note").textContent = charts.length ? [...notes].join(" ") : data.elsewhere;
