@@ -101,7 +101,8 @@ def survey(options: StudyOptions) -> Survey:
     settings, problems = options.settings(), Problems(options.skip_bad)
     found = _find(options, settings, "cifti" if image_kind(settings.atlas) == "cifti" else "table")
     scans, roster = found.scans, None
-    if not isinstance(options.t_r, str):  # A list is in the order of all the scans found.
+    is_list = isinstance(options.t_r, list | tuple)
+    if is_list:  # It is in the order of all the scans found.
         rates = dict(zip((_key(s) for s in scans), given_t_r(options.t_r, scans), strict=True))
     # A fault in the table does not stop the scans being checked: one message lists everything.
     try:
@@ -115,7 +116,7 @@ def survey(options: StudyOptions) -> Survey:
             problems.stop_if_any()
         assert roster
         settings.t_r = _t_r_column(roster.table, options.t_r)
-    else:
+    elif is_list:
         settings.t_r = [rates[_key(scan)] for scan in scans]
     if roster and len(roster.table.columns) and any(scan.numbered for scan in scans):
         warn(

@@ -80,17 +80,15 @@ def _are_words(names: list[str] | None) -> bool:
     return names is not None and not all(map(made_up.fullmatch, names))
 
 
-def leading_labels(values: np.ndarray) -> list[str] | None:
-    """The first volume as names, if it is distinct whole numbers and no other volume is whole."""
-    first, rest = values[0], values[1:9]
-    if len(first) < 3 or len(rest) < 2 or not np.all((first == first.round()) & (first >= 0)):
+def leading_labels(values: np.ndarray, atlas: Atlas | None) -> list[str] | None:
+    """The first volume as names, if it is the atlas's labels, or whole numbers above fractions."""
+    first, rest = values[0], np.nan_to_num(values[1:9])
+    distinct = set(first.tolist())
+    if len(rest) < 2 or len(distinct) < len(first) or not np.all((first % 1 == 0) & (first >= 0)):
         return None
-    is_fraction = np.nan_to_num(rest) % 1 != 0
-    if len(set(first)) < len(first) or is_fraction.sum() < 0.5 * np.count_nonzero(
-        np.nan_to_num(rest)
-    ):
-        return None
-    return [f"{label:.0f}" for label in first] if is_fraction.any() else None
+    above_fractions = len(first) > 2 and 2 * np.count_nonzero(rest % 1) > np.count_nonzero(rest)
+    are_labels = atlas is not None and distinct == set(atlas.whole.labels)
+    return [f"{label:.0f}" for label in first] if above_fractions or are_labels else None
 
 
 def chosen_columns(
@@ -108,6 +106,8 @@ def chosen_columns(
             spans = [list(map(int, span.split("-"))) for span in item.split(",")]
             is_inside = all(1 <= span[0] <= span[-1] <= count for span in spans)
             found = [i for span in spans if is_inside for i in range(span[0] - 1, span[-1])]
+            if names and item in names and not found:
+                found = [names.index(item)]
             if names and item in names and found != [names.index(item)]:
                 raise InputError(
                     f"{item} could be a column's name or its position. Write the position as "

@@ -184,7 +184,7 @@ def _as_run(
         values = _at_true_times(matrix, others.origin, others.plain_lengths, run.notes)
         names = matrix.columns
         _check_index(matrix, others.origin, run)
-    if names is None and (names := layouts.leading_labels(values)):
+    if names is None and (names := layouts.leading_labels(values, request.atlas)):
         values = values[1:]
         run.facts["Layout"] += ", with their label values first"
     if len(values) > MAX_VOLUMES or values.shape[1] > MAX_REGIONS:

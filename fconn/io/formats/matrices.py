@@ -152,7 +152,8 @@ def _from_array_file(path: Path, variable: str | None) -> Matrix:
     if not is_matrix(values):
         raise InputError(
             f"{path}: {describe(found)} holds several matrices, in a file that seems to be one "
-            "subject's. Save one file per run, or give a whole cohort's file on its own."
+            "subject's. Save one file per run; or, if it is a cohort's, give it on its own "
+            "and under a name without an ID."
         )
     if max(values.shape) > MAX_VOLUMES + 1:
         raise too_large(path, values.shape)

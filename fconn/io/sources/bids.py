@@ -82,7 +82,7 @@ class Neighbours:
         index: dict[tuple[str | None, str], list[tuple[str, Name]]] = {}
         for file, name in self.files(folder).items():
             # A name such as `swsub-01_bold` or `s01_bold` is not for every subject.
-            general = name.stem == name.suffix or name.stem.partition("-")[0] in RUN_ENTITIES
+            general = name.stem == name.suffix or re.match(r"[a-z]+(?<!sub)-", name.stem)
             if "sub" in name.entities or general:
                 index.setdefault((name.entities.get("sub"), name.suffix), []).append((file, name))
         return index

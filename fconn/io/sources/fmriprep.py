@@ -2,11 +2,10 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.plain import MOTION, Source, commonest_of
-from fconn.io.sources.scan import Scan, Timing
+from fconn.io.sources.scan import Scan
 
 _CONFOUNDS = ("_desc-confounds_timeseries.tsv", "_desc-confounds_regressors.tsv", "_confounds.tsv")
 _MASKS = tuple(
@@ -44,12 +43,6 @@ class Fmriprep(Source):
 
     def space(self, scan: Scan) -> str | None:
         return scan.entities.get("space", "func" if "task" in scan.entities else None)
-
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
-        timing = super().timing(scan, near, sidecar)
-        if isinstance(start := sidecar.get("StartTime"), int | float):
-            timing.delay = start  # Slice-timing correction moves every slice to this moment.
-        return timing
 
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
         # It writes a table for every run, so one with a shorter name is another run's.

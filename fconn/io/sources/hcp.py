@@ -44,7 +44,8 @@ class Hcp(Source):
         return entities
 
     def is_certain(self, scan: Scan) -> bool:
-        return scan.path.parts[-4:-2] == (_TREE, "Results") or scan.name.is_series
+        is_image = scan.name.extension.endswith((".nii", ".nii.gz"))  # Its text files are logs.
+        return (is_image and scan.path.parts[-4:-2] == (_TREE, "Results")) or scan.name.is_series
 
     def choose(self, scans: list[Scan], wanted: set[str]) -> list[Scan]:
         """Single runs rather than their concatenation, and the fullest cleaning of them."""

@@ -68,6 +68,8 @@ def from_sidecar(sidecar: Mapping[str, Any]) -> Timing:
     if stated is None and isinstance(rate, int | float) and rate > 0:
         stated = 1 / rate
     timing = Timing(stated)
+    if isinstance(start := sidecar.get("StartTime"), int | float):
+        timing.delay = start  # Slice-timing correction moves every slice to this moment.
     if (onsets := sidecar.get("VolumeTiming")) is not None:
         if not isinstance(onsets, list) or not all(isinstance(t, int | float) for t in onsets):
             raise InputError("its sidecar's VolumeTiming is not a list of numbers.")

@@ -16,6 +16,8 @@ _NUMBERED = re.compile(
     r"(?P<extension>\.(?:nii|img)(?:\.gz)?)",
     re.IGNORECASE,
 )
+# A number after these counts people, whose 3D maps make no time series.
+_PEOPLE = re.compile(r"(sub|subj|subject|participant|patient|control|(^|[-_])[sp])$", re.IGNORECASE)
 
 
 def group_volumes(paths: list[Path]) -> dict[Path, tuple[Path, ...]]:
@@ -23,8 +25,7 @@ def group_volumes(paths: list[Path]) -> dict[Path, tuple[Path, ...]]:
     groups: dict[tuple[object, ...], list[Path]] = {}
     for path in paths:
         match = _NUMBERED.fullmatch(path.name) if kind_of(path) == "volume" else None
-        # A number after `sub` counts people, whose 3D maps make no time series.
-        if match and not re.search(r"(sub|subj|subject)$", match["stem"], re.IGNORECASE):
+        if match and not _PEOPLE.search(match["stem"]):
             key = path.parent, match["stem"], match["echo"], match["extension"]
             groups.setdefault(key, []).append(path)
     series = [

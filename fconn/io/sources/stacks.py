@@ -21,7 +21,7 @@ MIN_VOLUMES = 20  # An axis that is shorter, while another is longer, is hardly 
 _LAYOUTS = {"regions-in-rows": "subjects,regions,time"}
 _IDS = re.compile(r"(sub|subj|subject|participant)s?_?(ids?|list|names)?|ids?", re.IGNORECASE)
 _REGIONS = re.compile(r"(region|roi|parcel)s?_?(names|labels)?|labels|names", re.IGNORECASE)
-_PERSON = re.compile(r"(?<![a-z])(s|sub|subj|subject)[-_]?\d|sub-|\d{3}", re.IGNORECASE)
+_PERSON = re.compile(r"(?<![a-z])(s|sub|subj|subject)[-_]?\d|sub-|\d{5}|^\d+$", re.IGNORECASE)
 
 
 @dataclass
@@ -40,9 +40,10 @@ def expand(scans: list[Scan], near: Neighbours, request: Request) -> list[Scan]:
         return scans
     members: dict[Scan, list[Scan]] = {}
     for scan in arrays:
-        if len(arrays) > 1 and _PERSON.search(scan.name.stem):
+        if _PERSON.search(scan.name.stem):
             continue  # Several matrices in one person's file are runs, or something else.
-        if stack := _open(scan.path, request.variable, request.layout, near):
+        stack = _open(scan.path, request.variable, request.layout, near)
+        if stack and (stack.ids or len(arrays) == 1 or not re.search(r"\d", scan.name.stem)):
             prefix = f"{scan.name.stem}_" * (len(arrays) > 1)
             numbers = [f"{prefix}{number + 1}" for number in range(len(stack.members))]
             members[scan] = [

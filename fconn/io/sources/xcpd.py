@@ -8,7 +8,7 @@ from fconn.io.formats.text import read_json
 from fconn.io.sources.bids import Neighbours, acquisition, parse_name
 from fconn.io.sources.plain import Source, read_flags
 from fconn.io.sources.repetition import from_sidecar
-from fconn.io.sources.scan import Scan, Timing
+from fconn.io.sources.scan import Scan, Timing, kind_of
 
 _IMAGES = ("denoisedSmoothed", "interpolated", "denoised")  # the last is preferred
 _GRID = ("space", "res", "den", "cohort")
@@ -20,13 +20,10 @@ class Xcpd(Source):
     def claims(self, path: Path, near: Neighbours) -> bool:
         name = parse_name(path)
         desc = name.entities.get("desc")
-        if not name.is_series:
-            return False
-        if "stat" in name.entities or desc in _IMAGES:
+        if name.is_series and ("stat" in name.entities or desc in _IMAGES):
             return True
-        # Outliers beside fMRIPrep's own image are not of XCP-D's making, and censor nothing.
-        could_be = name.suffix == "timeseries" or name.extension in (".tsv", ".ptseries.nii")
-        return could_be and bool(near.companion(path.parent, name, ("_outliers.tsv",)))
+        is_derived = kind_of(path) == "table" or desc is not None
+        return is_derived and bool(near.companion(path.parent, name, ("_outliers.tsv",)))
 
     def is_scan(self, path: Path) -> bool:
         """Its coverage, ALFF and ReHo tables end in `_bold` too."""
