@@ -3,20 +3,31 @@
 import math
 import warnings
 
-from fconn.errors import FconnWarning, InputError
+from fconn.errors import FconnWarning, InputError, warn
 from fconn.extraction.extract import image_bytes, rehearse
-from fconn.io.cohort.events import read_events
-from fconn.parallel import count_workers
-from fconn.resources import memory_limit
+from fconn.io.cohort.reading import counted
+from fconn.parallel import count_cores
+from fconn.resources import FLOPS_PER_CORE, memory_limit
+from fconn.study.analysis import make_estimator, sensitivity_obstacle
 from fconn.study.cohort import Cohort
+from fconn.study.comparisons import surface_obstacle
+from fconn.study.doubts import question_options, question_timing
 from fconn.study.gathering import describe, make_cohort, survey
 from fconn.study.options.analysis import StudyOptions
+from fconn.study.timing import study_events
 
-# What one core does in a second. The estimate is rough: machines differ severalfold.
-IMAGE_BYTES = 1e8
-OPERATIONS = 5e10
+# On one core. The estimate is rough: machines differ severalfold.
+IMAGE_BYTES_PER_SECOND = 1e8
+TABLE_VALUES_PER_SECOND = 3e6
 REPORT_SECONDS = 20
-BASE_BYTES = 5e8
+EDGE_SECONDS = {
+    "coupling": 120e-9,
+    "surface": 30e-9,
+    "lag": 30e-9,
+    "pearson": 20e-9,
+}  # a permutation
+VALUES_PER_EDGE = {"coupling": 26, "lag": 11, "pearson": 1}  # The surface test has one per subject.
+BASE_BYTES, WORKER_BYTES = 5e8, 2e8
 
 
 def check(options: StudyOptions) -> tuple[str, bool]:
@@ -26,12 +37,15 @@ def check(options: StudyOptions) -> tuple[str, bool]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FconnWarning)
         try:
+            question_options(options)
             known = survey(options)
             n_bytes = image_bytes(known.plans)
             runs = rehearse(known.plans, known.settings)
             reading = describe(runs, known, options)
             cohort = make_cohort(runs, known, options)
-            _check_events(cohort, options)
+            question_timing(options, cohort.curves)
+            study_events(cohort, options)
+            reading = cohort.reading
             outlook = _outlook(cohort, n_bytes, options)
         except (InputError, OSError) as error:
             faults = str(error)
@@ -44,35 +58,45 @@ def check(options: StudyOptions) -> tuple[str, bool]:
     return "\n".join(parts), not faults
 
 
-def _check_events(cohort: Cohort, options: StudyOptions) -> None:
-    if options.contrast:
-        cohort.check_clock()
-        read_events(cohort.event_files if options.events is None else options.events, cohort.whole)
-
-
 def _outlook(cohort: Cohort, n_image_bytes: int, options: StudyOptions) -> list[str]:
-    n, n_times, p = cohort.curves.values.shape
-    sizes = cohort.roster.groups[list(cohort.curves.subjects)].value_counts(sort=False)
-    if options.estimator == "lag":
-        fitting = 20.0 * n * p**2 * n_times * (2 * options.max_lag + 1)
-    else:
-        grid = min(n_times, options.n_grid) if isinstance(options.n_grid, int) else n_times
-        fitting = 10.0 * n * (p * grid) ** 2
-    fitting *= 1 + 3 * options.sensitivity + options.stability / 2
-    is_compared = len(sizes) > 1 or options.score or options.contrast
-    testing = options.permutations * p**2 / 2 * n * min(n, 2000) * 2 if is_compared else 0
-    seconds = n_image_bytes / IMAGE_BYTES + (fitting + testing) / OPERATIONS
-    workers = count_workers(options.n_jobs)
-    held = cohort.curves.values.nbytes + cohort.whole.values.nbytes * (
-        cohort.whole is not cohort.curves
+    curves, whole = cohort.curves, cohort.whole
+    n, n_times, p = curves.values.shape
+    sizes = cohort.roster.groups[list(curves.subjects)].value_counts(sort=False)
+    tests = set(
+        options.tests or ["lag" if options.estimator == "lag" else "surface", "pearson", "coupling"]
     )
-    memory = BASE_BYTES + held + 3 * cohort.curves.values.nbytes + 2e8 * workers
+    if len(sizes) < 2 and not options.score:
+        tests = {"coupling"} if options.contrast else set()
+    if (
+        options.permutations
+        and "surface" in tests
+        and (why := surface_obstacle(curves, cohort.roster, options))
+    ):
+        warn(why)
+        tests.remove("surface")
+    per_edge = sum(
+        EDGE_SECONDS[test] + 2 * n * VALUES_PER_EDGE.get(test, n) / FLOPS_PER_CORE
+        for test in tests & EDGE_SECONDS.keys()
+    )
+    cells = 2 * options.max_lag + 1 if options.estimator == "lag" else n_times
+    refits = options.sensitivity and not sensitivity_obstacle(
+        curves, make_estimator(curves, options)
+    )
+    fits = 1 + 3 * refits + options.stability / 2
+    shared = (
+        n_image_bytes / IMAGE_BYTES_PER_SECOND
+        + per_edge * options.permutations * p * (p - 1) / 2
+        + fits * 10.0 * n * p * p * n_times * cells / FLOPS_PER_CORE
+    )
+    alone = REPORT_SECONDS + (0 if n_image_bytes else whole.values.size / TABLE_VALUES_PER_SECOND)
+    cores = count_cores(options.n_jobs)
+    held = curves.values.nbytes + (0 if whole is curves else whole.values.nbytes)
+    memory = BASE_BYTES + held + 2 * curves.values.nbytes + WORKER_BYTES * cores
     groups = ", ".join(f"{name}: {count:,}" for name, count in sizes.items())
     return [
         f"Would analyse {n:,} subjects ({groups}), {n_times:,} time points and {p:,} regions.",
-        f"A rough estimate, on {workers} core{'s' * (workers > 1)}: "
-        f"{_duration(REPORT_SECONDS + seconds / workers)}, and {memory / 1e9:,.1f} GB of the "
-        f"{memory_limit() / 1e9:,.1f} GB of memory.",
+        f"A rough estimate, on {counted(cores, 'core')}: {_duration(alone + shared / cores)}, and "
+        f"{memory / 1e9:,.1f} GB of the {memory_limit() / 1e9:,.1f} GB of memory.",
     ]
 
 
