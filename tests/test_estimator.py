@@ -59,11 +59,15 @@ def test_fit_equals_the_formulas(values, rule, method, norm):
 @pytest.mark.parametrize("shape", [(12, 30, 4), (12, 5, 9), (3, 6, 3)])
 @pytest.mark.parametrize("outlier", [1, 1e4])
 def test_tiles_and_folds_agree_with_float64(monkeypatch, rng, shape, outlier):
-    monkeypatch.setattr(adaptive_norms, "PANEL_WIDTH", 11)
+    small = {"PANEL_WIDTH": 11, "STRIP_HEIGHT": 5, "SPARE_BYTES": 1e4, "MIN_ADDED_SUBJECTS": 0}
+    small["PASS_ROWS"] = 0
+    for name, value in small.items():
+        monkeypatch.setattr(adaptive_norms, name, value)
     x = rng.normal(size=shape)
     x[0] *= outlier
     everyone = np.arange(len(x))
-    trains = [np.delete(everyone, i) for i in range(7)] + [everyone // 2] if len(x) > 3 else []
+    folds = [np.delete(everyone, np.s_[i::5]) for i in range(5)]
+    trains = [*folds, everyone[1:], everyone // 2] if len(x) > 3 else []
     weights = np.trapezoid(np.eye(shape[1]), np.linspace(0, 1, shape[1]))
     centred = (x - x.mean(axis=0)).transpose(0, 2, 1)
     statistics = adaptive_norms.adaptive_statistics(centred, weights, trains, "hs", 2)

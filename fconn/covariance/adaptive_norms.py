@@ -11,19 +11,25 @@ the folds hold out everyone once, those parts add up to the whole sample's S.
 """
 
 import itertools
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 
-from fconn.covariance.pieces import MIN_RUNS, PIECE_VALUES, mirror, runs
+from fconn.covariance.pieces import mirror, runs
 from fconn.covariance.sample import integrate_tile
 from fconn.curves import centre
-from fconn.parallel import run_tasks
+from fconn.parallel import count_workers, run_tasks
 
 PANEL_WIDTH = 700  # columns (region x time) along each side of a tile
 STRIP_HEIGHT = 350  # rows of a tile that are worked on at once
+TASK_SIDE = 4  # panels along each side of a task's square of tiles
+SPARE_BYTES = 80e6  # for prepared panels, beyond half the size of the curves
 FOLDS_PER_PASS = 5  # bounds the float32 copies held at once
 MAX_CANCELLATION = 50  # share S only while the whole is at most this many times the fold
+PASS_ROWS = 6  # a pass over a tile costs about as much as this many rows of a product
 MIN_ADDED_SUBJECTS = 40  # with fewer, one more product is cheaper than adding the folds' parts
 SUSPECT_RATIO = 50  # above this the denominator has cancelled, and float64 must decide
 
@@ -40,10 +46,8 @@ class _Panel:
 
 @dataclass
 class _Job:
-    """What one task is sent: the curves and integration weights of each panel that it reads."""
-
-    panels: dict[int, tuple[np.ndarray, np.ndarray]]
-    trains: list[np.ndarray]
+    panels: dict[int, _Panel]
+    subtract: list[bool]  # per training set: whether `linear` holds the held-out rows
     norm: str
 
 
@@ -78,29 +82,58 @@ def _one_pass(
         for regions in runs(0, p, max(1, PANEL_WIDTH // n_times))
         for start, stop in itertools.pairwise(edges)
     ]
-    # A task is a square of tiles, so that each panel is prepared once for many of them.
-    per_side = min(max(2, PIECE_VALUES // (n * PANEL_WIDTH)), -(-len(panels) // MIN_RUNS))
-    sides = [range(len(panels))[side] for side in runs(0, len(panels), per_side)]
-    squares = (
-        [(a, b) for a in rows for b in columns if b >= a - a % n_runs]
-        for rows, columns in itertools.product(sides, sides)
-    )
-    tasks = sorted(filter(None, squares), key=len, reverse=True)  # The short ones fill the end.
-
-    def cut(whole: np.ndarray, tiles: list[tuple[int, int]]) -> _Job:
-        read = {a: panels[a] for a in itertools.chain(*tiles)}
-        return _Job({a: (whole[:, j, t], weights[t]) for a, (j, t) in read.items()}, trains, norm)
-
-    results = run_tasks(_run_tiles, curves, tasks, n_jobs=n_jobs, label="Tiles", cut=cut)
     ratios = np.zeros((1 + len(trains), p, p))
     combine = np.maximum if norm == "sup" else np.add
-    for task, result in zip(tasks, results, strict=True):
-        for (a, b), numbers in zip(task, result, strict=True):
+
+    def columns(a: int) -> np.ndarray:
+        return _unit_columns(curves[:, panels[a][0], panels[a][1]])
+
+    def each(function: Callable[[int], Any], indices: range) -> dict[int, Any]:
+        threads = Parallel(min(count_workers(n_jobs), len(indices), 4), backend="threading")
+        return dict(zip(indices, threads(map(delayed(function), indices)), strict=True))
+
+    def prepared(indices: range) -> dict[int, _Panel]:
+        return each(
+            lambda a: _prepare(columns(a), weights[panels[a][1]], trains, subtract), indices
+        )
+
+    def add_tiles(rows: range, others: range, ready: dict[int, _Panel]) -> None:
+        squares = itertools.product(*(_split(side, TASK_SIDE) for side in (rows, others)))
+        upper = ([(a, b) for a in up for b in on if b >= a - a % n_runs] for up, on in squares)
+        tasks = sorted(filter(None, upper), key=len, reverse=True)  # The short ones fill the end.
+        job = _Job(ready, subtract, norm)
+        results = run_tasks(_run_tiles, job, tasks, n_jobs=n_jobs, label="Tiles", cut=_cut)
+        for (a, b), numbers in zip(itertools.chain(*tasks), itertools.chain(*results), strict=True):
             target = ratios[:, panels[a][0], panels[b][0]]
             combine(target, numbers, out=target)
+
+    everything = range(len(panels))
+    safe = each(lambda a: _can_subtract(columns(a), trains), everything) if trains else {}
+    subtract = [all(verdicts) for verdicts in zip(*safe.values(), strict=True)]
+    # Prepared panels outweigh their curves, so only two groups of them are held at a time.
+    panel_bytes = 4 * PANEL_WIDTH * n * (2 + len(trains))
+    affordable = int((SPARE_BYTES + curves.nbytes / 2) / panel_bytes)
+    per_group = (
+        len(panels) if affordable >= len(panels) else max(1, affordable // 2 // n_runs) * n_runs
+    )
+    groups = _split(everything, per_group)
+    for index, rows in enumerate(groups):
+        held = prepared(rows)
+        add_tiles(rows, rows, held)
+        for others in groups[index + 1 :]:
+            add_tiles(rows, others, held | prepared(others))
+        del held
     sizes = np.array([n, *map(len, trains)])[:, None, None]
     ratios *= sizes / (sizes - 2)
     return ratios
+
+
+def _split(indices: range, size: int) -> list[range]:
+    return [indices[run] for run in runs(0, len(indices), size)]
+
+
+def _cut(job: _Job, tiles: list[tuple[int, int]]) -> _Job:
+    return replace(job, panels={a: job.panels[a] for a in itertools.chain(*tiles)})
 
 
 def _unit_columns(curves: np.ndarray) -> np.ndarray:
@@ -111,17 +144,15 @@ def _unit_columns(curves: np.ndarray) -> np.ndarray:
     return columns
 
 
-def _can_subtract(columns: list[np.ndarray], train: np.ndarray) -> bool:
+def _can_subtract(whole: np.ndarray, trains: list[np.ndarray]) -> list[bool]:
     """Not if a held-out outlier dwarfs the fold: float32 would lose the fold in the difference."""
-    n = len(columns[0])
-    if len(np.unique(train)) < len(train) or 2 * len(train) <= n:
-        return False
-    outside = np.delete(np.arange(n), train)
-    for held_out in (whole[outside] for whole in columns):
+    n, verdicts = len(whole), []
+    for train in trains:
+        held_out = np.delete(whole, train, axis=0)
         removed = np.square(held_out).sum(axis=0) + np.square(held_out.sum(axis=0)) / len(train)
-        if np.any(n - removed <= n / MAX_CANCELLATION):
-            return False
-    return True
+        cheaper = len(held_out) + len(train) == n and len(held_out) + PASS_ROWS < len(train)
+        verdicts.append(cheaper and bool(np.all(n - removed > n / MAX_CANCELLATION)))
+    return verdicts
 
 
 def _prepare(
@@ -159,21 +190,16 @@ def _scaled_squares(fold: np.ndarray) -> np.ndarray:
 
 
 def _run_tiles(job: _Job, tiles: list[tuple[int, int]]) -> list[np.ndarray]:
-    columns = {a: _unit_columns(curves) for a, (curves, _) in job.panels.items()}
-    subtract = [_can_subtract(list(columns.values()), train) for train in job.trains]
-    panels = {
-        a: _prepare(columns.pop(a), weights, job.trains, subtract)
-        for a, (_, weights) in job.panels.items()
-    }
+    panels = job.panels
     width = max(panel.linear[0].shape[1] for panel in panels.values())
     height = max(len(panel.weights) * _strip_regions(panel) for panel in panels.values())
     cells = -(-width * min(width, height) // 16) * 16
-    size = (3 + len(job.trains)) * cells
+    size = (3 + len(job.subtract)) * cells
     memory = np.empty(size + 16, np.float32)
     start = -memory.ctypes.data % 64 // 4  # Vector loads that straddle cache lines are slower.
     buffers = memory[start : start + size].reshape(-1, cells)
     with np.errstate(divide="ignore", invalid="ignore"):  # Such pairs are redone in float64.
-        return [_run_tile(panels[a], panels[b], subtract, job.norm, buffers) for a, b in tiles]
+        return [_run_tile(panels[a], panels[b], job.subtract, job.norm, buffers) for a, b in tiles]
 
 
 def _strip_regions(panel: _Panel) -> int:

@@ -161,9 +161,6 @@ class ThresholdedCovariance(BaseEstimator):
         """Store a constructor's arguments untouched, as scikit-learn requires."""
         self.__dict__.update({name: arguments[name] for name in self._get_param_names()})
 
-    def _check_parameters(self) -> None:
-        self.check_parameters()
-
     def check_parameters(self) -> None:
         """Raise `InputError` for a parameter that no data could be fitted with."""
         check_choice("method", self.method, METHODS)

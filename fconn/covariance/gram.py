@@ -33,7 +33,7 @@ def gram_summaries(
     cut_sets = []
     for subjects in sets:
         centring = Centring.of(values, subjects)
-        cut_sets.append([(some, centring) for some in batches(subjects, values[0].size, 16)])
+        cut_sets.append([(some, centring) for some in batches(subjects, values[0].size // 2, 16)])
     trains = range(1, len(sets), 2)
     wanted = [*((a, a) for a in range(len(sets))), *((a + 1, a) for a in trains)]
     jobs = [
@@ -65,8 +65,7 @@ def _inner_products(weights: np.ndarray, piece: list[_Batch], _: object) -> np.n
     """The sum of G_j[a, b] G_k[a, b] over a in the first batch and b in the last."""
     sides = []
     for curves, centring in piece:
-        side = np.ascontiguousarray(centring(curves).transpose(2, 0, 1))
-        sides.append(np.multiply(side, np.sqrt(weights), out=side))
+        sides.append(np.multiply(centring(curves).mT, np.sqrt(weights), order="C").swapaxes(0, 1))
     (p, n, _), total = sides[0].shape, 0.0
     step = min(CHUNK_SUBJECTS, max(1, CHUNK_CELLS // (p * sides[-1].shape[1])))
     for start in range(0, n, step):

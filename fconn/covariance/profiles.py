@@ -57,15 +57,6 @@ class LagSample(Sample):
     def subset(self, subjects: np.ndarray) -> Self:
         return type(self)(self.values[subjects], self.grid)
 
-    @property
-    def centred(self) -> np.ndarray:
-        return centre(self.values, axis=1)
-
-    def profiles(self, rows: slice, columns: slice | np.ndarray) -> np.ndarray:
-        """(n, rows, columns, lags)."""
-        sides = [self.values[:, :, side] for side in (rows, columns)]
-        return np.concatenate(list(_profiles(len(self.grid) // 2, sides))).transpose(0, 2, 3, 1)
-
     def surfaces(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:
         sides = [self.values[:, :, side] for side in (rows, columns)]
         mean, scatter = _moments(len(self.grid) // 2, sides, None)
