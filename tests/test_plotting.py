@@ -2,9 +2,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import fconn
 from fconn import plotting
+from fconn.plotting import style
+from fconn.plotting.edges import found_edges
+from tests import planted
 
 GRAPHS = [plotting.plot_strength, plotting.plot_circle, plotting.plot_glass_brain]
 
@@ -60,3 +64,96 @@ def test_methods_panel_matches_sparsity(fit):
     titles = [ax.get_title() for ax in plotting.plot_methods({"g": fit})[0]]
     assert titles[0].endswith("64.0% zeros")
     assert titles[2].endswith("64.0% zeros")
+
+
+@pytest.fixture(scope="module")
+def found():
+    curves, people = planted.cohort()
+    return fconn.compare_groups(curves, people["group"], n_permutations=199, estimator="coupling")
+
+
+def test_networks_show_signs(fit):
+    order = np.ix_(*[[0, 2, 4, 1, 3]] * 2)
+    drawn = plotting.plot_matrix(fit).images[0].get_array().filled(0)
+    signed = (fit.strength(debiased=True) * fit.sign_ * ~np.eye(5, dtype=bool))[order]
+    assert_allclose(drawn, signed)
+    assert drawn.min() < 0 < drawn.max()
+    for plot in GRAPHS:
+        colours = plot(fit).collections[0].get_colors()
+        assert sorted(red > blue for red, _, blue, _ in colours) == [False, True]
+
+
+def test_a_full_network_shows_its_strongest_edges_and_says_so(fit):
+    full = fit.rethreshold(threshold=0)
+    ax = plotting.plot_sparsity(full)
+    assert "strongest 15%" in ax.get_title()
+    assert np.triu(ax.images[0].get_array() == 1, 1).sum() == 2
+    ax = plotting.plot_circle(full, max_edges=3)
+    assert (ax.get_title(), len(ax.collections[0].get_paths())) == ("Strongest 3 of 10 edges", 3)
+
+
+@pytest.mark.parametrize("inches", [(2.2, 2.2), (6, 3)])
+def test_names_stay_inside_a_round_circle(found, inches):
+    ax = plotting.plot_circle(found, plt.subplots(figsize=inches)[1], keys=False)
+    ax.figure.canvas.draw()
+    corners = np.concatenate([text.get_window_extent().corners() for text in ax.texts])
+    assert len(ax.texts) >= 8
+    assert ax.bbox.padded(1).count_contains(corners) == len(corners)
+    assert_allclose(*(ax.transData.transform((1, 1)) - ax.transData.transform((0, 0))))
+
+
+def test_shortened_names_stay_distinct():
+    names = ["7Networks_LH_1", "7Networks_RH_1", f"7Networks_{'a' * 40}"]
+    assert style.short_names(names, 9) == ["LH_1", "RH_1", "aaaa…aaaa"]
+    twins = [f"{'a' * 20}{middle}{'b' * 20}" for middle in "xy"]
+    assert style.short_names(twins) == twins
+
+
+def test_a_comparisons_edges_are_drawn_by_kind_sign_and_leader(found):
+    edges = found_edges(found, 0.01)
+    drawn = {
+        (j, k): edges.key[look] for j, k, look in zip(edges.j, edges.k, edges.looks, strict=True)
+    }
+    assert drawn.pop(planted.CHANGING).startswith("Changing")
+    assert drawn == {
+        planted.HIGHER: "Steady: higher in B",
+        planted.LOWER: "Steady: lower in B",
+        planted.DELAYED[::-1]: "Delayed: leads more in B",
+    }
+    assert len(plotting.plot_glass_brain(found, alpha=0.01).collections[0].get_paths()) == 4
+
+
+def test_difference_keeps_its_triangles_when_modules_reorder_regions(found):
+    shown = plotting.plot_difference(found, alpha=0.01).images[0].get_array()
+    assert np.triu(~shown.mask).sum() == 4
+    assert np.tril(~shown.mask, -1).sum() == 28
+
+
+def test_module_matrix_averages_and_counts_edges(found):
+    ax = plotting.plot_modules(found, alpha=0.01)
+    m, n = (np.array(found.modules) == name for name in "mn")
+    steady = found.parts["steady"].estimate
+    assert_allclose(ax.images[0].get_array()[1, 0], steady[np.ix_(m, n)].mean(), rtol=1e-5)
+    assert [(text.get_position(), text.get_text()) for text in ax.texts] == [((0, 1), "4")]
+    with pytest.raises(fconn.InputError, match="one label for each of 8 regions"):
+        plotting.plot_modules(found, grouping="ab")
+
+
+def test_values_are_the_subjects_own_with_t_intervals(found):
+    ax = plotting.plot_values(found, *planted.HIGHER)
+    r = fconn.pearson(planted.cohort()[0])[:, 0, 1]
+    assert_allclose(np.sort(ax.collections[0].get_offsets()[:, 1]), np.sort(r), atol=1e-5)
+    interval = stats.ttest_1samp(np.arctanh(r[1::2]), 0).confidence_interval()
+    assert_allclose(ax.lines[2].get_ydata(), np.tanh(interval), atol=1e-5)
+
+
+def test_curves_of_a_comparison_with_events(found):
+    ax = plotting.plot_lag_profile(found, "d", "$z^$")
+    lags, values = ax.lines[-2].get_data()
+    assert (lags[values.argmax()], ax.get_xlabel()) == (2, "Lag (s); + if d leads")
+    ax = plotting.plot_time_course(found, *planted.CHANGING, events=planted.EVENTS)
+    spans = [bars.get_segments() for bars in ax.collections if bars.get_gid() == "events"]
+    assert_array_equal(np.array(spans)[..., 0], [[[50, 66], [130, 146]], [[10, 26], [90, 106]]])
+    shaded = [patch.get_x() for patch in ax.patches]
+    assert shaded
+    assert_allclose(shaded, found.intervals()["start"])

@@ -1,12 +1,18 @@
 import json
+import re
 import shutil
+import warnings
+from html import unescape
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import fconn
+from fconn import plotting
 from fconn.io.store.results import Results
 from fconn.report.prose import findings
-from tests import builders
+from tests import builders, planted
 
 NAME = "<b>x</b>"
 REGIONS = [NAME, "</script><i>y", "$z^$", "d", "e", "f"]
@@ -30,11 +36,8 @@ def run(cli, tmp_path, *options):
     return tmp_path / "out"
 
 
-@pytest.mark.parametrize(
-    "options", [["--permutations", 99], ["--estimator", "lag", "--permutations", 0]]
-)
-def test_report_works_offline_in_a_browser(cli, tmp_path, page, options):
-    out, faults, requests = run(cli, tmp_path, *options), [], []
+def test_report_works_offline_in_a_browser(cli, tmp_path, page):
+    out, faults, requests = run(cli, tmp_path, "--estimator", "lag", "--permutations", 0), [], []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", faults.append)
     page.on("request", lambda request: requests.append(request.url))
@@ -93,3 +96,119 @@ def test_findings_flag_a_full_network_and_any_groups_sensitivity(values):
     assert "zeros range from 15% to 50%" in text(sparsity=0.5)
     assert "Nearly every edge" in text(threshold=0)
     assert "Nearly every edge" not in text(sparsity=0) + text(threshold=9)
+
+
+def study(tmp_path, cohort=None, **flags):
+    curves, people = cohort or planted.cohort()
+    flags = {"permutations": 199, "sensitivity": False} | flags
+    with warnings.catch_warnings(action="ignore", category=fconn.FconnWarning):
+        return fconn.run_study(curves, tmp_path / "out", participants=people, **flags)
+
+
+def section(results, name):
+    html = (results.folder / "report.html").read_text()
+    part = re.search(f'<section id="{name}">(.*?)</section>', html, re.S)[1]
+    return " ".join(unescape(re.sub("<.*?>", " ", part)).split())
+
+
+def test_explorer_opens_every_significant_edge_on_a_phone(tmp_path, page):
+    results = study(tmp_path, group_by="group", blocks="site", events=planted.EVENTS)
+    faults, test = [], results.tests["comparison-coupling"]
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("pageerror", faults.append)
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto((results.folder / "report.html").as_uri())
+    assert page.locator("figure").first.get_attribute("id") == "figure-finding"
+    assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+
+    table = test.table().query("q_edges <= 0.05 or p_fwe <= 0.05")
+    buttons = page.locator("#matches button").all()
+    assert len(buttons) == len(table) >= 4
+    for button, edge in zip(buttons, table.itertuples(), strict=True):
+        button.dispatch_event("click")
+        assert page.inner_text("#edge-name") == f"{edge.region_1} and {edge.region_2}"
+        facts = page.inner_text("#edge-facts").replace("−", "-")
+        assert facts.lower().startswith(edge.kind)
+        assert f": {edge.estimate:.2g} (95% interval {edge.ci_low:.2g} to" in facts
+        assert page.locator("#blocks canvas").count() == 4
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.locator("#blocks .colour-bar").count() == 2
+    assert "$^$" in page.inner_text("#blocks")
+    assert "Signed strength" in page.inner_text("#maps-key")
+
+    page.fill("#search", "</SCRIPT")
+    listed = page.locator("#matches button").all_inner_texts()
+    assert len(listed) == 7
+    assert listed[0] == " and ".join(planted.REGIONS[:2])
+    page.fill("#search", "no such region")
+    assert "No region" in page.inner_text("#match-count")
+    assert (page.locator("b, i").count(), faults) == (0, [])
+
+    answer = page.inner_text(".answer")
+    assert answer.startswith("The primary test, the coupling test, finds that coupling differs")
+    assert "blood transit and slice timing" in page.inner_text("#finding")
+    roles = page.locator("#all-tests td:first-child").all_inner_texts()
+    assert roles == ["Primary", "Secondary", "Secondary"]
+    assert page.locator("#sites td").all_inner_texts() == ["x", "10", "10", "y", "10", "10"]
+    released = "sparsity strength circle glass-brain difference curves edge-surface edge-profiles"
+    drawn = {path.stem for path in (results.folder / "figures").iterdir()}
+    assert drawn > {*released.split(), "cross-validation", "strength-module-m", "finding"}
+
+
+def test_a_null_result_says_what_it_could_have_missed(tmp_path, no_figures):
+    curves, people = planted.cohort(size=0)
+    curves.values[1::2] = curves.values[::2] + 0.5 * curves.values[1::2]  # Each has a near twin.
+    results = study(tmp_path, (curves, people), group_by="group", tests=["coupling"])
+    test = results.tests["comparison-coupling"]
+    first, second, third, *_ = findings(results)
+    assert "finds no evidence that coupling differs between A and B" in first
+    assert second == "No single edge is significant after correction."
+    assert f"a difference in correlation of {test.detectable:.2g}" in third
+    spread = plotting.plot_finding(test)[1]
+    assert spread.patches[-1].get_x() == pytest.approx(test.detectable)
+
+
+@pytest.mark.parametrize(
+    ("flags", "answer", "method"),
+    [
+        (
+            {"score": "dose", "covariates": ["site"], "tests": ["coupling"]},
+            "coupling changes with dose (p = 0.005 over the whole network; 40 subjects, adjusted",
+            "Association with dose was tested with a studentized statistic and 199 permutations,",
+        ),
+        (
+            {"contrast": "go - baseline", "events": planted.EVENTS},
+            "coupling differs between the go and baseline conditions",
+            "199 sign flips",
+        ),
+        ({"tests": ["time"]}, "coupling changes over the scan", "cosine coefficients"),
+        (
+            {"group_by": "group", "tests": ["pearson"], "estimator": "precision"},
+            "the Pearson test, finds that Pearson correlation differs between A and B",
+            "partial correlation",
+        ),
+    ],
+)
+def test_answer_and_methods_follow_the_design(tmp_path, no_figures, flags, answer, method):
+    results = study(tmp_path, **flags)
+    assert answer in section(results, "finding")
+    assert method in section(results, "methods")
+    assert "Fang, Guo and Qiao, 2023. Adaptive" in section(results, "methods")
+
+
+def test_methods_own_up_to_lengths_resampling_and_censoring(cli, rng, tmp_path, no_figures):
+    values = builders.write_study(tmp_path / "study")
+    builders.write_tables(tmp_path / "study", [rng.normal(size=(70, 4)), values[1][:22]])
+    values[0, 5] = np.nan
+    builders.write_tables(tmp_path / "study", values[:1], name="sub-03_timeseries.tsv")
+    people = pd.read_csv(tmp_path / "study/participants.tsv", sep="\t").assign(tr=[1] + [2] * 15)
+    people.to_csv(tmp_path / "study/participants.tsv", sep="\t", index=False)
+    options = ["--t-r", "tr", "--group-by", "dx", "--permutations", 19, "--no-sensitivity"]
+    cli("run", tmp_path / "study", "-o", tmp_path / "out", *options)
+    results = fconn.load(tmp_path / "out")
+    text = section(results, "methods")
+    assert "Scans had 22 to 70 volumes, at a repetition time of 1 to 2 s" in text
+    assert "Faster scans (n = 1) were resampled every 2 s" in text
+    assert f"cropped to their first {len(results.curves.times)} volumes" in text
+    assert "Censored volumes (1 of" in text
+    assert "used every volume of every scan" in text

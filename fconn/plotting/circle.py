@@ -98,7 +98,8 @@ class _RoomForNames(Artist):
         self._fitted = tuple(ax.bbox.size)
         half = np.maximum(36 * ax.bbox.size / ax.figure.dpi, 12)  # points, across and up
         size = min(NAME_SIZE, 0.5 * half.min() / self._widths.max(initial=1))
-        room = (half - size / 2) / np.maximum(self._directions, 1e-9) - size * self._widths
+        lengths = 1.1 * size * self._widths  # Hinting widens small text.
+        room = (half - size / 2) / np.maximum(self._directions, 1e-9) - lengths
         radius = room.min(initial=half.min()) / _NAMES
         x, y = half / radius
         ax.set(xlim=(-x, x), ylim=(-y, y))

@@ -103,7 +103,7 @@ def _timing(summary: dict[str, Any], people: list[dict[str, Any]]) -> list[str]:
     if rates and rates[-1] > rates[0] * (1 + 1e-4):
         count = sum(person["t_r"] < t_r for person in people)
         sentences.append(
-            f"The {count:,} faster ones were resampled every {t_r:g} s by cubic spline."
+            f"Faster scans (n = {count:,}) were resampled every {t_r:g} s by cubic spline."
         )
     return sentences
 
