@@ -64,6 +64,13 @@ def test_connectivity_is_not_a_time_series(tmp_path, signals, form):
         read_curves(put(tmp_path / "s.npy", form(np.corrcoef(signals.T))), **IN_COLUMNS)
 
 
+def test_labelled_or_stacked_connectivity_is_refused_too(tmp_path, signals):
+    matrix = np.corrcoef(signals.T)
+    for content in (np.c_[LABELS, matrix], np.stack([matrix] * 3), np.dstack([matrix] * 3)):
+        with pytest.raises(InputError, match="correlations or covariances"):
+            read_curves(put(tmp_path / "all.npy", content), layout="regions-in-rows")
+
+
 @pytest.mark.parametrize(
     "column",
     [10 + 0.72 * np.arange(30), np.arange(30) // 10, np.arange(30) // 5 % 2, np.r_[0:9, 12:33]],

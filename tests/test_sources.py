@@ -8,6 +8,7 @@ import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import uniform_filter1d
 
 import fconn
 from fconn import FconnWarning, InputError, extract_curves, read_curves
@@ -160,6 +161,8 @@ def test_whoever_lacks_the_chosen_variant_is_on_record(tmp_path, atlas, cohort):
     next(tmp_path.rglob("s6wrsub-02*")).unlink()
     with pytest.warns(FconnWarning, match="02: has .* but no scan like s6wrsub-01"):
         assert extract_curves(tmp_path, atlas).subjects == ("01",)
+    with pytest.warns(FconnWarning, match=r"differ in prefix \(s6wr, wr\)"):
+        extract_curves(tmp_path / "sub-*", atlas)
     unsmoothed = extract_curves(tmp_path, atlas, filters={"prefix": "wr"})
     assert_allclose(unsmoothed.values, cohort[:, ::-1] + 1)
 
@@ -223,9 +226,10 @@ def test_a_whole_cohort_in_one_file(tmp_path, rng, name):
     assert_array_equal(curves.values, values)
 
 
-@pytest.mark.parametrize("order", [(1, 2, 0), (0, 2, 1), (1, 0, 2), (2, 0, 1)])
+@pytest.mark.parametrize("order", [(1, 2, 0), (0, 2, 1), (1, 0, 2), (2, 0, 1), (2, 1, 0)])
 def test_other_orders_of_axes_are_asked_for(tmp_path, rng, order):
-    values = rng.normal(size=(21, 40, 22)).cumsum(axis=1)
+    values = rng.normal(size=(21, 40, 22)) + rng.normal(size=(21, 40, 1))
+    values = uniform_filter1d(values, 3, axis=1)
     path = put(tmp_path / "all.npy", values.transpose(order))
     with pytest.raises(InputError, match="does not look like subjects,time,regions.*--layout"):
         read_curves(path)
@@ -236,6 +240,12 @@ def test_other_orders_of_axes_are_asked_for(tmp_path, rng, order):
 def test_one_persons_runs_are_no_cohort(tmp_path, cohort):
     with pytest.raises(InputError, match="seems to be one subject's"):
         read_curves(put(tmp_path / "sub-01.npy", cohort))
+
+
+def test_saved_curves_are_not_read_without_their_names(tmp_path, cohort):
+    fconn.save(fconn.Curves(cohort, t_r=2), tmp_path / "curves.npz")
+    with pytest.raises(InputError, match="fconn.load"):
+        read_curves(tmp_path / "curves.npz")
 
 
 @pytest.mark.parametrize("ending", [".NII.GZ", ".nii.bz2", ".mgz", ".img", ".HEAD"])

@@ -106,11 +106,15 @@ def _joined(parts: list[Run]) -> Run:
 
 def _refuse_repeats(parts: list[Run]) -> None:
     """A file that already holds a subject's runs end to end is not a further run."""
+
+    def seen(run: Run) -> np.ndarray:
+        return run.values[~np.isnan(run.values).all(axis=1)]
+
     longest = max(parts, key=lambda part: len(part.values))
+    everything = seen(longest)
     for part in parts:
-        head = longest.values[: len(part.values)]
-        is_start = len(head) < len(longest.values) and np.array_equal(head, part.values, True)
-        if is_start and not np.isnan(head).all():
+        own = seen(part)
+        if 0 < len(own) < len(everything) and np.array_equal(everything[: len(own)], own, True):
             raise InputError(
                 f"{longest.scan.path} begins with the volumes of {part.scan.path}, so joining them "
                 "would count those twice. Choose the single runs (--run), or the joined file."

@@ -1,7 +1,6 @@
 """Region tables to curves."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,8 +16,9 @@ from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort import layout as layouts
 from fconn.io.cohort.columns import join_atlas
 from fconn.io.cohort.reading import file_pattern
+from fconn.io.cohort.row_times import at_true_times, check_index
 from fconn.io.cohort.runs import CohortOptions, Problems, assemble
-from fconn.io.formats.matrices import Matrix, too_large
+from fconn.io.formats.matrices import Matrix, checked, too_large
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import find_scans
@@ -181,11 +181,11 @@ def _as_run(
         numbered = None if matrix.index is None else [f"{n:g}" for n in matrix.index]
         values, names = matrix.values.T, matrix.rows or numbered
     else:
-        values = _at_true_times(matrix, others.origin, others.plain_lengths, run.notes)
+        values = at_true_times(matrix, others.origin, others.plain_lengths, run.notes)
         names = matrix.columns
-        _check_index(matrix, others.origin, run)
+        check_index(matrix, others.origin, run)
     if names is None and (names := layouts.leading_labels(values, request.atlas)):
-        values = values[1:]
+        values = checked(Matrix(values[1:]), scan.path).values
         run.facts["Layout"] += ", with their label values first"
     if len(values) > MAX_VOLUMES or values.shape[1] > MAX_REGIONS:
         raise too_large(scan.path, values.shape)
@@ -240,50 +240,6 @@ def _name_regions(
     if request.columns is None:
         layouts.check_signals(run.values, shown)
     run.notes += layouts.copied_regions(run.values, shown)
-
-
-def _check_index(matrix: Matrix, origin: float, run: Run) -> None:
-    """A column of times must agree with the clock that the run is given."""
-    if matrix.index is None or not (step := np.diff(matrix.index).min()) > 0:
-        return
-    if origin > 1.01 * step:
-        run.timing.doubt = f"their index column starts at {origin:g}, which is taken for time 0"
-    in_seconds = re.match(r"time(?!.?point)", matrix.index_name, re.IGNORECASE) and step != 1
-    if in_seconds and run.t_r and not np.isclose([run.t_r, 1000 * run.t_r], step, rtol=0.05).any():
-        run.notes.append(
-            f"The column {matrix.index_name} goes up by {step:g}, but the repetition time (TR) is "
-            f"taken to be {run.t_r:g} s"
-        )
-
-
-def _at_true_times(
-    matrix: Matrix, origin: float, plain_lengths: set[int], notes: list[str]
-) -> np.ndarray:
-    """Put back volumes that were written as empty cells, or that an index from `origin` skips."""
-    values = matrix.values
-    if matrix.index is not None and np.all((steps := np.diff(matrix.index)) > 0):
-        step = steps.min()
-        late = (
-            matrix.index[0] - origin < len(values) * step
-        )  # Else the files count on from one another.
-        jumps = np.diff(matrix.index, prepend=(origin if late else matrix.index[0]) - step) / step
-        if not np.allclose(jumps[1:], jumps[1:].round(), atol=0.1) or jumps.sum() > MAX_VOLUMES:
-            raise InputError(
-                "its time column is uneven: pass such data to SmoothedSparseCovariance."
-            )
-        skipped = np.repeat(np.arange(len(values)), jumps.round().astype(int) - 1)
-        if len(skipped):
-            notes.append("The index column skips rows; they count as censored volumes")
-        return np.insert(values, skipped, np.nan, axis=0)
-    # Spreadsheets leave rows of bare delimiters, and pandas writes a censored volume the same way.
-    inner = [row for row in matrix.empty_rows if row < len(values)]
-    if len(values) + len(matrix.empty_rows) in plain_lengths:
-        inner = matrix.empty_rows
-    elif len(values) in plain_lengths or len(inner) >= len(values) - 1:
-        inner = []
-    if inner:
-        notes.append("Rows of empty cells count as censored volumes; delete them if they are not")
-    return np.insert(values, inner, np.nan, axis=0)
 
 
 def _of_usual_width(runs: list[Run], problems: Problems) -> list[Run]:

@@ -85,6 +85,8 @@ def expand_glob(item: str | os.PathLike[str]) -> list[Path]:
     given = Path(item).expanduser()
     if os.path.lexists(given):
         return [given]
+    if os.path.lexists(header := Path(f"{given}.HEAD")):  # AFNI's own commands leave it off.
+        return [header]
     root = next((folder for folder in given.parents if folder.is_dir()), Path())
     pattern = os.path.join(glob.escape(str(root)), given.relative_to(root))  # noqa: PTH118
     literal = re.sub(r"\[(?!\[\])", "[[]", pattern)  # if the brackets come after a wildcard
@@ -130,12 +132,11 @@ class _Search:
         return bool(self.others) and path.resolve() in self.others
 
     def _walk(self, top: Path) -> Iterator[Path]:
-        seen = set()
         for root, folders, files in os.walk(top, followlinks=True):
-            if (real := os.path.realpath(root)) in seen:  # A link leads back to it.
-                folders.clear()
+            here = Path(root)
+            if here != top and here.is_symlink() and any(map(here.samefile, here.parents)):
+                folders.clear()  # The link leads back up.
                 continue
-            seen.add(real)
             folders[:] = sorted(
                 name
                 for name in folders

@@ -8,8 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from fconn.curves import centre
 from fconn.errors import InputError, check_names, listing
-from fconn.io.formats.arrays import ARRAY_EXTENSIONS, is_matrix, read_arrays, signal_variables
+from fconn.io.formats.arrays import (
+    ARRAY_EXTENSIONS,
+    is_connectivity,
+    is_matrix,
+    read_arrays,
+    signal_variables,
+)
 from fconn.io.formats.matrices import Matrix, checked
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.scan import Request, Scan
@@ -21,6 +28,7 @@ MIN_VOLUMES = 20  # An axis that is shorter, while another is longer, is hardly 
 _LAYOUTS = {"regions-in-rows": "subjects,regions,time"}
 _IDS = re.compile(r"(sub|subj|subject|participant)s?_?(ids?|list|names)?|ids?", re.IGNORECASE)
 _REGIONS = re.compile(r"(region|roi|parcel)s?_?(names|labels)?|labels|names", re.IGNORECASE)
+_GROUP = re.compile(r"^\D*$|site|group|cohort|batch", re.IGNORECASE)
 _PERSON = re.compile(r"(?<![a-z])(s|sub|subj|subject)[-_]?\d|sub-|\d{5}|^\d+$", re.IGNORECASE)
 
 
@@ -42,8 +50,8 @@ def expand(scans: list[Scan], near: Neighbours, request: Request) -> list[Scan]:
     for scan in arrays:
         if _PERSON.search(scan.name.stem):
             continue  # Several matrices in one person's file are runs, or something else.
-        stack = _open(scan.path, request.variable, request.layout, near)
-        if stack and (stack.ids or len(arrays) == 1 or not re.search(r"\d", scan.name.stem)):
+        stack = _open(scan.path, request, near)
+        if stack and (stack.ids or len(arrays) == 1 or _GROUP.search(scan.name.stem)):
             prefix = f"{scan.name.stem}_" * (len(arrays) > 1)
             numbers = [f"{prefix}{number + 1}" for number in range(len(stack.members))]
             members[scan] = [
@@ -61,10 +69,10 @@ def _member(scan: Scan, index: int, name: str, numbered: bool) -> Scan:
 
 
 def read_member(scan: Scan, near: Neighbours, request: Request) -> Matrix:
-    stack = _open(scan.path, request.variable, request.layout, near)
+    stack = _open(scan.path, request, near)
     assert stack and scan.member is not None
     matrix = Matrix(np.array(stack.members[scan.member], dtype=float), part=stack.variable)
-    sizes = {len(request.atlas), len(request.atlas.whole)} if request.atlas else set()
+    sizes = _sizes(request)
     if stack.order:
         if sizes and not (stack.regions or request.columns or matrix.values.shape[1] in sizes):
             raise InputError(
@@ -83,9 +91,13 @@ def read_member(scan: Scan, near: Neighbours, request: Request) -> Matrix:
     return checked(matrix, scan.path)
 
 
+def _sizes(request: Request) -> set[int]:
+    return {len(request.atlas), len(request.atlas.whole)} if request.atlas else set()
+
+
 def _fits_usual_order(path: Path, near: Neighbours) -> bool:
     members = near.once(_last, near)[0].members
-    return len({m.shape for m in members}) == 1 and not _doubt(np.stack(members[:50]), False)
+    return len({m.shape for m in members}) == 1 and not _doubt(np.stack(members[:50]), True, False)
 
 
 def _last(near: Neighbours) -> list[Any]:
@@ -97,21 +109,26 @@ def release(near: Neighbours) -> None:
     near.once(_last, near)[:] = None, None
 
 
-def _open(path: Path, variable: str | None, layout: str, near: Neighbours) -> Stack | None:
+def _open(path: Path, request: Request, near: Neighbours) -> Stack | None:
     last = near.once(_last, near)
     if last[1] != path:
         release(near)
-        last[:] = _read_stack(path, variable, layout), path
+        last[:] = _read_stack(path, request), path
     return last[0]
 
 
-def _read_stack(path: Path, variable: str | None, layout: str) -> Stack | None:
+def _read_stack(path: Path, request: Request) -> Stack | None:
     try:
         arrays = read_arrays(path)
-        found = signal_variables(arrays, variable, path)
+        found = signal_variables(arrays, request.variable, path)
     except InputError:
         return None  # It is reported with the other faults, when the file is read.
-    regions = _names(arrays, _REGIONS, None)
+    if {"header", "a0"} <= arrays.keys():
+        raise InputError(
+            f"{path} is an object that fconn saved. Open it with fconn.load; fconn.run_study "
+            "takes the curves."
+        )
+    regions, layout = _names(arrays, _REGIONS, None), request.layout
     if len(found) > 1:
         if not all(is_matrix(arrays[name]) and _PERSON.search(name) for name in found):
             return None
@@ -120,9 +137,18 @@ def _read_stack(path: Path, variable: str | None, layout: str) -> Stack | None:
     if is_matrix(content):
         return None
     if not isinstance(content, list):
+        for matrix in (content[0], content[:, :, 0]):
+            if is_connectivity(matrix):
+                checked(Matrix(matrix), path)
         order = layout if layout in ORDERS else _LAYOUTS.get(layout, ORDERS[0])
         shape, content = content.shape, content.transpose([order.split(",").index(a) for a in AXES])
-        if layout not in ORDERS and (doubt := _doubt(content, layout != "auto")):
+        fitting = [length in _sizes(request) for length in content.shape]
+        doubt = _doubt(
+            content,
+            layout == "auto" and (fitting[1] or not fitting[2]),
+            fitting[0] or not fitting[2],
+        )
+        if doubt and layout not in ORDERS:
             raise InputError(
                 f"{path}: its array of shape {shape} does not look like {order}: {doubt}. Give "
                 f"the order of its axes with layout, as in --layout {ORDERS[3]}."
@@ -147,18 +173,33 @@ def _names(arrays: dict[str, Any], pattern: re.Pattern[str], count: int | None) 
     return lists[0] if len(lists) == 1 else None
 
 
-def _doubt(cube: np.ndarray, time_is_given: bool) -> str:
-    """Why this is not (subjects, time, regions): signals are smooth in time, and people differ."""
-    if cube.shape[1] < min(MIN_VOLUMES, max(cube.shape)) and not time_is_given:
-        return f"it would have only {cube.shape[1]} volumes"
+def _doubt(cube: np.ndarray, may_swap_time: bool, may_swap_subjects: bool) -> str:
+    """Why this is not (subjects, time, regions): signals are smooth in time, and people differ.
+
+    The flags say whether the regions could be on the axis of time, or on that of the subjects.
+    """
+    n, n_times, p = cube.shape
+    if n_times < min(MIN_VOLUMES, max(n, p if may_swap_time else 0)):
+        return f"it would have only {n_times} volumes"
     part = np.nan_to_num(np.array(cube[:100, :200, :100], dtype=float))
     smoothness = [_smoothness(part, axis) for axis in range(3)]
     margin = 0.15 + 4 / np.sqrt(part.size)
     if smoothness[0] > smoothness[1] + margin:
         return "it runs smoothly along the first axis, as signals do in time"
-    if smoothness[2] > smoothness[1] + margin and not time_is_given:
+    if may_swap_time and smoothness[2] > smoothness[1] + margin:
         return "it runs more smoothly along the last axis than along the second"
+    among_regions = _likeness(part.transpose(2, 1, 0))
+    if may_swap_subjects and _likeness(part) > 1.2 * among_regions + 1 / part.shape[1]:
+        return "its subjects are more alike than the regions of one subject are"
     return ""
+
+
+def _likeness(cube: np.ndarray) -> float:
+    """The mean squared correlation over time between items of the first axis."""
+    curves = centre(cube[:40, :, :40], axis=1).transpose(2, 0, 1)
+    curves /= np.linalg.norm(curves, axis=2, keepdims=True).clip(1e-300)
+    pairs = np.triu_indices(curves.shape[1], 1)
+    return float(np.square(curves @ curves.transpose(0, 2, 1))[:, *pairs].mean())
 
 
 def _smoothness(cube: np.ndarray, axis: int) -> float:

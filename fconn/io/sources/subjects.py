@@ -175,6 +175,12 @@ def check_one_scan_each(scans: list[Scan], combine_runs: bool) -> None:
     if not clashes:
         if not combine_runs and len({scan.entities.get("task") for scan in scans}) > 1:
             warn("Subjects' scans come from different tasks: choose one with --task.")
+        for variant in ("desc", "prefix", "atlas", "seg"):
+            if len(labels := {scan.entities.get(variant, "none") for scan in scans}) > 1:
+                warn(
+                    f"The scans differ in {variant} ({listing(sorted(labels))}), so they may not "
+                    f"have been processed alike: choose one with --select {variant}=VALUE."
+                )
         return
     differing = {
         key
