@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
@@ -14,7 +14,7 @@ from fconn.covariance.dense import DenseSample
 from fconn.covariance.sample import Sample
 from fconn.covariance.shrunk import ShrunkSample
 from fconn.covariance.smoothed.sample import SmoothedSample
-from fconn.curves import as_curves
+from fconn.curves import Curves, as_curves
 from fconn.errors import InputError, check_choice, check_count, check_number
 from fconn.resources import check_memory
 
@@ -23,10 +23,18 @@ __all__ = ["factor_model", "functional_pca", "segment"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PrincipalComponents:
-    """eigenfunctions: (components, grid, regions), orthonormal over time rescaled to [0, 1].
+    """The result of `functional_pca`.
 
-    `min_eigenvalue` is how far the estimate is from positive semidefinite in operator norm: 0 if
-    it is, else negative. Judge it against `eigenvalues[0]`.
+    Attributes
+    ----------
+    eigenvalues, explained_share : ndarray of shape (n_components,)
+        Each component's variance, and its share of the total.
+    eigenfunctions : ndarray of shape (n_components, n_grid, n_regions)
+        Orthonormal over time rescaled to [0, 1].
+    min_eigenvalue : float
+        0 if the estimate is positive semidefinite, else negative. Judge it by ``eigenvalues[0]``.
+    grid, mean : ndarray
+        The times, and the mean curves at those times.
     """
 
     eigenvalues: np.ndarray
@@ -37,10 +45,17 @@ class PrincipalComponents:
     mean: np.ndarray
     _fit: ThresholdedCovariance
 
-    def scores(self, curves: Any) -> np.ndarray:
-        """(subjects, components) for complete curves, old or new, that span the fit's times.
+    def scores(self, curves: Curves | ArrayLike) -> np.ndarray:
+        """Project subjects, old or new, on the components.
 
-        A bare array is taken to be evenly spaced over those times.
+        Parameters
+        ----------
+        curves : Curves or array
+            Complete, and spanning the fit's times. An array is taken to be evenly spaced over them.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_components)
         """
         checked = _matching(self._fit, curves)
         values, times = checked.values, checked.times
@@ -60,21 +75,49 @@ class PrincipalComponents:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FactorModel:
-    """loadings: (regions, n_factors), orthonormal; only the space that they span is identified."""
+    """The result of `factor_model`.
+
+    Attributes
+    ----------
+    loadings : ndarray of shape (n_regions, n_factors)
+        Orthonormal. Only the space that they span is identified.
+    n_factors : int
+        As given or as chosen.
+    eigenvalues : ndarray of shape (n_regions,)
+        Of the moment, in descending order.
+    """
 
     loadings: np.ndarray
     n_factors: int
     eigenvalues: np.ndarray
     _fit: ThresholdedCovariance
 
-    def factor_curves(self, curves: Any) -> np.ndarray:
-        """(subjects, times, n_factors): each volume projected on the loadings."""
+    def factor_curves(self, curves: Curves | ArrayLike) -> np.ndarray:
+        """Project each volume on the loadings.
+
+        Parameters
+        ----------
+        curves : Curves or array
+            Of the fit's regions.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times, n_factors)
+        """
         return _matching(self._fit, curves).values @ self.loadings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segmentation:
-    """`values @ rotation` gives components; those with different `labels` are uncorrelated."""
+    """The result of `segment`.
+
+    Attributes
+    ----------
+    rotation : ndarray of shape (n_regions, n_regions)
+        ``values @ rotation`` gives the components.
+    labels, eigenvalues : ndarray of shape (n_regions,)
+        Each component's group and eigenvalue. Components of different groups are uncorrelated.
+    """
 
     rotation: np.ndarray
     labels: np.ndarray
@@ -82,7 +125,19 @@ class Segmentation:
 
 
 def functional_pca(fit: ThresholdedCovariance, n_components: int = 5) -> PrincipalComponents:
-    """Multivariate functional principal components of the thresholded estimate."""
+    """Find the patterns over regions and time in which subjects differ most.
+
+    Parameters
+    ----------
+    fit : fitted estimator
+        Of covariance surfaces, so neither `LagSparseCovariance` nor `SparsePrecision`.
+    n_components : int, default 5
+        How many eigenfunctions of the thresholded estimate to find.
+
+    Returns
+    -------
+    PrincipalComponents
+    """
     sample = _surface_sample(fit)
     root, p = np.sqrt(sample.weights[0]), sample.n_regions
     size = p * len(root)
@@ -128,9 +183,19 @@ def factor_model(
 ) -> FactorModel:
     """Fit X(t) = A f(t) + noise from the eigenvectors of a p x p moment of the estimate.
 
-    `moment` is "squared", the double integral of Sigma Sigma', or "diagonal", the integral of
-    Sigma(t, t). The double integral of Sigma itself vanishes for demeaned or band-passed curves.
-    By default the number of factors is where the ratio of successive eigenvalues peaks.
+    Parameters
+    ----------
+    fit : fitted estimator
+        Of covariance surfaces, so neither `LagSparseCovariance` nor `SparsePrecision`.
+    n_factors : int, optional
+        By default, where the ratio of successive eigenvalues peaks.
+    moment : {"squared", "diagonal"}, default "squared"
+        The double integral of Sigma Sigma', or the integral of Sigma(t, t). The double integral
+        of Sigma itself vanishes for demeaned or band-passed curves.
+
+    Returns
+    -------
+    FactorModel
     """
     eigenvalues, vectors = _moment_axes(fit, moment)
     if n_factors is None:
@@ -145,10 +210,22 @@ def segment(
 ) -> Segmentation:
     """Rotate the regions into components that fall into mutually uncorrelated groups.
 
-    The rotation is the eigenvectors of the `moment` (see `factor_model`), so groups that share an
-    eigenvalue cannot be told apart. Components are linked where their cross-covariance function
-    is non-zero at Bonferroni level `alpha`. Errors in the rotation leave weak links that are real
-    but meaningless, so only those above the largest relative drop in strength are kept.
+    The rotation is the eigenvectors of the moment, so groups that share an eigenvalue cannot be
+    told apart. Errors in the rotation leave weak links that are real but meaningless, so only
+    those above the largest relative drop in strength are kept.
+
+    Parameters
+    ----------
+    fit : fitted estimator
+        Of covariance surfaces, so neither `LagSparseCovariance` nor `SparsePrecision`.
+    alpha : float, default 0.01
+        The Bonferroni level at which two components must covary to be linked.
+    moment : {"squared", "diagonal"}, default "squared"
+        As in `factor_model`.
+
+    Returns
+    -------
+    Segmentation
     """
     eigenvalues, rotation = _moment_axes(fit, moment)
     sample, p = _surface_sample(fit), len(rotation)
@@ -185,7 +262,7 @@ def _surface_sample(fit: ThresholdedCovariance) -> DenseSample | ShrunkSample | 
     return sample
 
 
-def _matching(fit: ThresholdedCovariance, data: Any) -> Any:
+def _matching(fit: ThresholdedCovariance, data: Curves | ArrayLike) -> Curves:
     curves = as_curves(data)
     if len(curves.regions) != len(fit.regions_) or (
         curves is data and curves.regions != fit.regions_

@@ -26,6 +26,7 @@ def to_graph(fit: ThresholdedCovariance, *, debiased: bool = True) -> nx.Graph:
     Parameters
     ----------
     fit : fitted estimator
+        Any of fconn's estimators.
     debiased : bool, default True
         Weigh edges by the debiased strength, so that graphs of unequal groups can be set side by
         side. Note that ``fit.strength()`` has the opposite default.

@@ -1,11 +1,13 @@
 """The paper's simulation models, and its measures of an estimate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fconn.covariance.base import ThresholdedCovariance
+from fconn.covariance.precision import PrecisionSample
+from fconn.covariance.profiles import LagSample
 from fconn.covariance.sample import trapezoid_weights
 from fconn.errors import InputError, check_choice, check_count, check_number
 
@@ -16,22 +18,47 @@ _N_BASIS = 50
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Curves whose covariance is omega[j, k] times one kernel, sum of s_m(u) s_m(v) / m^2.
+    """Simulated curves, with the truth behind them.
 
-    values: (n_subjects, n_times, n_regions).
-    times: (n_times,) if fully observed, else (n_subjects, n_times) or the shape of `values`.
+    The covariance of regions j and k is ``omega[j, k]`` times one kernel, the sum over 50 Fourier
+    functions of ``s_m(u) s_m(v) / m^2``.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_subjects, n_times, n_regions)
+        The curves.
+    times : ndarray
+        Of shape (n_times,) if fully observed, else (n_subjects, n_times) or that of `values`.
+    omega : ndarray of shape (n_regions, n_regions)
+        The covariance between regions.
     """
 
     values: np.ndarray
     times: np.ndarray
     omega: np.ndarray
 
+    def __repr__(self) -> str:
+        return "<Simulation: {} subjects, {} time points, {} regions>".format(*self.values.shape)
+
     @property
     def support(self) -> np.ndarray:
+        """p x p: True where two regions truly covary."""
         return self.omega != 0
 
     def block(self, j: int, k: int, grid: np.ndarray) -> np.ndarray:
-        """The true Sigma_jk on `grid`, which lies in [0, 1]."""
+        """Give the true covariance surface of two regions.
+
+        Parameters
+        ----------
+        j, k : int
+            The regions' positions.
+        grid : ndarray
+            Times from 0 to 1.
+
+        Returns
+        -------
+        ndarray of shape (len(grid), len(grid))
+        """
         return self.omega[j, k] * _kernel(grid)
 
 
@@ -45,16 +72,33 @@ def simulate(
     own_times: bool = False,
     noise: float = 0.5,
     omega: np.ndarray | None = None,
-    random_state: Any = 0,
+    random_state: int | Sequence[int] | np.random.Generator | None = 0,
 ) -> Simulation:
-    """Draw Gaussian curves from 50 Fourier functions.
+    """Draw Gaussian curves from one of the paper's models.
 
-    In models 1 (banded) and 2 (random links) the first half of the regions is linked and the rest
-    are independent, with variance 4. "banded" is model 1's first half alone. Give `omega` to use
-    your own matrix, or to keep one draw of model 2 over many runs.
+    Parameters
+    ----------
+    model : {1, 2, "banded"}, default 1
+        In models 1 (banded) and 2 (random links) the first half of the regions is linked and the
+        rest are independent, with variance 4. "banded" is model 1's first half alone.
+    n_subjects, n_regions : int, default 100 and 50
+        The size of the study.
+    n_grid : int, default 21
+        The even time points at which curves are given exactly, unless `n_observed` is set.
+    n_observed : int, optional
+        Give each subject this many uniformly random times instead, with measurement errors.
+    own_times : bool, default False
+        With `n_observed`, give each curve its own times.
+    noise : float, default 0.5
+        With `n_observed`, the standard deviation of the errors.
+    omega : ndarray of shape (p, p), optional
+        Your own covariance between regions, or one draw of model 2 to keep over many runs.
+    random_state : int, sequence of int, Generator or None, default 0
+        The seed.
 
-    By default curves are exact on `n_grid` even points. With `n_observed`, each subject (or with
-    `own_times`, each curve) has that many uniform times, and errors of standard deviation `noise`.
+    Returns
+    -------
+    Simulation
     """
     rng = np.random.default_rng(random_state)
     n = check_count("n_subjects", n_subjects, 1)
@@ -82,10 +126,25 @@ def simulate(
 
 
 def losses(fit: ThresholdedCovariance, truth: Simulation) -> tuple[float, float]:
-    """The functional Frobenius and matrix l1 norms of the error, on the fit's own grid."""
+    """Measure an estimate's distance from the truth, on the fit's own grid.
+
+    Parameters
+    ----------
+    fit : fitted estimator
+        Fitted to the simulation's curves.
+    truth : Simulation
+        As made by `simulate`.
+
+    Returns
+    -------
+    frobenius : float
+        The root of the summed squared Hilbert-Schmidt norms of all blocks' errors.
+    l1 : float
+        The largest sum of those norms, unsquared, over one region's blocks.
+    """
     sample, factors = fit.covariance_._sample, fit.covariance_._factors
-    if len(sample.weights[0]) == 1 or factors.shape != truth.omega.shape:
-        raise InputError("losses needs a surface estimate of the simulation's own regions.")
+    if isinstance(sample, LagSample | PrecisionSample) or factors.shape != truth.omega.shape:
+        raise InputError("losses needs covariance surfaces of the simulation's own regions.")
     kernel, weights = _kernel(sample.grid), trapezoid_weights(sample.grid)
     units = factors * np.outer(sample.scales, sample.scales)
     squares = truth.omega**2 * (weights @ kernel**2 @ weights)
@@ -99,7 +158,20 @@ def losses(fit: ThresholdedCovariance, truth: Simulation) -> tuple[float, float]
 
 
 def support_rates(fit: ThresholdedCovariance, truth: Simulation) -> tuple[float, float]:
-    """True and false positive rates off the diagonal; NaN where there is nothing to count."""
+    """Compare a fit's edges with the true ones.
+
+    Parameters
+    ----------
+    fit : fitted estimator
+        Fitted to the simulation's curves.
+    truth : Simulation
+        As made by `simulate`.
+
+    Returns
+    -------
+    tpr, fpr : float
+        The shares of true edges and of unconnected pairs that are kept; NaN if there are none.
+    """
     upper = np.triu_indices(len(truth.omega), 1)
     found, real = fit.support_[upper], truth.support[upper]
     tpr, fpr = (float(found[kind].mean()) if kind.any() else np.nan for kind in (real, ~real))
@@ -107,7 +179,20 @@ def support_rates(fit: ThresholdedCovariance, truth: Simulation) -> tuple[float,
 
 
 def roc_curve(fit: ThresholdedCovariance, truth: Simulation) -> tuple[np.ndarray, np.ndarray]:
-    """False and true positive rates over every threshold."""
+    """Trace how well a fit's statistic separates true edges from the other pairs.
+
+    Parameters
+    ----------
+    fit : fitted estimator
+        Fitted to the simulation's curves.
+    truth : Simulation
+        As made by `simulate`.
+
+    Returns
+    -------
+    fpr, tpr : ndarray
+        The false and true positive rates over every threshold.
+    """
     from sklearn import metrics
 
     upper = np.triu_indices(len(truth.omega), 1)

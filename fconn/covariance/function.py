@@ -10,7 +10,15 @@ from fconn.covariance.sample import Sample
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CovarianceFunction:
-    """Blocks are made on demand. `norms` holds their p x p Hilbert-Schmidt norms."""
+    """A fit's ``covariance_``: p x p blocks, each of which is made when it is asked for.
+
+    Attributes
+    ----------
+    regions : tuple of str
+        The regions' names.
+    norms : ndarray of shape (p, p)
+        The Hilbert-Schmidt norm (root mean square) of each thresholded block.
+    """
 
     regions: tuple[str, ...]
     norms: np.ndarray
@@ -26,9 +34,20 @@ class CovarianceFunction:
         return self._sample.grid
 
     def block(self, j: int | str, k: int | str, *, thresholded: bool = True) -> np.ndarray:
-        """Sigma_jk, with region j's time down the rows; for the lag estimator, the lag profile.
+        """Give the covariance function of two regions.
 
-        Regions are positions or names. `thresholded=False` gives the block before thresholding.
+        Parameters
+        ----------
+        j, k : int or str
+            The regions, by position or by name.
+        thresholded : bool, default True
+            False gives the block before the thresholding rule scales it or sets it to 0.
+
+        Returns
+        -------
+        ndarray
+            A surface over `grid`, with region j's time down the rows. For the lag estimator, a
+            vector over the lags, which are positive where j leads.
         """
         row, column = (find_name("region", self.regions, key) for key in (j, k))
         return self._sample.block(row, column) * (self._factors[row, column] if thresholded else 1)

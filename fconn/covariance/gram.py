@@ -17,6 +17,7 @@ from fconn.errors import InputError
 
 CHUNK_CELLS = 4_000_000
 CHUNK_SUBJECTS = 32
+MIN_BATCH = 16  # subjects on each side of a task's Gram matrices
 
 _Batch = tuple[np.ndarray, Centring]  # subjects, and the centring of the set that they are from
 
@@ -33,7 +34,8 @@ def gram_summaries(
     cut_sets = []
     for subjects in sets:
         centring = Centring.of(values, subjects)
-        cut_sets.append([(some, centring) for some in batches(subjects, values[0].size // 2, 16)])
+        parts = batches(subjects, values[0].size // 2, MIN_BATCH)
+        cut_sets.append([(some, centring) for some in parts])
     trains = range(1, len(sets), 2)
     wanted = [*((a, a) for a in range(len(sets))), *((a + 1, a) for a in trains)]
     jobs = [
@@ -49,9 +51,9 @@ def gram_summaries(
         return [(curves[some], mean) for some, mean in ([left] if left is right else [left, right])]
 
     work = partial(_inner_products, weights)
-    parts = in_waves(work, values, tasks, 8 * p * p, n_jobs=n_jobs, label="Norms", cut=cut)
+    results = in_waves(work, values, tasks, 8 * p * p, n_jobs=n_jobs, label="Norms", cut=cut)
     totals: dict[tuple[int, int], Any] = dict.fromkeys(wanted, 0.0)
-    for ((a, b), (left, right)), part in zip(jobs, parts, strict=True):
+    for ((a, b), (left, right)), part in zip(jobs, results, strict=True):
         # Within one set, a pair of different batches stands for both of its orders.
         part *= (1 + (a == b and left is not right)) / ((len(sets[a]) - 1) * (len(sets[b]) - 1))
         totals[a, b] += part.sum() if a == b and a and a not in trains else part

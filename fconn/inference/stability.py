@@ -1,7 +1,5 @@
 """How often each edge is found again in subsamples of the subjects."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
@@ -17,12 +15,28 @@ def edge_stability(
     n_subsamples: int = 50,
     *,
     fraction: float = 0.5,
-    random_state: Any = 0,
+    random_state: int | np.random.Generator | None = 0,
 ) -> np.ndarray:
-    """p x p: the share of subsamples, each a `fraction` of the subjects, that keep each edge.
+    """Count how often each edge is found again in random subsamples of the subjects.
 
-    Each subsample keeps as many edges as `fit` has, because the statistic's noise floor, and so
-    any fixed threshold, moves with the number of subjects. An FDR fit keeps its level instead.
+    Each subsample keeps as many edges as `fit` has, because the statistic, and so any fixed
+    threshold, moves with the number of subjects. An FDR fit keeps its level instead.
+
+    Parameters
+    ----------
+    fit : fitted estimator
+        The network to examine.
+    n_subsamples : int, default 50
+        How many subsamples to draw.
+    fraction : float, default 0.5
+        The share of the subjects in each.
+    random_state : int, Generator or None, default 0
+        The seed of the draws.
+
+    Returns
+    -------
+    ndarray of shape (p, p)
+        The share of subsamples that keep each edge.
     """
     check_is_fitted(fit)
     sample, rng = fit._sample, np.random.default_rng(random_state)

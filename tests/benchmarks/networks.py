@@ -7,9 +7,12 @@ The cases on real data need FCONN_TEST_DATA. Entries are a mean and (its standar
 
 import argparse
 import os
+import resource
 import time
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -248,7 +251,35 @@ def precision_real(runs=4):
             row((data, name), numbers, (3, 3))
 
 
-CASES = {case.__name__: case for case in (shrunk, precision, shrunk_real, precision_real)}
+def measure_fit(name, shape, compact):
+    """CPU seconds for a fit with its signs and debiased strength; its input and peak in MB."""
+    rng, values = np.random.default_rng(0), np.empty(shape, np.float32 if compact else float)
+    smoother = fourier(shape[1] // 3, shape[1])  # A third of the band, as after filtering.
+    for subject in values:
+        subject[:] = smoother @ rng.normal(size=(shape[1] // 3, shape[2]))
+        subject[:, 1::2] += subject[:, ::2]
+    values.flags.writeable = not compact  # As `fconn run` hands over a large cohort.
+    start = time.process_time()
+    fit = getattr(fconn, name)(n_jobs=2).fit(fconn.Curves(values, compact=compact))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    fit.sign_ * fit.strength(debiased=True)
+    return time.process_time() - start, values.nbytes / 1e6, peak
+
+
+def cost(_=None):
+    heading("estimator", "subjects x volumes x regions", "CPU seconds", "input, MB", "peak, MB")
+    jobs = [(kind.__name__, (900, 172, 116), False) for kind in (PAPER, SHRUNK, PRECISION)]
+    jobs += [("LagSparseCovariance", (n, 300, 200), n > 500) for n in (500, 5000)]
+    for name, shape, compact in jobs:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            numbers = pool.submit(measure_fit, name, shape, compact).result()
+        print(
+            "| {} | {} x {} x {} | {:.0f} | {:.0f} | {:.0f} |".format(name, *shape, *numbers),
+            flush=True,
+        )
+
+
+CASES = {case.__name__: case for case in (shrunk, precision, shrunk_real, precision_real, cost)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])

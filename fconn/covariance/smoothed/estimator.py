@@ -1,16 +1,18 @@
 """The paper's estimator for curves that are noisy or partly observed."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterable, Mapping
+from typing import Any, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.rules import Rule
 from fconn.covariance.smoothed.bandwidth import choose_bandwidth, remove_mean
 from fconn.covariance.smoothed.local_linear import KERNELS, BandwidthError
-from fconn.covariance.smoothed.observations import as_observations
+from fconn.covariance.smoothed.observations import Observed, Times, as_observations
 from fconn.covariance.smoothed.sample import SmoothedSample
+from fconn.covariance.thresholds import Folds, Seed
 from fconn.errors import InputError, check_choice, check_count
 from fconn.resources import check_memory
 
@@ -19,18 +21,32 @@ class SmoothedSparseCovariance(ThresholdedCovariance):
     """Functional thresholding for partially observed, noisy curves.
 
     A local linear surface smoother takes the place of the sample covariance, and its variance
-    surrogate Psi that of Theta. Other parameters and attributes are those of `SparseCovariance`.
+    surrogate Psi that of Theta. Each subject, and each region, may have time points of their own.
 
     Parameters
     ----------
-    bandwidth : "auto", a number, {"marginal": h, "cross": h}, or a symmetric p x p matrix
-        In the units of the times. "marginal" may be one number per region, "cross" a matrix.
-        The p x p values in use are kept in `bandwidth_`.
-    kernel : "gaussian" or "epanechnikov"
-    binned : bin the observations linearly onto the grid first (BinLLS)
-    n_grid : points along each side of a block
-    domain : (start, end). Default: the range of the times, or [0, 1] if they about fill that.
-    assume_centered : skip the removal of a smoothed mean
+    bandwidth : "auto", float, dict or array of shape (p, p), default "auto"
+        In the units of the times. A dict is ``{"marginal": h, "cross": h}``, where "marginal" may
+        be one number per region and "cross" a symmetric matrix.
+    kernel : {"gaussian", "epanechnikov"}, default "gaussian"
+        The smoother's weight function.
+    binned : bool, default False
+        Bin the observations linearly onto the grid first (the paper's BinLLS).
+    n_grid : int, default 21
+        The points along each side of a block.
+    domain : (float, float), optional
+        The start and end. By default the range of the times, or 0 to 1 if they about fill that.
+    assume_centered : bool, default False
+        Skip the removal of a smoothed mean.
+    method, rule, threshold, sparsity, alpha, norm, cv, random_state, n_jobs
+        As in `SparseCovariance`.
+
+    Attributes
+    ----------
+    bandwidth_ : ndarray of shape (p, p)
+        The bandwidths in use.
+    threshold_, sparsity_, statistic_, support_, covariance_
+        These and the other attributes of `SparseCovariance`.
     """
 
     def __init__(
@@ -41,15 +57,15 @@ class SmoothedSparseCovariance(ThresholdedCovariance):
         threshold: float | str = "cv",
         sparsity: float | None = None,
         alpha: float = 0.05,
-        bandwidth: Any = "auto",
+        bandwidth: str | ArrayLike | Mapping[str, ArrayLike] = "auto",
         kernel: str = "gaussian",
         binned: bool = False,
         n_grid: int = 21,
         domain: tuple[float, float] | None = None,
         assume_centered: bool = False,
         norm: str = "hs",
-        cv: Any = 5,
-        random_state: Any = 0,
+        cv: Folds = 5,
+        random_state: Seed = 0,
         n_jobs: int | None = None,
     ) -> None:
         self._keep_parameters(locals())
@@ -61,15 +77,37 @@ class SmoothedSparseCovariance(ThresholdedCovariance):
     domain: tuple[float, float] | None
     assume_centered: bool
 
-    def fit(self, X: Any, y: Any = None, *, times: Any = None, groups: Any = None) -> Self:
-        """Fit any of these:
+    def fit(
+        self,
+        X: Observed,
+        y: ArrayLike | None = None,
+        *,
+        times: Times = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate one group's network.
 
-        - Curves, or an (n_subjects, n_times, n_regions) array, with NaN where unobserved;
-        - one (n_times, n_regions) array per subject, with `times` one vector per subject;
-        - `X[subject][region]` and `times[subject][region]` as lists of vectors;
-        - a data frame with the columns subject, region, time and value.
+        Parameters
+        ----------
+        X : Curves, array, list or pandas.DataFrame
+            Any of these:
+
+            - `Curves`, or an (n_subjects, n_times, n_regions) array, with NaN where unobserved;
+            - one (n_times, n_regions) array per subject, with `times` one vector per subject;
+            - ``X[subject][region]`` and ``times[subject][region]`` as lists of vectors;
+            - a data frame with the columns subject, region, time and value.
+        y : array of shape (n_subjects,), optional
+            Passed to the splitter in `cv`.
+        times : array or list, optional
+            When each value was observed. By default, evenly from 0 to 1.
+        groups : array of shape (n_subjects,), optional
+            Passed to the splitter in `cv`.
+
+        Returns
+        -------
+        self
         """
-        if y is not None and times is None and not np.isscalar(next(iter(y))):
+        if y is not None and times is None and not np.isscalar(next(iter(cast(Iterable[Any], y)))):
             raise InputError("Pass the times by name: fit(values, times=times).")
         seen = as_observations(X, times, self.domain)
         self._check_curves(seen.curves, copies=7)

@@ -1,15 +1,20 @@
 """Partially observed curves, from any of the forms users hold them in."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fconn.curves import Curves, pad_with_nan
 from fconn.errors import InputError, listing
 
 LONG_COLUMNS = ("subject", "region", "time", "value")
+
+Observed: TypeAlias = Curves | pd.DataFrame | ArrayLike | Sequence[ArrayLike]
+Times: TypeAlias = ArrayLike | Sequence[ArrayLike] | None
 
 
 class Observations(NamedTuple):
@@ -46,6 +51,8 @@ def as_observations(data: Any, times: Any = None, domain: Any = None) -> Observa
             raise
         except (TypeError, ValueError, IndexError) as error:
             raise InputError(f"Cannot match the values with their times: {error}.") from None
+    if curves.compact:
+        curves = replace(curves, compact=False)
     shared = times if times.ndim == 1 else None
     missing = np.isnan(curves.values)
     stamps = np.where(missing, np.nan, times[:, None] if times.ndim == 1 else times)

@@ -14,7 +14,7 @@ from fconn.covariance.smoothed.local_linear import (
     kernel_moments,
     line_weights,
 )
-from fconn.covariance.smoothed.observations import Observations, as_observations
+from fconn.covariance.smoothed.observations import Observations, Observed, Times, as_observations
 from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_count, check_number
 
@@ -23,22 +23,39 @@ GCV_DESIGNS = 60
 
 
 def smooth_curves(
-    curves: Any,
+    curves: Observed,
     bandwidth: float | str = "auto",
     *,
-    times: Any = None,
+    times: Times = None,
     n_grid: int | None = None,
     kernel: str = "gaussian",
     binned: bool = False,
     domain: tuple[float, float] | None = None,
 ) -> Curves:
-    """Replace each curve by its local linear fit.
+    """Replace each curve by its local linear fit: the paper's pre-smoothing.
 
-    Takes the same forms of input as `SmoothedSparseCovariance.fit`. `bandwidth` is in the units of
-    the times, so seconds for fMRI; "auto" minimises generalized cross-validation.
+    Parameters
+    ----------
+    curves : Curves, array, list or pandas.DataFrame
+        In any form that `SmoothedSparseCovariance.fit` takes.
+    bandwidth : float or "auto", default "auto"
+        In the units of the times, so seconds for fMRI. "auto" takes one for all curves, by
+        generalized cross-validation.
+    times : array or list, optional
+        When each value was observed, unless `curves` says so.
+    n_grid : int, optional
+        Evaluate the fit on this many even points. By default, curves that share a time axis stay
+        on it, with NaN where unobserved, and other curves get 21 points.
+    kernel : {"gaussian", "epanechnikov"}, default "gaussian"
+        The smoother's weight function.
+    binned : bool, default False
+        Bin the observations linearly onto the grid first.
+    domain : (float, float), optional
+        The start and end. By default the range of the times, or 0 to 1 if they about fill that.
 
-    Curves that share a time axis stay on it, and what was unobserved stays NaN. With `n_grid`,
-    or with times of each subject's own (default: 21 points), the fit is evaluated on an even grid.
+    Returns
+    -------
+    Curves
     """
     check_choice("kernel", kernel, KERNELS)
     seen = as_observations(curves, times, domain)
