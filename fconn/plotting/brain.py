@@ -15,6 +15,7 @@ from fconn.plotting.edges import Edges, draw_edges
 
 # For each direction of view: the two coordinates shown, and where its origin lies in the row.
 _VIEWS = {"x": ([1, 2], (0, -22)), "y": ([0, 2], (158, -22)), "z": ([0, 1], (312, 0))}
+MAX_IDLE_NODES = 400  # Of more regions, those without edges would hide the rest.
 
 
 def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
@@ -37,7 +38,7 @@ def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
         ax.add_collection(outline, autolim=False)
         ax.update_datalim(np.concatenate([path.vertices for path in moved]))
         for shape in np.unique(shapes):
-            these = shapes == shape
+            these = (shapes == shape) & ((degree > 0) | (len(degree) <= MAX_IDLE_NODES))
             ax.scatter(
                 positions[these, 0],
                 positions[these, 1],

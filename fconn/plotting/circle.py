@@ -12,7 +12,8 @@ from fconn.plotting import style
 from fconn.plotting.edges import Edges, draw_edges
 
 NAMED_SLOT = 1 / 76  # of the ring: what a name needs at the smallest size that is drawn
-NAME_SIZE = 6.5  # points
+NAME_SIZES = (5, 6.5)  # points
+_LETTER = 0.55  # a letter's usual width, as a share of its size
 _RING, _NAMES = (1.02, 1.075), 1.11  # radii
 
 
@@ -59,10 +60,11 @@ def draw_circle(ax: Axes, edges: Edges, named: np.ndarray, numbers: bool = False
         )
     if sided:
         for x, side in ((0.07, "L"), (0.91, "R")):
-            ax.text(x, 0.92, side, transform=ax.transAxes, size=style.SMALL, color=style.FAINT)
-    # A number's disc is as wide as a name of two letters.
-    widths = [1.5 if numbers else style.text_width([edges.names[j]], 1) for j in named]
-    ax.add_artist(_RoomForNames(texts, np.abs(_polar(angles[named], 1)), np.array(widths)))
+            ax.text(
+                x, 0.97, side, transform=ax.transAxes, size=style.SMALL, color=style.FAINT, va="top"
+            )
+    names = [] if numbers else [edges.names[region] for region in named]
+    ax.add_artist(_RoomForNames(texts, names, np.abs(_polar(angles[named], 1))))
 
 
 def _slots(named: np.ndarray, arcs: np.ndarray, slot: float) -> tuple[np.ndarray, np.ndarray]:
@@ -85,10 +87,10 @@ class _RoomForNames(Artist):
 
     zorder = -1
 
-    def __init__(self, texts: list[Text], directions: np.ndarray, widths: np.ndarray) -> None:
+    def __init__(self, texts: list[Text], names: list[str], directions: np.ndarray) -> None:
         super().__init__()
         self.set_in_layout(False)
-        self._texts, self._directions, self._widths = texts, directions, widths[:, None]
+        self._texts, self._names, self._directions = texts, names, directions
         self._fitted: tuple[float, ...] = ()
 
     def draw(self, renderer: Any) -> None:
@@ -96,13 +98,21 @@ class _RoomForNames(Artist):
         if tuple(ax.bbox.size) == self._fitted:
             return
         self._fitted = tuple(ax.bbox.size)
-        half = np.maximum(36 * ax.bbox.size / ax.figure.dpi, 12)  # points, across and up
-        size = min(NAME_SIZE, 0.5 * half.min() / self._widths.max(initial=1))
-        lengths = 1.1 * size * self._widths  # Hinting widens small text.
-        room = (half - size / 2) / np.maximum(self._directions, 1e-9) - lengths
-        radius = room.min(initial=half.min()) / _NAMES
+        point = ax.figure.dpi / 72
+        half = np.maximum(ax.bbox.size / point / 2, 12)  # across and up
+        longest = max(map(len, self._names), default=1)
+        size = np.clip(0.5 * half.min() / (_LETTER * longest), *NAME_SIZES)
+        names = style.cut_names(self._names, max(7, int(0.55 * half.min() / (_LETTER * size))))
+        lengths = np.full(len(self._directions), 10.0)  # A number's disc needs this much.
+        for row, (text, name) in enumerate(zip(self._texts, names, strict=True)):
+            text.set(text=style.literal(name), fontsize=size)
+            font = text.get_fontproperties()
+            lengths[row] = renderer.get_text_width_height_descent(name, font, False)[0]
+            lengths[row] /= renderer.points_to_pixels(1)
+        room = (half - size / 2) / np.maximum(self._directions, 1e-9) - lengths[:, None]
+        radius = max(room.min(initial=half.min()) / _NAMES, 0.25 * half.min())
         x, y = half / radius
         ax.set(xlim=(-x, x), ylim=(-y, y))
-        spacing = 2 * np.pi * radius * _NAMES * max(NAMED_SLOT, 0.8 / (len(self._texts) + 9))
+        spacing = 2 * np.pi * radius * _NAMES * max(NAMED_SLOT, 0.8 / (len(names) + 9))
         for text in self._texts:
             text.set_fontsize(min(size, spacing))

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import ListedColormap
 
 from fconn.errors import InputError
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.plotting import evidence, style
 from fconn.plotting.evidence import SCORE
-from fconn.plotting.grids import colour_limit, draw_matrix, name_ticks
+from fconn.plotting.grids import colour_limit, draw_cells, draw_matrix, name_ticks
 
 MAX_MODULE_ROWS = 10
 MAX_NUMBERED_MODULES = 12
@@ -48,10 +48,10 @@ def plot_difference(
     draw_effects(ax, test, shown, test.modules, score)
     looks = evidence.looks(test, pairs)
     if first is not test and (other := looks > 1).any():
-        marks = np.zeros((p, p, 4), np.uint8)
+        marks = np.full((p, p), np.nan)
         rows, columns = np.sort(place[pairs[other]], axis=1).T
-        marks[rows, columns] = 255 * to_rgba_array(style.LOOK_COLOURS)[looks[other]]
-        ax.imshow(marks, interpolation="none")
+        marks[rows, columns] = looks[other]
+        draw_cells(ax, marks, cmap=ListedColormap(style.LOOK_COLOURS), vmin=-0.5, vmax=4.5)
     ax.plot([0, 1], [1, 0], transform=ax.transAxes, color="0.6", linewidth=0.5)
     return style.label(
         ax,
@@ -102,7 +102,7 @@ def plot_modules(
     means = totals(evidence.estimates(evidence.first_kind(test))) / np.where(sizes, sizes, np.nan)
     limit = colour_limit(means)
     image = ax.imshow(means, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit)
-    name_ticks(ax, np.arange(len(names)), style.short_names(names, 18), slanted=True)
+    name_ticks(ax, np.arange(len(names)), style.short_names(names, 24), slanted=True)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     for a, b in np.argwhere(found) if len(names) <= MAX_NUMBERED_MODULES else ():

@@ -197,7 +197,7 @@ def legend_entries(edges: Edges) -> list[Line2D]:
     ]
     names = list(dict.fromkeys(edges.modules or ()))
     if 1 < len(names) <= 30:
-        for code, name in enumerate(style.short_names(names)):
+        for code, name in enumerate(style.short_names(names, 40)):
             colour, marker = style.module_style(code)
             dot: dict[str, Any] = {"mec": style.INK, "mew": 0.3, "ms": 4.5, "ls": ""}
             entries.append(

@@ -203,8 +203,8 @@ def draw_graph(
     if edges.total > len(edges.j):
         which = "strongest" if edges.looks is None else "clearest"
         notes.append(f"{which} {len(edges.j):,} of {edges.total:,} edges")
-    elif edges.looks is not None and not edges.total:
-        notes.append("no significant edge")
+    elif not edges.total:
+        notes.append("no edges" if edges.looks is None else "no significant edge")
     heading = ": ".join(filter(None, notes))
     if not (title or module):
         heading = heading.capitalize()

@@ -82,10 +82,10 @@ def plot_methods(
     grid = _checked(axes, (len(fits), 3))
     for row, (name, fit) in zip(grid, fits.items(), strict=True):
         # A fixed threshold or an FDR level belongs to one method; the other is cross-validated.
-        choices = {
-            m: {} if m == fit.method else {"threshold": "cv"} for m in ("adaptive", "universal")
-        }
-        adaptive, universal = (fit.rethreshold(method=m, **more) for m, more in choices.items())
+        adaptive, universal = (
+            fit if method == fit.method else fit.rethreshold(method=method, threshold="cv")
+            for method in ("adaptive", "universal")
+        )
         panels = {
             "adaptive": adaptive,
             "universal": universal,

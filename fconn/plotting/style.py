@@ -110,15 +110,17 @@ def module_style(index: int) -> tuple[str, str]:
 
 
 def short_names(names: Sequence[str], limit: int = MAX_NAME) -> list[str]:
-    """Without words that all share, such as "7Networks", and cut in the middle if still long.
-
-    Names that a cut would make equal stay whole.
-    """
+    """Without words that all share, such as "7Networks", and cut if still long."""
     words = [name.split("_") for name in names]
     shared = set.intersection(*(set(parts[:-1]) for parts in words)) if len(names) > 1 else set()
     whole = ["_".join([*(w for w in parts[:-1] if w not in shared), parts[-1]]) for parts in words]
     if len(set(whole)) < len(set(names)):
         whole = list(names)
+    return cut_names(whole, limit)
+
+
+def cut_names(whole: Sequence[str], limit: int) -> list[str]:
+    """Cut in the middle. Names that a cut would make equal stay whole."""
     head = (limit - 1) // 2
     cut = [n if len(n) <= limit else f"{n[:head]}…{n[head + 1 - limit :]}" for n in whole]
     counts = Counter(cut)

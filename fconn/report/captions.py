@@ -5,6 +5,7 @@ from fconn.covariance.notes import nearly_complete
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.plotting import evidence, finding, graphs
+from fconn.plotting.grids import MAX_CELLS
 from fconn.report import prose
 from fconn.report.figures import leads_with_components
 from fconn.report.overview import Overview
@@ -35,9 +36,19 @@ _FIXED = {
 
 
 def captions(study: Overview) -> dict[str, tuple[str, str]]:
-    texts = _FIXED | {"networks": _networks(study)}
+    texts = _FIXED | {"networks": _networks(study)} | _of_tests(study)
+    if (side := -(-len(study.results.curves.regions) // MAX_CELLS)) > 1:
+        pooled = f" In a matrix of regions, each cell shows the largest of {side} × {side} edges."
+        null = study.primary and not evidence.passes(study.primary, study.alpha).any()
+        for name in ("networks", "difference", *["finding"] * bool(null)):
+            texts[name] = (texts[name][0], texts[name][1] + pooled)
+    return texts
+
+
+def _of_tests(study: Overview) -> dict[str, tuple[str, str]]:
     if (test := study.primary) is None:
-        return texts
+        return {}
+    texts = {}
     texts["finding"] = _finding(study, test, "Primary test")
     for other in list(study.tests.values())[1:]:
         texts[f"finding-{other.estimator}"] = _finding(study, other, "Secondary test")

@@ -15,6 +15,7 @@ from fconn.report.prose import DELAYS
 
 MAX_RANKED_EDGES = 40_000  # over all groups
 CHART_BYTES = 800_000
+SPARE_BYTES = 300_000  # for blocks, where no significant edge needs them
 BLOCK_WORK = 4e8  # values read to make the networks' blocks
 SIDES = (20, 56)  # of a surface, in time bins
 OTHER_EDGES = 200  # that are not significant, and whose numbers the page holds too
@@ -128,13 +129,14 @@ def _blocks(study: Overview) -> dict[str, Any]:
     grid, is_surface = fits[0].covariance_.grid, fits[0].covariance_.block(0, 1).ndim == 2
     n, n_times, _ = study.results.curves.values.shape
     side = len(grid)
+    wanted = len(evidence.significant(study.primary, study.alpha)) if study.primary else 0
     if is_surface:
-        wanted = len(evidence.significant(study.primary, study.alpha)) if study.primary else 0
         side = int(np.clip(np.sqrt(CHART_BYTES / len(fits) / max(wanted, 1)), *SIDES))
         side = min(side, *(len(fit.covariance_.grid) for fit in fits))
     work = (n * n_times + 20_000) * (max(len(grid) / 40, 4) if is_surface else 2 * len(grid))
     size = len(fits) * side ** (1 + is_surface) + 8
-    pairs = study.leading[: max(1, min(CHART_BYTES // size, int(BLOCK_WORK / work)))]
+    budget = min(CHART_BYTES, SPARE_BYTES + wanted * size)
+    pairs = study.leading[: max(1, min(budget // size, int(BLOCK_WORK / work)))]
     values = []
     for fit in fits:
         mean = _averager(fit.covariance_.grid, side)
