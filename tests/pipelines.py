@@ -288,6 +288,14 @@ def fsl(root, cohort):
     return Expected("plain files", ("s01", "s02"), motion=0.01)
 
 
+def halfpipe(root, cohort):
+    for subject, signals in zip(("01", "02"), cohort, strict=True):
+        name = f"sub-{subject}/func/task-rest/sub-{subject}_task-rest_feature-a_atlas-m_timeseries"
+        put(root / f"{name}.tsv", signals)
+        put(root / f"{name}.json", {"Setting": {}, "SamplingFrequency": 2})
+    return Expected("HALFpipe", t_r=None)
+
+
 def plain(root, cohort):
     for subject, signals in zip(("s01", "s02"), cohort, strict=True):
         put(root / f"{subject}.csv", frame(signals))
@@ -299,5 +307,5 @@ def plain(root, cohort):
 
 LAYOUTS = [
     *[fmriprep, fmriprep_1_1, xcpd, xcpd_images, giga, hcp, spm, spm_series, afni, netts],
-    *[dpabi, dpabi_images, conn, fsl, plain],
+    *[dpabi, dpabi_images, conn, fsl, halfpipe, plain],
 ]

@@ -96,7 +96,7 @@ def assemble(
     runs, length = choose_length(runs, options, excluded)
     excluded |= lacking
     warn_of_left_out(excluded)
-    for doubt in dict.fromkeys(run.timing.doubt for run in runs if any(run.events)):
+    for doubt in dict.fromkeys(run.timing.doubt for run in runs if run.is_task):
         if doubt:
             warn(f"Events may not line up with these scans: {doubt}.")
     return warn_of_lacking_regions(stack_runs(runs, length, excluded))

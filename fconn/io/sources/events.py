@@ -6,7 +6,8 @@ from fconn.io.sources.bids import Neighbours, dataset_folders
 from fconn.io.sources.scan import Scan
 from fconn.io.sources.subjects import same_label
 
-_RAW_FOLDERS = ("sourcedata/raw", "sourcedata", "../rawdata", "../raw", "../bids", "../BIDS")
+_INSIDE = ("sourcedata/raw", "sourcedata")
+_BESIDE = ("rawdata", "raw", "bids", "BIDS")
 
 
 def find_events(scan: Scan, near: Neighbours) -> Path | None:
@@ -36,11 +37,10 @@ def find_events(scan: Scan, near: Neighbours) -> Path | None:
 
 def _raw_datasets(root: Path) -> list[Path]:
     """Where the raw data of the derivative at `root` may be, the likeliest first."""
-    studies = [folder.parent for folder in (root, *root.parents) if folder.name == "derivatives"]
-    candidates = [root / name for name in _RAW_FOLDERS[:2]]
-    for study in studies[:1]:
-        candidates += [study, *(study / name.removeprefix("../") for name in _RAW_FOLDERS)]
-    # A neighbouring folder may be another study's, so it must at least be a BIDS dataset.
-    beside = [root.parent / name[3:] for name in _RAW_FOLDERS[2:]]
-    candidates += [folder for folder in beside if (folder / "dataset_description.json").exists()]
+    candidates = [root / name for name in _INSIDE]
+    for folder in (root, *root.parents):
+        if folder.name == "derivatives":
+            candidates += [folder.parent / name for name in ("", *_INSIDE, *_BESIDE)]
+            break
+    candidates += [root.parent / name for name in _BESIDE]
     return [folder for folder in candidates if folder.is_dir()]

@@ -12,6 +12,7 @@ from fconn.io.sources.dpabi import Dpabi
 from fconn.io.sources.fmriprep import Fmriprep
 from fconn.io.sources.fsl import Fsl
 from fconn.io.sources.giga import Giga
+from fconn.io.sources.halfpipe import Halfpipe
 from fconn.io.sources.hcp import Hcp
 from fconn.io.sources.own import Own
 from fconn.io.sources.plain import Source
@@ -20,7 +21,7 @@ from fconn.io.sources.spm import Spm
 from fconn.io.sources.xcpd import Xcpd
 
 # A file belongs to the first that claims it.
-_IN_ORDER = (Own, Giga, Fmriprep, Xcpd, Conn, Dpabi, Afni, Hcp, Spm, Fsl, Source)
+_IN_ORDER = (Own, Giga, Fmriprep, Xcpd, Conn, Dpabi, Afni, Hcp, Spm, Fsl, Halfpipe, Source)
 SOURCES = {source.name: source() for source in _IN_ORDER}
 
 

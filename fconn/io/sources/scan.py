@@ -116,6 +116,10 @@ class Run:
     timing: Timing = field(default_factory=Timing)
     facts: dict[str, str] = field(default_factory=dict)  # how it was read, by topic
 
+    @property
+    def is_task(self) -> bool:
+        return any(self.events) or "rest" not in self.scan.entities.get("task", "rest").lower()
+
     def restore_start(self) -> None:
         """Put removed dummy volumes back as censored, so that a task's onsets stay true.
 
@@ -123,7 +127,7 @@ class Run:
         """
         if not (count := self.timing.removed):
             return
-        if any(self.events) or "rest" not in self.scan.entities.get("task", "rest").lower():
+        if self.is_task:
             self.values = np.pad(self.values, ((count, 0), (0, 0)), constant_values=np.nan)
         else:
             self.timing.doubt = "their dummy volumes were removed, and their names give no task"
