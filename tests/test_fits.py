@@ -62,14 +62,13 @@ def test_small_pieces_and_single_precision_change_nothing(estimator, censored, v
         errors = fit.rethreshold(threshold="cv").cv_errors_
         return np.r_[fit.statistic_.flat, fit.strength(True).flat, p_values.flat, errors.min()]
 
-    expected, sent = results(fconn.Curves(values)), []
+    expected, sizes = results(fconn.Curves(values)), []
 
     def spy(function, shared, tasks, *, cut, **options):
-        sent.extend(len(pickle.dumps(cut(shared, task))) for task in tasks)
-        sizes.append((max(sent[-len(tasks) :]), len(pickle.dumps(shared))))
+        largest = max(len(pickle.dumps(cut(shared, task))) for task in tasks)
+        sizes.append((largest, len(pickle.dumps(shared))))
         return run_tasks(function, shared, tasks, cut=cut, **options)
 
-    sizes = []
     for module in (adaptive_norms, cells, pieces, sample):
         monkeypatch.setattr(module, "run_tasks", spy)
     for module in (cells, dense, smoothed):
@@ -110,6 +109,12 @@ def test_notes_tell_a_shifted_threshold_from_a_real_one(rng, values):
     assert fit.rethreshold(sparsity=0.5).notes_ == []
     assert "Nearly every edge is kept (66 of 66)" in fit.rethreshold(threshold=0).notes_[0]
     assert fconn.ShrunkSparseCovariance(rule="hard").fit(values).notes_ == []
+
+
+def test_note_on_edges_that_noise_could_give(rng):
+    fit = fconn.SparsePrecision(threshold=2).fit(rng.normal(size=(30, 8, 20)))
+    assert fit.sparsity_ < 0.95
+    assert "by chance" in fit.notes_[0]
 
 
 def test_note_on_a_flat_curve():

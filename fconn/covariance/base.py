@@ -111,6 +111,9 @@ class ThresholdedCovariance(BaseEstimator):
         """Sentences on what this network does and does not mean; empty if nothing is amiss."""
         check_is_fitted(self)
         found = [*self._own_notes(), notes.nearly_complete(self.support_)]
+        standardized = (self.method, self.norm) == ("adaptive", "hs") and self._selection != "fdr"
+        if standardized and self._sample.has_null_scale:
+            found.append(notes.low_threshold(self.support_, self.threshold_))
         if hasattr(self, "cv_errors_"):
             whole, *folds = (summary.statistic(self.method) for summary in self._summaries)
             found += [

@@ -140,6 +140,8 @@ class Model(NamedTuple):
 class CellSample(Sample):
     """Curves on a common grid, whose blocks are shrunk cell by cell before any thresholding."""
 
+    has_null_scale = True
+
     def __init__(self, values: np.ndarray, grid: np.ndarray) -> None:
         self.raw = DenseSample(values, grid)
         self.values, self.grid, self.weights = values, grid, self.raw.weights

@@ -1,4 +1,8 @@
-"""Every estimator under one name, which pickles of release 0.1 also use."""
+"""Every estimator under one name, which pickles of release 0.1 also use.
+
+>>> LagSparseCovariance(max_lag=3, sparsity=0.9)
+LagSparseCovariance(max_lag=3, sparsity=0.9)
+"""
 
 from fconn.covariance.lag import LagSparseCovariance
 from fconn.covariance.precision import SparsePrecision

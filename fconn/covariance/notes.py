@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import stats
 
 NEARLY_ALL = 0.9  # of the pairs of regions
 SHIFT_RATIO = 10  # how many times more pairs the whole sample must lose than its folds do
 FLAT_TOLERANCE = 0.01  # of what the best threshold gains over a network without edges
 FLAT_SPAN = 0.25  # of the pairs of regions
+NULL_SKEW = 1  # typical of the excess of an unconnected pair, a weighted sum of chi-squares
 
 
 def nearly_complete(support: np.ndarray) -> str:
@@ -46,6 +48,18 @@ def flat_curve(whole: np.ndarray, thresholds: np.ndarray, errors: np.ndarray) ->
     return (
         f"The cross-validation curve is flat: networks of {fewest:,} to {most:,} edges predict "
         "held-out subjects about equally well, so the data do not settle the number of edges."
+    )
+
+
+def low_threshold(support: np.ndarray, threshold: float) -> str:
+    """For statistics log(1 + e^t) of a standardized t: could noise pass half as many pairs?"""
+    kept = _pairs(support)
+    level = np.log(np.expm1(np.clip(threshold, 1e-9, 100)))
+    if not 0 < kept.mean() <= 2 * stats.pearson3.sf(level, NULL_SKEW):
+        return ""
+    return (
+        "The threshold is low enough for unconnected regions to pass it by chance, so a weak edge "
+        "is no evidence of a connection. Thresholding by false discovery rate tests each edge."
     )
 
 

@@ -35,6 +35,7 @@ class Sample(ABC):
     weights: tuple[np.ndarray, np.ndarray]  # of the integrals over a block's two axes
     scales: np.ndarray  # per region: the unit in which `surfaces` reports
     tile_size: int  # regions along each side of a tile
+    has_null_scale = False  # whether the adaptive statistic counts standard deviations of noise
 
     @property
     def n_subjects(self) -> int:

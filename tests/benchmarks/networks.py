@@ -266,7 +266,7 @@ def measure_fit(name, shape, compact):
     return time.process_time() - start, values.nbytes / 1e6, peak
 
 
-def cost(_=None):
+def cost(_runs=None):
     heading("estimator", "subjects x volumes x regions", "CPU seconds", "input, MB", "peak, MB")
     jobs = [(kind.__name__, (900, 172, 116), False) for kind in (PAPER, SHRUNK, PRECISION)]
     jobs += [("LagSparseCovariance", (n, 300, 200), n > 500) for n in (500, 5000)]
