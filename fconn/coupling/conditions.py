@@ -11,15 +11,17 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 
 from fconn.coupling.kinds import CONDITION, Kind, Tested, fisher_slope
-from fconn.coupling.response import AMPLITUDE_FLOOR, Remover
+from fconn.coupling.response import AMPLITUDE_FLOOR, PROBED_SUBJECTS, Remover
 from fconn.coupling.scans import Scans, observed_bases, z_scored
 from fconn.coupling.tiles import Tile
 from fconn.coupling.values import influence_sums
 
-FAINTEST_REGRESSOR = 0.01  # relative to the strongest, for a direction to be regressed out
-WHITENING = 0.0
+FAINTEST_REGRESSOR = 0.03  # relative to the strongest, for a direction to be regressed out
+BOLD_HZ, FLATTENING_FLOOR = 0.1, 0.1
 
 
 @dataclass(frozen=True)
@@ -47,20 +49,13 @@ class ConditionValues:
         n, n_times = scans.observed.shape
         flexible = regressors.reshape(n, n_times, -1)
         flexible = np.dstack([np.ones((n, n_times), dtype=np.float32), flexible])
-        if WHITENING:
-            scans.curves[..., 1:] -= WHITENING * scans.curves[..., :-1].copy()
-            flexible[:, 1:] -= WHITENING * flexible[:, :-1].copy()
-            observed = scans.observed.copy()
-            observed[:, 0] = False
-            observed[:, 1:] &= scans.observed[:, :-1]
-            scans = replace(scans, observed=observed)
-            scans.curves[...] *= observed[:, None]
         for some in scans.batches():
             bases = evoked_bases(flexible[some], scans.observed[some])
             left = scans.curves[some] - scans.curves[some] @ bases @ bases.mT
             scans.curves[some] = z_scored(left, scans.observed[some])
+        _flatten_spectrum(scans)
         _level_by_condition(scans, flexible, amplitude_columns)
-        remover = Remover.learn(scans, mean_columns, amplitude_columns, n_times)
+        remover = Remover.learn(scans, mean_columns, amplitude_columns, n_times, faint=False)
         window = remover.response.window
         weights = _weights(regressors[:, window, :, 0], scans.observed[:, window], contrast)
         return cls(scans, remover, weights)
@@ -86,6 +81,23 @@ class ConditionValues:
 def evoked_bases(flexible: np.ndarray, observed: np.ndarray) -> np.ndarray:
     sizes = np.linalg.norm(flexible, axis=1, keepdims=True)
     return observed_bases(flexible / np.maximum(sizes, 1e-3), observed, FAINTEST_REGRESSOR)
+
+
+def _flatten_spectrum(scans: Scans) -> None:
+    """Partly whiten the BOLD band, whose slowest waves otherwise hold most of the noise.
+
+    Faster frequencies are not raised, since they hold little signal. All curves get one filter,
+    so a correlation that is the same throughout stays so.
+    """
+    n_times = len(scans.times)
+    probed = scans.curves[:: -(-len(scans.curves) // PROBED_SUBJECTS)]
+    power = gaussian_filter1d(sum(np.square(fft.dct(x)).sum(axis=0) for x in probed), 3)
+    share = power / max(power.max(), 1e-9)
+    share[np.arange(n_times) / (2 * n_times * scans.step) > BOLD_HZ] = 1
+    gain = gaussian_filter1d((share + FLATTENING_FLOOR) ** -0.5, 2)
+    for some in scans.batches():
+        filtered = fft.idct(fft.dct(scans.curves[some]) * gain) * scans.observed[some, None]
+        scans.curves[some] = z_scored(filtered, scans.observed[some])
 
 
 def _level_by_condition(scans: Scans, flexible: np.ndarray, columns: np.ndarray) -> None:

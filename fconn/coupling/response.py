@@ -51,13 +51,22 @@ class Remover:
 
     @classmethod
     def learn(
-        cls, scans: Scans, mean_columns: np.ndarray, amplitude_columns: np.ndarray, end: int
+        cls,
+        scans: Scans,
+        mean_columns: np.ndarray,
+        amplitude_columns: np.ndarray,
+        end: int,
+        faint: bool = True,
     ) -> Self:
-        """Both sets of columns are orthonormal. Volumes from `end` on stay out of the window."""
+        """Both sets of columns are orthonormal. Volumes from `end` on stay out of the window.
+
+        With `faint`, mean curves are removed even if they are too faint to count as a response.
+        """
         n, p, n_times = scans.curves.shape
         sums = np.tensordot(mean_columns.T.astype(np.float32), scans.curves, 1)
         means = _least_squares(sums, _scatter(mean_columns, scans.observed))
         shapes = _leading_shapes(scans, mean_columns, sums)
+        means *= faint or bool(shapes.size)
         response = Response(means, shapes, means[:0], means[0], slice(0, end))
         remover = cls.prepare(response, scans, mean_columns, amplitude_columns)
         squares = np.zeros((amplitude_columns.shape[1], p, n_times))

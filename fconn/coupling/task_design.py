@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BSpline
+from scipy import special
 
 from fconn.errors import InputError, listing
 
 BASELINE = "baseline"
 SHORTEST_EVENT = 1.0  # seconds; an impulse counts as this long
-RESPONSE_SECONDS, KNOT_SECONDS, FINE_STEP = 32.0, 4.0, 0.05
+ONSET_SECONDS, RESPONSE_SECONDS, FINE_STEP = 3.0, 32.0, 0.05
+PEAKS, DELAYS = (4, 5, 6, 7, 8, 9), (-1, 0, 1, 2, 3)  # seconds
+WIDTHS, UNDERSHOOTS = (0.7, 1.0, 1.4), (0.0, 0.2, 0.4)
+COMPONENTS = 4
 
 
 def parse_contrast(contrast: str | Sequence[str], conditions: Sequence[str]) -> tuple[str, str]:
@@ -49,8 +53,9 @@ def regressors(
     """(T, conditions, kernels): each condition's boxcars, convolved with each kernel.
 
     The first kernel is the canonical haemodynamic response, scaled so that a long block reaches 1.
-    The others are splines that together take any smooth shape over its first 20 seconds, as a
-    finite impulse response model does (Cole et al. 2019, NeuroImage 189). A response stops at the
+    The next are the principal components of a wide family of responses, which let each subject's
+    come early or late, and narrow or broad (Woolrich, Behrens and Smith 2004, NeuroImage 21). The
+    last is the response to the onset alone, with which blocks often begin. A response stops at the
     end of its run.
     """
     fine, integrals = _kernel_integrals()
@@ -60,27 +65,28 @@ def regressors(
     later_runs = np.asarray(run_starts[1:], dtype=float) - 1e-6
     same_run = np.searchsorted(later_runs, times)[:, None] == np.searchsorted(later_runs, onsets)
     members = events["trial_type"].to_numpy(object)[:, None] == np.array(conditions, dtype=object)
-    responses = [
-        (np.interp(since, fine, integral) - np.interp(since - durations, fine, integral)) * same_run
-        for integral in integrals
-    ]
-    return np.stack([response @ members for response in responses], axis=-1)
+
+    def response(integral: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
+        risen = np.interp(since, fine, integral) - np.interp(since - seconds, fine, integral)
+        return (risen * same_run) @ members
+
+    onset = response(integrals[0], np.minimum(durations, ONSET_SECONDS))
+    return np.stack([*(response(integral, durations) for integral in integrals), onset], axis=-1)
 
 
 @cache
 def _kernel_integrals() -> tuple[np.ndarray, np.ndarray]:
-    from nilearn.glm.first_level import spm_hrf
+    """Fine times, and the response of each kernel to a step. The canonical one is SPM's."""
+    fine = np.arange(0, RESPONSE_SECONDS, FINE_STEP)
 
-    canonical = spm_hrf(FINE_STEP, oversampling=1, time_length=RESPONSE_SECONDS)
-    fine = np.arange(len(canonical)) * FINE_STEP
-    knots = np.arange(-KNOT_SECONDS, 21 + KNOT_SECONDS, KNOT_SECONDS)
-    splines = [
-        np.nan_to_num(BSpline.basis_element(knots[i : i + 4], extrapolate=False)(fine))
-        for i in range(len(knots) - 3)
-    ]
-    kernels = np.array([canonical, *splines])
-    sums = np.cumsum(kernels, axis=1) - kernels
-    return fine, sums / sums[:, -1:]
+    def step(peak: float, delay: float, width: float, undershoot: float) -> np.ndarray:
+        rise = special.gammainc(peak / width, np.maximum(fine - delay, 0) / width)
+        return rise - undershoot * special.gammainc(peak + 10, np.maximum(fine - delay, 0))
+
+    canonical = step(6, 0, 1, 1 / 6)
+    family = [step(*shape) for shape in product(PEAKS, DELAYS, WIDTHS, UNDERSHOOTS)]
+    components = np.linalg.svd(np.diff(family, prepend=0), full_matrices=False)[2][:COMPONENTS]
+    return fine, np.vstack([canonical / canonical[-1], np.cumsum(components, axis=1)])
 
 
 def volumes_in(expected: np.ndarray, observed: np.ndarray, index: int | None) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fconn.coupling.kinds import DELAYED, STEADY, Changing, Kind
+from fconn.coupling.kinds import Changing, Kind
 from fconn.coupling.tiles import Tile, chunks
 from fconn.coupling.values import Measure
 from fconn.inference.corrections import pooled_counts
@@ -120,7 +120,7 @@ def score_values(job: Job, values: np.ndarray) -> dict[str, Scored]:
 
 def _score(job: Job, kind: Kind, values: np.ndarray) -> Scored:
     """A kind's sets have equal weights."""
-    centred = job.measure.remover.response.time_locked or kind.name not in (STEADY, DELAYED)
+    centred = job.measure.remover.response.time_locked or isinstance(kind, Changing)
     sets = [job.shuffles.evidence(values[:, tested.rows], centred) for tested in kind.tested]
     scores, varies = zip(*sets, strict=True)
     return Scored(reduce(np.maximum, scores), np.any(varies, axis=0), _largest_weight((kind,)))

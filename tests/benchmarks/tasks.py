@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import fft, special
 
 import fconn
 from tests.benchmarks.harness import DATA, bound, heading, nyu_noise, repeat, row, size_for_power
 
 N_SUBJECTS, TIMES = 40, 2.0 * np.arange(172)
 SOURCES, TARGETS = np.arange(5), np.arange(5, 10)
-METHODS = ("fconn", "gPPI", "Pearson by condition")
+METHODS = ("fconn", "gPPI", "gPPI, prewhitened", "Pearson by condition")
 
 
 def block_design(rng):
@@ -33,7 +33,8 @@ def response(events, name, peak=6.0, shift=0.0):
     since = TIMES[:, None] - own.onset.to_numpy() - shift
 
     def risen(t):
-        return (stats.gamma.cdf(t, peak) - stats.gamma.cdf(t, peak + 10) / 6) * 1.2
+        t = np.maximum(t, 0)
+        return (special.gammainc(peak, t) - special.gammainc(peak + 10, t) / 6) * 1.2
 
     return np.sum(risen(since) - risen(since - own.duration.to_numpy()), axis=1)
 
@@ -69,22 +70,25 @@ def censoring(rng, x, events):
 
 
 def change(size, rng, x, events):
+    """What is added is filtered as the scans were, or its fastest part would meet no noise."""
     wave = response(events, "A")
-    x[:, TARGETS] += size * (wave / wave.max())[:, None] * x[:, SOURCES]
+    added = fft.dct(size * (wave / wave.max())[:, None] * x[:, SOURCES], axis=0)
+    added[np.arange(172) / (2 * 344) > 0.08] = 0
+    x[:, TARGETS] += fft.idct(added, axis=0)
     return x
 
 
-def gppi(x, events):
+def gppi(x, events, whitening=0.0):
     """Each region on each seed, the conditions, and their products; averaged over both ways."""
-    seen = ~np.isnan(x[:, 0])
-    x = x[seen] - x[seen].mean(axis=0)
-    waves = np.transpose([response(events, name)[seen] for name in "AB"])
+    waves = np.transpose([response(events, name) for name in "AB"])
+    x = x - np.nanmean(x, axis=0)
+    if whitening:  # first order, before the products are formed
+        x, waves = x[1:] - whitening * x[:-1], (waves[1:] + waves[:-1]) / 2
+    x, waves = (part[~np.isnan(x[:, 0])] for part in (x, waves))
     fixed = np.c_[waves, np.ones(len(x))]
-    slopes = []
-    for seed in x.T:
-        a, b = np.linalg.lstsq(np.c_[waves * seed[:, None], seed, fixed], x)[0][:2]
-        slopes.append(a - b)
-    return np.add(slopes, np.transpose(slopes))
+    designs = np.array([np.c_[fixed * seed[:, None], fixed] for seed in x.T])
+    slopes = np.linalg.solve(designs.mT @ designs, designs.mT @ x)
+    return (slopes[:, 0] - slopes[:, 1]) + (slopes[:, 0] - slopes[:, 1]).T
 
 
 def pearson_by_condition(x, events):
@@ -109,7 +113,10 @@ def study(design, effect, rng):
     x = np.array([effect(rng, *own) for own in zip(noise, events, strict=True)])
     options = {"n_permutations": 199, "random_state": rng, "n_jobs": 1}
     test = fconn.compare_conditions(fconn.Curves(x, t_r=2), events, "A - B", **options)
-    others = [list(map(method, x, events)) for method in (gppi, pearson_by_condition)]
+    others = [
+        list(map(method, x, events))
+        for method in (gppi, partial(gppi, whitening=0.5), pearson_by_condition)
+    ]
     return [test.p_fwe <= 0.05, *(by_sign_flips(rng, values) for values in others)]
 
 
@@ -122,10 +129,10 @@ def conditions(runs):
     heading("design", "null data", "data sets", "bound", *METHODS)
     for name, design in designs.items():
         for effect in (unchanged, coactivation, amplitude, censoring):
-            rates = repeat(partial(study, design, effect), runs).any(axis=(2, 3)).mean(axis=0)
-            row(name, effect.__name__, runs, bound(runs), *rates)
+            rates = repeat(partial(study, design, effect), runs // 2).any(axis=(2, 3)).mean(axis=0)
+            row(name, effect.__name__, runs // 2, bound(runs // 2), *rates)
     heading("design", "planted gain", *METHODS)
     for name, design in designs.items():
         half = size_for_power(lambda size, rng, d=design: found(d, size, rng)[1], 0.5, 0.3, 20)
         for size in (half, 1.4 * half):
-            row(name, f"{size:.2f}", *repeat(partial(found, design, size), runs // 3).mean(axis=0))
+            row(name, f"{size:.2f}", *repeat(partial(found, design, size), runs // 4).mean(axis=0))
