@@ -61,12 +61,11 @@ def studentize(forms: Forms, effects: np.ndarray, inflation: np.ndarray | None) 
 
 def summarise(scores: np.ndarray, levels: np.ndarray, nbs_threshold: float) -> Batch:
     n_scores = scores.shape[1]
-    rank = -int(nbs_threshold * n_scores) - 1
+    count = int(nbs_threshold * n_scores)
     p, total, selected = [], np.zeros(n_scores), []
     for some in chunks(len(scores), n_scores, 200_000):
         part = scores[some]
-        cutoff = np.partition(part, rank, axis=1)[:, [rank]]
-        selected.append(np.flatnonzero(part > cutoff + TIE) + some.start * n_scores)
+        selected.append(_highest(part, count) + some.start * n_scores)
         p.append(p_values(part))
         total += part.sum(axis=0)
     return Batch(
@@ -77,6 +76,25 @@ def summarise(scores: np.ndarray, levels: np.ndarray, nbs_threshold: float) -> B
         np.concatenate(selected).astype(np.uint32),
         levels,
     )
+
+
+def _highest(scores: np.ndarray, count: int) -> np.ndarray:
+    """Flat positions of the scores that clearly beat each row's next after its `count` highest.
+
+    Ranking whole rows would take most of a test's time. The maxima of a few interleaved groups
+    give a bound that little else passes, so only that is ranked.
+    """
+    n_rows, n_scores = scores.shape
+    width = min(4 * (count + 1), n_scores)
+    maxima = scores[:, : n_scores - n_scores % width].reshape(n_rows, -1, width).max(axis=1)
+    cutoff = np.partition(maxima, -count - 1, axis=1)[:, -count - 1].copy()
+    positions = np.flatnonzero(scores > cutoff[:, None])
+    rows, values = positions // n_scores, scores.take(positions)
+    passing = np.bincount(rows, minlength=n_rows)
+    ranked = np.repeat(cutoff[:, None], max(passing.max(), count + 1), axis=1)
+    ranked[rows, np.arange(len(rows)) - (np.cumsum(passing) - passing)[rows]] = values
+    cutoff = np.partition(ranked, -count - 1, axis=1)[:, -count - 1]
+    return positions[values > cutoff[rows] + TIE]
 
 
 def quadratic_forms(triangles: np.ndarray, effects: np.ndarray) -> np.ndarray:

@@ -93,11 +93,12 @@ def run_values(job: Job, values: np.ndarray) -> Outcome:
     tallies: dict[str, list[Tally]] = {}
     estimates: dict[str, list[Estimates]] = {kind.name: [] for kind in kinds}
     for some in chunks(n_edges, max(n_scores, 4 * n), max(400_000, 256 * n)):
-        part = values[:, :, some]
-        for name, scored in score_values(job, part).items():
+        for name, scored in score_values(job, values[:, :, some]).items():
             tallies.setdefault(name, []).append(_tally(job, scored, some))
+    for some in chunks(n_edges, n, max(20_000, 16 * n)):
         for kind in kinds:
-            estimates[kind.name].append(job.estimator.estimates(kind.readings(part), kind.fisher))
+            readings = kind.readings(values[:, :, some])
+            estimates[kind.name].append(job.estimator.estimates(readings, kind.fisher))
     return Outcome(
         {name: merged(parts) for name, parts in tallies.items()},
         {name: joined(parts) for name, parts in estimates.items()},

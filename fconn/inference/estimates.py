@@ -5,6 +5,7 @@ w_i^2 e_i^2 / (1 - h_i), with e the full model's residuals and h its leverages (
 White 1985, Journal of Econometrics 29), so groups may differ in variance.
 """
 
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -115,7 +116,7 @@ class Estimator:
         look = np.abs(field.t).argmax(axis=0)
         effect, error = field.difference[look, edges], field.error[look, edges]
         near = critical_value(ALPHA / max(len(self.pairs), 1), field.length, self.freedom)
-        far = stats.t.isf(ALPHA / 2, self.freedom)
+        far = critical_value(ALPHA, np.zeros(1), self.freedom)
         low = effect - error * np.where(effect > 0, near, far)
         high = effect + error * np.where(effect > 0, far, near)
         levels, shown = field.levels[:, look, edges], [effect, low, high]
@@ -137,6 +138,12 @@ def critical_value(alpha: float, length: np.ndarray, freedom: float) -> np.ndarr
     The bound is the tail at one point plus the expected number of crossings (Worsley 1982,
     Biometrika 69): 2 P(t > c) + length / pi * (1 + c^2 / v)^(-(v - 1) / 2).
     """
-    values = stats.t.isf(alpha / 2 * np.logspace(0, -7, 150), freedom)
+    return np.interp(length, *_critical_values(alpha, freedom))
+
+
+@lru_cache(maxsize=64)
+def _critical_values(alpha: float, freedom: float) -> tuple[np.ndarray, np.ndarray]:
+    tails = alpha * np.logspace(0, -7, 150)
+    values = stats.t.isf(tails / 2, freedom)
     crossings = (1 + np.square(values) / freedom) ** (-(freedom - 1) / 2) / np.pi
-    return np.interp(length, (alpha - alpha * np.logspace(0, -7, 150)) / crossings, values)
+    return (alpha - tails) / crossings, values

@@ -14,7 +14,7 @@ law's upper tail. The law only puts sets and edges on one scale: p-values come f
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
@@ -25,6 +25,7 @@ from fconn.coupling.tiles import chunks
 from fconn.inference.design import Design
 from fconn.inference.linear_model import column_products
 
+FEW_SUBJECTS = 24
 KNOTS = 256
 STEPS_PER_E_FOLD = 50  # f is rounded to 2%, so that edges share tables
 MIN_PROBED_EDGES, LARGEST_WEIGHT = 20, 3
@@ -60,20 +61,34 @@ class Shuffles:
 
     def evidence(self, values: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
         """From (n, rows, edges): (edges, 1 + permutations), and whether each edge varies at all."""
-        n, count, n_edges = values.shape
         residuals = _of_unit_size(self.design.null_residuals(values))
         rows = np.ascontiguousarray(residuals.transpose(2, 1, 0))
-        statistic = np.zeros((n_edges, self.effects.shape[2]), dtype=np.float32)
-        for some in chunks(n_edges, count * statistic.shape[1], max(500_000, 300 * n)):
-            for effect in self.effects:
-                sums = (rows[some].reshape(-1, n) @ effect).reshape(-1, count, effect.shape[1])
-                statistic[some] += np.einsum("ecb,ecb->eb", sums, sums)
+        statistic = self._numerator(rows)
         own = np.einsum("eci,eci->ei", rows, rows)
         spread = own @ (self.centred_weights if centred else self.weights)
         statistic /= np.maximum(spread, 1e-9, out=spread)
         freedom = self.design.null_freedom
         levels = np.rint(STEPS_PER_E_FOLD * np.log(_effective_count(rows, freedom))).astype(int)
         return _looked_up(statistic, levels, len(self.effects), freedom), own.any(axis=1)
+
+    def _numerator(self, rows: np.ndarray) -> np.ndarray:
+        n_edges, count, n = rows.shape
+        if n <= min(FEW_SUBJECTS, 4 * count):  # Pairs of subjects are then the shorter way.
+            first, second, products = self._pair_products
+            return (rows.mT @ rows)[:, first, second] @ products
+        statistic = np.zeros((n_edges, self.effects.shape[2]), dtype=np.float32)
+        for some in chunks(n_edges, count * statistic.shape[1], max(500_000, 300 * n)):
+            for effect in self.effects:
+                sums = (rows[some].reshape(-1, n) @ effect).reshape(-1, count, effect.shape[1])
+                statistic[some] += np.einsum("ecb,ecb->eb", sums, sums)
+        return statistic
+
+    @cached_property
+    def _pair_products(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        first, second = np.triu_indices(self.effects.shape[1])
+        products = np.einsum("qab,qab->ab", self.effects[:, first], self.effects[:, second])
+        products[first != second] *= 2
+        return first, second, products
 
 
 def precision_roots(design: Design, values: np.ndarray, kinds: tuple[Kind, ...]) -> np.ndarray:
@@ -120,7 +135,7 @@ def _looked_up(statistic: np.ndarray, levels: np.ndarray, q: int, freedom: int) 
     for some in chunks(len(statistic), statistic.shape[1], 50_000):
         position = statistic[some]
         position *= scales[which[some], None]
-        knot = np.minimum(position, KNOTS - 1).astype(np.intp)
+        knot = np.clip(position, 0, KNOTS - 1).astype(np.intp)
         knot += KNOTS * which[some, None]
         position *= slopes.take(knot)
         position += intercepts.take(knot)

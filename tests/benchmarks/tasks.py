@@ -1,6 +1,7 @@
 """The contrast of conditions beside gPPI and per-condition correlation, on real noise."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,35 +15,46 @@ SOURCES, TARGETS = np.arange(5), np.arange(5, 10)
 METHODS = ("fconn", "gPPI", "gPPI, prewhitened", "Pearson by condition")
 
 
+class Events(NamedTuple):
+    onset: np.ndarray
+    duration: float
+    trial_type: np.ndarray
+
+    def since(self, name, delay):
+        """(volumes, events): the time since each onset of a condition; and their duration."""
+        return TIMES[:, None] - self.onset[self.trial_type == name] - delay, self.duration
+
+    def table(self):
+        return pd.DataFrame(self._asdict())
+
+
 def block_design(rng):
     """Blocks of 30 s with 12 s of rest between; which condition comes first varies by subject."""
     order = np.resize(rng.permutation(["A", "B"]), 8)
-    return pd.DataFrame({"onset": 8 + 42.0 * np.arange(8), "duration": 30.0, "trial_type": order})
+    return Events(8 + 42.0 * np.arange(8), 30.0, order)
 
 
 def event_design(rng):
     """Events of 3 s, 6 to 14 s apart, in each subject's own order."""
     onsets = 4 + np.cumsum(rng.permutation(np.linspace(6, 14, 32)))
     order = rng.permutation(np.resize(["A", "B"], 32))
-    return pd.DataFrame({"onset": onsets, "duration": 3.0, "trial_type": order})
+    return Events(onsets, 3.0, order)
 
 
 def response(events, name, peak=6.0, shift=0.0):
     """Boxcars through a double-gamma response, scaled so that a long block reaches 1."""
-    own = events[events.trial_type == name]
-    since = TIMES[:, None] - own.onset.to_numpy() - shift
+    since, duration = events.since(name, shift)
 
     def risen(t):
         t = np.maximum(t, 0)
         return (special.gammainc(peak, t) - special.gammainc(peak + 10, t) / 6) * 1.2
 
-    return np.sum(risen(since) - risen(since - own.duration.to_numpy()), axis=1)
+    return np.sum(risen(since) - risen(since - duration), axis=1)
 
 
 def during(events, name, delay=5):
-    own = events[events.trial_type == name]
-    since = TIMES[:, None] - own.onset.to_numpy() - delay
-    return np.any((since >= 0) & (since < own.duration.to_numpy()), axis=1)
+    since, duration = events.since(name, delay)
+    return np.any((since >= 0) & (since < duration), axis=1)
 
 
 def unchanged(rng, x, events):
@@ -86,7 +98,7 @@ def gppi(x, events, whitening=0.0):
         x, waves = x[1:] - whitening * x[:-1], (waves[1:] + waves[:-1]) / 2
     x, waves = (part[~np.isnan(x[:, 0])] for part in (x, waves))
     fixed = np.c_[waves, np.ones(len(x))]
-    designs = np.array([np.c_[fixed * seed[:, None], fixed] for seed in x.T])
+    designs = np.dstack([x.T[:, :, None] * fixed, np.tile(fixed, (x.shape[1], 1, 1))])
     slopes = np.linalg.solve(designs.mT @ designs, designs.mT @ x)
     return (slopes[:, 0] - slopes[:, 1]) + (slopes[:, 0] - slopes[:, 1]).T
 
@@ -112,7 +124,8 @@ def study(design, effect, rng):
     noise = nyu_noise(rng, N_SUBJECTS)
     x = np.array([effect(rng, *own) for own in zip(noise, events, strict=True)])
     options = {"n_permutations": 199, "random_state": rng, "n_jobs": 1}
-    test = fconn.compare_conditions(fconn.Curves(x, t_r=2), events, "A - B", **options)
+    tables = [own.table() for own in events]
+    test = fconn.compare_conditions(fconn.Curves(x, t_r=2), tables, "A - B", **options)
     others = [
         list(map(method, x, events))
         for method in (gppi, partial(gppi, whitening=0.5), pearson_by_condition)
