@@ -96,9 +96,10 @@ def assemble(
     runs, length = choose_length(runs, options, excluded)
     excluded |= lacking
     warn_of_left_out(excluded)
-    for doubt in dict.fromkeys(run.timing.doubt for run in runs if run.is_task):
-        if doubt:
-            warn(f"Events may not line up with these scans: {doubt}.")
+    # A clock that is lost has had its warning, with events or without.
+    timings = (run.timing for run in runs if run.is_task and not run.timing.lost)
+    for doubt in dict.fromkeys(timing.doubt for timing in timings if timing.doubt):
+        warn(f"Events may not line up with these scans: {doubt}.")
     return warn_of_lacking_regions(stack_runs(runs, length, excluded))
 
 
