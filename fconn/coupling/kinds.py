@@ -20,6 +20,13 @@ class Tested(NamedTuple):
     weight: float
 
 
+class Readings(NamedTuple):
+    """Each subject's value at each look, as `looks @ terms`, which is far larger than the two."""
+
+    terms: np.ndarray  # (n, terms, edges)
+    looks: np.ndarray  # (looks, terms)
+
+
 @dataclass(frozen=True)
 class Kind:
     name: str
@@ -32,9 +39,9 @@ class Kind:
     def weight(self) -> float:
         return sum(tested.weight for tested in self.tested)
 
-    def readings(self, values: np.ndarray) -> np.ndarray:
-        """(n, looks, edges) from (n, rows, edges): the candidates for the reported value."""
-        return values[:, self.rows].mean(axis=1, keepdims=True)
+    def readings(self, values: np.ndarray) -> Readings:
+        """From (n, rows, edges): the candidates for the reported value."""
+        return Readings(values[:, self.rows].mean(axis=1, keepdims=True), np.ones((1, 1), "f"))
 
 
 @dataclass(frozen=True)
@@ -46,10 +53,12 @@ class Changing(Kind):
     widths: np.ndarray  # (looks,): of the smoothing, at half its height
     relative: bool  # The readings leave out the subject's own average.
 
-    def readings(self, values: np.ndarray, relative: bool | None = None) -> np.ndarray:
-        level = np.tanh(values[:, self.rows][:, :1])
-        course = self.looks @ (values[:, self.rows][:, 1:] * fisher_slope(level))
-        return course if (self.relative if relative is None else relative) else course + level
+    def readings(self, values: np.ndarray, relative: bool | None = None) -> Readings:
+        terms = np.array(values[:, self.rows], order="F")
+        level = np.tanh(terms[:, :1], out=terms[:, :1])
+        terms[:, 1:] *= fisher_slope(level)
+        with_level = not (self.relative if relative is None else relative)
+        return Readings(terms, np.insert(self.looks, 0, with_level, axis=1))
 
 
 def changing_kind(first_row: int, times: np.ndarray, weight: float, relative: bool) -> Changing:

@@ -61,7 +61,8 @@ class CouplingValues:
 
     def values(self, tile: Tile) -> np.ndarray:
         scans, rows = self.scans, {kind.name: kind.rows for kind in self.kinds}
-        result = np.empty((len(scans.curves), self.kinds[-1].rows.stop, len(tile)), np.float32)
+        shape = (len(scans.curves), self.kinds[-1].rows.stop, len(tile))
+        result = np.empty(shape, np.float32, order="F")  # The tests read each edge's together.
         lags, interpolation = lag_weights(scans)
         for some in scans.batches(300_000):
             curves, observed = scans.curves[some], scans.observed[some]

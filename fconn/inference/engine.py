@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fconn.coupling.kinds import Changing, Kind
+from fconn.coupling.kinds import Changing, Kind, Readings
 from fconn.coupling.tiles import Tile, chunks
 from fconn.coupling.values import Measure
 from fconn.inference.corrections import pooled_counts
@@ -160,20 +160,23 @@ def describe_tile(job: Job, pairs: np.ndarray) -> dict[str, np.ndarray]:
     tile = Tile(pairs)
     details = describe_values(job, job.measure.values(tile))
     for name, values in job.measure.extras(tile).items():
-        details[name], details[f"{name}_margin"] = job.estimator.bands(values)
+        readings = Readings(values, np.eye(values.shape[1], dtype=np.float32))
+        details[name], details[f"{name}_margin"] = job.estimator.bands(readings)
     return details
 
 
 def describe_values(job: Job, values: np.ndarray) -> dict[str, np.ndarray]:
     """What is drawn of some edges; every array has the edges first."""
-    details, edges = {}, np.arange(values.shape[2])
+    details = {}
     for kind in job.measure.kinds:
         readings = kind.readings(values)
         field = job.estimator.field(readings)
-        at_peak = readings[:, np.abs(field.t).argmax(axis=0), edges].T
+        peaks = readings.looks[np.abs(field.t).argmax(axis=0)]
+        at_peak = np.einsum("ice,ec->ei", readings.terms, peaks)
         details[kind.name] = np.tanh(at_peak) if kind.fisher else at_peak
         if isinstance(kind, Changing):
-            course = kind.readings(values, relative=False)[:, kind.widths == kind.widths[0]]
+            terms, looks = kind.readings(values, relative=False)
+            course = Readings(terms, looks[kind.widths == kind.widths[0]])
             details["course"], details["course_margin"] = job.estimator.bands(course)
             details |= {"t": field.t.T, "difference": field.difference.T, "length": field.length}
     return details

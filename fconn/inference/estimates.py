@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from fconn.coupling.kinds import Readings
 from fconn.inference.design import Design
 from fconn.inference.linear_model import LinearModel
 
@@ -67,10 +68,10 @@ class Estimator:
             np.hstack([design.effect, design.covariates]), design.sites
         )
 
-    def field(self, readings: np.ndarray) -> Field:
-        """From (n, looks, edges). Of more than two levels, the two furthest apart are compared."""
-        levels = np.tensordot(self.weights.T, readings, 1)
-        edges = np.arange(readings.shape[2])
+    def field(self, readings: Readings) -> Field:
+        """Of more than two levels, the two furthest apart are compared."""
+        levels = self._means(readings)
+        edges = np.arange(levels.shape[2])
         widest = levels[:, np.ptp(levels, axis=0).argmax(axis=0), edges]
         order = np.argsort(widest, axis=0, kind="stable")
         earlier, later = np.sort(order[[0, -1]], axis=0)
@@ -78,24 +79,38 @@ class Estimator:
         if not self.design.one_group:
             weights = weights - self.weights[:, earlier]
             difference = difference - levels[earlier, :, edges].T
-        terms = self._terms(readings, weights[:, None], self.design.full)
-        error = np.sqrt(np.einsum("ile,ile->le", terms, terms))
-        alike = np.einsum("ile,ile->le", terms[:, 1:], terms[:, :-1])
+        covariance = self._covariance(readings.terms, weights[:, None], self.design.full)
+        mixed = readings.looks @ covariance
+        error = np.sqrt(np.einsum("elc,lc->le", mixed, readings.looks).clip(0))
+        alike = np.einsum("elc,lc->le", mixed[:, 1:], readings.looks[:-1])
         alike /= np.maximum(error[1:] * error[:-1], 1e-20)
         length = np.arccos(np.clip(alike, -1, 1)).sum(axis=0)
-        return Field(levels, earlier, later, difference, error, length)
+        return Field(levels, earlier, later, difference, error.astype("f"), length.astype("f"))
 
-    def bands(self, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def bands(self, readings: Readings) -> tuple[np.ndarray, np.ndarray]:
         """Each level's mean and its pointwise interval's half-width: (edges, levels, looks)."""
-        errors = [
-            np.linalg.norm(self._terms(readings, w[:, None, None], self.across_people), axis=0)
-            for w in self.weights.T
+        terms, looks = readings
+        covariances = [
+            self._covariance(terms, w[:, None, None], self.across_people) for w in self.weights.T
         ]
+        errors = np.sqrt(np.einsum("aelc,lc->ale", looks @ np.array(covariances), looks).clip(0))
         counts = np.square(np.square(self.weights).sum(axis=0)) / (self.weights**4).sum(axis=0)
         freedom = np.clip(counts - 1, 2, self.freedom if self.design.one_group else None)
-        margins = np.array(errors) * stats.t.isf(ALPHA / 2, freedom)[:, None, None]
-        means = np.tensordot(self.weights.T, readings, 1)
+        margins = errors * stats.t.isf(ALPHA / 2, freedom)[:, None, None]
+        means = self._means(readings)
         return means.transpose(2, 0, 1), margins.astype(np.float32).transpose(2, 0, 1)
+
+    def _means(self, readings: Readings) -> np.ndarray:
+        """(levels, looks, edges)."""
+        return readings.looks @ (np.ascontiguousarray(readings.terms.T) @ self.weights).T
+
+    def _covariance(
+        self, values: np.ndarray, weights: np.ndarray, model: LinearModel
+    ) -> np.ndarray:
+        """(edges, terms, terms): of the weighted sums of (n, terms, edges) values."""
+        parts = self._terms(np.asfortranarray(values), weights, model).T
+        parts = np.ascontiguousarray(parts)
+        return (parts @ parts.mT).astype(float)
 
     def _terms(self, readings: np.ndarray, weights: np.ndarray, model: LinearModel) -> np.ndarray:
         """Independent terms whose squares add up to the variance."""
@@ -107,12 +122,13 @@ class Estimator:
             scale = np.float32(np.sqrt(len(terms) / (design.null_freedom - 1)))
             return terms.reshape(-1, *readings.shape[1:]) * scale
         terms = model.residuals(readings)
-        terms *= weights * np.sqrt(model.inflation, dtype=np.float32)[:, None, None]
+        scale = np.sqrt(model.inflation, dtype=np.float32)[:, None, None]
+        terms *= np.multiply(weights, scale, order="F")
         return terms
 
-    def estimates(self, readings: np.ndarray, fisher: bool) -> Estimates:
+    def estimates(self, readings: Readings, fisher: bool) -> Estimates:
         """The interval's end nearer to 0 allows for the choice of the look and of the levels."""
-        field, edges = self.field(readings), np.arange(readings.shape[2])
+        field, edges = self.field(readings), np.arange(readings.terms.shape[2])
         look = np.abs(field.t).argmax(axis=0)
         effect, error = field.difference[look, edges], field.error[look, edges]
         near = critical_value(ALPHA / max(len(self.pairs), 1), field.length, self.freedom)

@@ -6,9 +6,12 @@ out; M = I - H makes residuals. Neither H nor M is ever formed.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+FEW_BLOCKS = 32
 
 
 class LinearModel:
@@ -30,11 +33,25 @@ class LinearModel:
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """M times an array whose first axis is the subjects."""
+        if len(self.sizes) <= FEW_BLOCKS:  # Two matrix products then beat the sparse ones.
+            order: Any = "F" if values.flags.f_contiguous else "C"
+            flat = values.reshape(len(values), -1, order=order)
+            whole = self._whole_basis.astype(np.result_type(flat, np.float32), copy=False)
+            fitted = np.matmul(whole, whole.T @ flat, out=np.empty(flat.shape, whole.dtype, order))
+            return np.subtract(flat, fitted, out=fitted).reshape(values.shape, order=order)
         flat = self._within(values.reshape(len(values), -1))
         if self.basis.size:
             basis = self.basis.astype(flat.dtype)
             flat -= basis @ (basis.T @ flat)
         return flat.reshape(values.shape)
+
+    @cached_property
+    def _whole_basis(self) -> np.ndarray:
+        """An orthonormal basis of the blocks and the columns together."""
+        blocks = np.eye(len(self.sizes))[self.blocks] / np.sqrt(self.sizes)
+        if self._roots is not None:
+            blocks *= self._roots[:, None]
+        return np.hstack([blocks, self.basis])
 
     def _within(self, values: np.ndarray) -> np.ndarray:
         means = self.members @ values / self.sizes[:, None].astype(values.dtype)

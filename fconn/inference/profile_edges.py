@@ -56,17 +56,17 @@ class ProfileEdges:
         return piece
 
     def features(self, tile: Tile) -> np.ndarray:
-        """(n, lags, edges)."""
+        """(n, lags, edges), with each edge's values together in memory."""
         n = len(self.values)
-        result = np.empty((n, len(self.lags), len(tile)))
+        result = np.empty((n, len(self.lags), len(tile)), order="F")
         for some in chunks(n, self.values[0].size, 200_000):
-            curves = centre(self.values[some].astype(float, copy=False), axis=1)
+            curves = centre(self.values[some].mT.astype(float, order="C"), axis=2)
             if self.fisher:
-                size = np.sqrt(np.einsum("itj,itj->ij", curves, curves) / self.counts[some])
+                size = np.sqrt(np.einsum("ijt,ijt->ij", curves, curves) / self.counts[some])
                 size = np.where(size > 0, size, 1)
             else:
                 size = self.size[None]
-            sums = tile.lagged_sums(curves.mT, self.lags) / self.counts[some, :, None]
+            sums = tile.lagged_sums(curves, self.lags) / self.counts[some, :, None]
             result[some] = sums / (size[:, tile.first] * size[:, tile.second])[:, None]
         if self.fisher:
             return np.arctanh(np.clip(result, -1 + 1e-7, 1 - 1e-7, out=result), out=result)
@@ -84,9 +84,9 @@ class ProfileEdges:
             residuals = self.nuisance.residuals(part)
             own = np.einsum("ile,ile->ie", residuals, residuals)
             diagonal = self.nuisance.diagonal_for(-own)
-            by_edge = residuals.transpose(2, 0, 1)
-            spread = np.einsum("eil,eil->ie", by_edge @ (by_edge.mT @ by_edge), by_edge)
-            crossed = self.nuisance.residuals(residuals * diagonal[:, None])
+            by_edge = residuals.T
+            spread = np.einsum("eli,eli->ie", by_edge @ by_edge.mT @ by_edge, by_edge)
+            crossed = self.nuisance.residuals(np.multiply(residuals, diagonal[:, None], order="F"))
             spread += 2 * np.einsum("ile,ile->ie", residuals, crossed)
             spread += self.nuisance.row_squares(diagonal)
             rounding = 1e-12 * np.square(own.sum(axis=0) + 2e-8 * np.square(part).sum(axis=(0, 1)))
@@ -134,8 +134,10 @@ class _LevelProducts:
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         def own(values: np.ndarray) -> np.ndarray:
+            if len(self.rows) == len(values):  # Nobody is related, so these are the diagonal.
+                return np.einsum("ule,ule->ue", values, values)
             return np.einsum("ule,ule->ue", values[self.rows], values[self.columns])
 
-        means = np.tensordot(self.weights.T, features, 1)
+        means = (features.T @ self.weights).T
         products = np.einsum("ale,ble->abe", means, means) + self.on_features @ own(features)
         return np.moveaxis(products - self.on_residuals @ own(self.model.residuals(features)), 2, 0)
