@@ -56,11 +56,13 @@ def run_test(
     result, p_timed = _assemble(name, job, tiles, outcomes, common)
     pairs, n_with_values = _detailed_edges(result, design)
     rank = as_matrix(p, pairs, np.arange(len(pairs)), -1)
-    ranks = [found[found >= 0] for found in (rank[tuple(tile.T)] for tile in tiles)]
-    parts = run(engine.describe_tile, tasks=[pairs[r] for r in ranks if len(r)], label="Details")
-    order = np.argsort(np.concatenate(ranks))
-    details = {key: np.concatenate([part[key] for part in parts])[order] for key in parts[0]}
-    details |= {kind.name: details[kind.name][:n_with_values].copy() for kind in kinds}
+    ranks = [np.sort(found[found >= 0]) for found in (rank[tuple(tile.T)] for tile in tiles)]
+    tasks = [(pairs[r], int(np.sum(r < n_with_values))) for r in ranks if len(r)]
+    parts = run(engine.describe_tile, tasks=tasks, label="Details", cut=lambda j, t: j.of(t[0]))
+    ranked = np.concatenate(ranks)
+    orders = dict.fromkeys(parts[0], np.argsort(ranked))
+    orders |= {kind.name: np.argsort(ranked[ranked < n_with_values]) for kind in kinds}
+    details = {key: np.concatenate([part[key] for part in parts])[orders[key]] for key in orders}
     result.details.update(details, **_axes(job, pairs, p_timed))
     if not curves.modules:
         return result

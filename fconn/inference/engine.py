@@ -156,9 +156,14 @@ def joined(estimates: list[Estimates]) -> Estimates:
     return Estimates(*map(np.concatenate, zip(*estimates, strict=True)))
 
 
-def describe_tile(job: Job, pairs: np.ndarray) -> dict[str, np.ndarray]:
-    tile = Tile(pairs)
-    details = describe_values(job, job.measure.values(tile))
+def describe_tile(job: Job, task: tuple[np.ndarray, int]) -> dict[str, np.ndarray]:
+    """The task holds some edges, and for how many of the first to keep each subject's value."""
+    tile, n_with_values = Tile(task[0]), task[1]
+    values = job.measure.values(tile)
+    parts = [describe_values(job, values[:, :, s]) for s in chunks(len(tile), len(values), 200_000)]
+    details = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    details |= {k.name: details[k.name][:n_with_values].copy() for k in job.measure.kinds}
+    del values, parts
     for name, values in job.measure.extras(tile).items():
         readings = Readings(values, np.eye(values.shape[1], dtype=np.float32))
         details[name], details[f"{name}_margin"] = job.estimator.bands(readings)

@@ -60,7 +60,7 @@ class ProfileEdges:
         n = len(self.values)
         result = np.empty((n, len(self.lags), len(tile)), order="F")
         for some in chunks(n, self.values[0].size, 200_000):
-            curves = centre(self.values[some].mT.astype(float, order="C"), axis=2)
+            curves = centre(self.values[some].mT.copy(), axis=2)
             if self.fisher:
                 size = np.sqrt(np.einsum("ijt,ijt->ij", curves, curves) / self.counts[some])
                 size = np.where(size > 0, size, 1)
