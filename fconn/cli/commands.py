@@ -37,9 +37,7 @@ def _run(arguments: dict[str, Any]) -> Results:
     results = pipeline.run(options, lambda text: print(text, file=sys.stderr))
     summary = results.summary
     print(f"Estimator: {options.estimator} ({summary['estimator']['description']}).")
-    print(said := "\n".join(findings(results)))
-    if summary["time_locking"] and summary["time_locking"]["text"] not in said:
-        print(summary["time_locking"]["text"])
+    print("\n".join(findings(results)))
     reasons = Counter(entry["reason"] for entry in summary["excluded"])
     if reasons:
         counts = "".join(

@@ -5,8 +5,10 @@ import os
 import platform
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ import fconn
 from fconn.atlas import Atlas
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
+from fconn.errors import InputError
+from fconn.io.cohort.participants import read_participants
 from fconn.io.store.demographics import count_sites, describe_people, sites_table
 from fconn.io.store.results import FORMAT_VERSION, file_labels
 from fconn.study.cohort import Cohort
@@ -184,8 +188,9 @@ def _measures(
 ) -> pd.DataFrame:
     """The columns of the demographics table, by subject."""
     roster = cohort.roster
-    usual = [name for name in roster.table if _USUAL_MEASURES.fullmatch(str(name).casefold())]
-    columns = {name: roster.table[name] for name in usual}
+    table = roster.table if len(roster.table.columns) else _unused_table(list(people), options)
+    usual = [name for name in table if _USUAL_MEASURES.fullmatch(str(name).casefold())]
+    columns = {name: table[name] for name in usual}
     if options.score and roster.score is not None:
         columns[options.score] = roster.score
     for name, column in roster.covariates.items():
@@ -199,6 +204,16 @@ def _measures(
     for name, column in quality.astype(float).dropna(axis=1, how="all").items():
         columns.setdefault(name, column)
     return pd.DataFrame(columns).reindex(people)
+
+
+def _unused_table(subjects: list[str], options: StudyOptions) -> pd.DataFrame:
+    """The inputs' participants.tsv, which no option needed: so a fault in it stops nothing."""
+    for path in filter(os.path.isfile, (Path(item, "participants.tsv") for item in options.inputs)):
+        with suppress(InputError):
+            return read_participants(
+                path, subjects, id_column=options.id_column, na_values=options.na_values
+            )
+    return pd.DataFrame()
 
 
 def _as_level(value: Any) -> str:
