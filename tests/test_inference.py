@@ -7,6 +7,7 @@ from scipy import stats
 
 import fconn
 from fconn import InputError, compare_groups
+from fconn.covariance.gram import PairResiduals
 from fconn.inference.design import make_design
 from fconn.simulation import simulate
 from tests import reference
@@ -213,3 +214,29 @@ def test_memory_estimate_counts_the_workers(rng, monkeypatch):
     assert fconn.compare_groups(x, groups, n_jobs=1, **options).p_global > 0
     with pytest.raises(fconn.InputError, match="surfaces of 300 subjects needs about 0.3 GB"):
         fconn.compare_groups(x, groups, n_jobs=64, **options)
+
+
+def test_lag_test_without_pair_matrices_equals_the_one_with_them(rng):
+    """With people, sites, a lone subject, and a covariate that singles one out."""
+    blocks = np.r_[np.repeat(range(5), 2), np.repeat([5, 6], [9, 10]), 7]
+    covariates = np.c_[rng.normal(size=30), np.arange(30) == 12]
+    x, groups = scenarios.coupled(rng, 30, p=4), np.arange(30) % 2
+    test = compare_groups(x, groups, covariates, blocks, 9, estimator="lag", max_lag=1)
+    profiles = reference.lag_profiles(x, 0, 1, 1)
+    nuisance = np.c_[covariates, np.eye(8)[blocks]]
+    model = PairResiduals(nuisance)
+    cleared = model.residuals(model.complete(np.trapezoid(profiles[:, None] * profiles)))
+    effect, spread = model.maker @ groups, np.sum(cleared**2, axis=1)
+    expected = effect @ cleared @ effect / (spread @ effect**2) * np.sqrt(spread.sum() / 2)
+    assert test.statistic[0, 1] == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("estimator", ["surface", "lag", "pearson"])
+def test_larger_in_follows_the_columns_beside_it(rng, estimator):
+    x = scenarios.coupled(rng, 40, 1.0)
+    x[20:] *= 2  # so that the larger covariance is not the larger strength
+    table = compare_groups(x, labels(20, 20), n_permutations=9, estimator=estimator).table()
+    a, b = table.filter(regex="_[AB]$").to_numpy().T
+    assert_array_equal(table.larger_in[a != b], np.where(a > b, "A", "B")[a != b])
+    assert (table.effect * (b - a) >= 0).all()
+    assert ("without sign" in table.larger_means[0]) == (estimator != "pearson")

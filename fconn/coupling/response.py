@@ -187,7 +187,9 @@ def _without_transients(squares: np.ndarray, counts: np.ndarray) -> slice:
     variance = (squares / np.maximum(counts, 1))[first : last + 1]
     usual = np.median(variance)
     gap = np.abs(variance - usual)
-    odd = gap > max(TRANSIENT_CHANGE * usual, 5 * np.median(gap))
+    odd = gap > max(
+        TRANSIENT_CHANGE * usual, 5 * np.median(np.abs(np.diff(variance, prepend=usual)))
+    )
     reach = int(TRANSIENT_SHARE * len(odd))
     start, end = (1 + max(np.flatnonzero(side[:reach]), default=-1) for side in (odd, odd[::-1]))
     return slice(int(first + start), int(last + 1 - end))
