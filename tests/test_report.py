@@ -144,6 +144,11 @@ def test_explorer_opens_every_significant_edge_on_a_phone(tmp_path, page):
     assert "No region" in page.inner_text("#match-count")
     assert (page.locator("b, i").count(), faults) == (0, [])
 
+    page.fill("#search", "")
+    page.select_option("#test", label="Pearson test (secondary)")
+    pearson = results.tests["comparison-pearson"].table().query("q_edges <= 0.05 or p_fwe <= 0.05")
+    assert page.locator("#matches button").count() == len(pearson) != len(table)
+
     answer = page.inner_text(".answer")
     assert answer.startswith("The primary test, the coupling test, finds that coupling differs")
     assert "blood transit and slice timing" in page.inner_text("#finding")

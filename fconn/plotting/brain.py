@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D, IdentityTransform
 
@@ -24,7 +25,8 @@ def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
     degree = edges.degree
     scale = np.clip(14 / np.sqrt(len(degree)), 0.45, 1.6) * (1.5 if len(views) == 1 else 1)
     sizes = scale * np.where(degree > 0, 4 + 12 * degree / max(degree.max(), 4), 2)
-    colours = np.array([style.module_style(code)[0] for code in edges.codes])
+    colours = to_rgba_array([style.module_style(code)[0] for code in edges.codes])
+    colours[degree == 0, 3] = 0.4
     shapes = np.array([style.module_style(code)[1] for code in edges.codes])
     for view in views:
         shown, origin = _VIEWS[view]

@@ -47,7 +47,8 @@ def plot_curves(
     signals = chosen.scale("subject").values[0].T
     for place, signal in enumerate(signals):
         ax.plot(chosen.times, signal / 5 - place, linewidth=0.8, color=style.line_colour(place))
-    names = style.short_names(chosen.regions, 18)
+    short = dict(zip(curves.regions, style.short_names(curves.regions, 18), strict=True))
+    names = [short[region] for region in chosen.regions]
     ax.set_yticks(-np.arange(len(signals)), list(map(style.literal, names)))
     ax.margins(x=0)
     lines.add_events(ax, events)

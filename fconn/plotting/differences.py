@@ -14,7 +14,7 @@ from fconn.plotting import evidence, style
 from fconn.plotting.evidence import SCORE
 from fconn.plotting.grids import colour_limit, draw_cells, draw_matrix, name_ticks
 
-MAX_MODULE_ROWS = 10
+MAX_ROWS = 10
 MAX_NUMBERED_MODULES = 12
 
 
@@ -142,27 +142,39 @@ def draw_effects(
 
 
 def draw_module_intervals(ax: Axes, test: CouplingComparison, alpha: float, score: str) -> None:
-    """The leading pairs of modules; a filled dot is significant."""
     modules: Any = test.by_module
     j, k = np.nonzero(np.triu(np.isfinite(modules.estimate)))
-    pairs = np.column_stack([j, k])[np.argsort(-modules.statistic[j, k])][:MAX_MODULE_ROWS]
-    names, texts = style.short_names(modules.regions, 16), []
-    for row, ((a, b), look) in enumerate(zip(pairs, evidence.looks(modules, pairs), strict=True)):
-        found = modules.q_edges[a, b] <= alpha
-        part: Any = modules if found else evidence.first_kind(modules)
-        colour = style.LOOK_COLOURS[look] if found else style.FAINT
+    pairs = np.column_stack([j, k])[np.argsort(-modules.statistic[j, k])][:MAX_ROWS]
+    _draw_intervals(ax, modules, pairs, modules.q_edges <= alpha, " – ", score)
+    which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
+    style.label(ax, f"{which} of modules\n(uncorrected 95% intervals)", ax.get_xlabel())
+
+
+def draw_edge_intervals(ax: Axes, test: CouplingComparison, alpha: float, score: str) -> None:
+    pairs = evidence.significant(test, alpha)[: MAX_ROWS - 3]
+    _draw_intervals(ax, test, pairs, evidence.passes(test, alpha), "\n", score)
+    style.label(ax, "Leading edges", ax.get_xlabel()).tick_params("y", labelsize=6)
+
+
+def _draw_intervals(
+    ax: Axes, test: CouplingComparison, pairs: np.ndarray, found: np.ndarray, joint: str, score: str
+) -> None:
+    """A row per pair; a filled dot is significant."""
+    names, texts = style.short_names(test.regions, 22), []
+    for row, ((a, b), look) in enumerate(zip(pairs, evidence.looks(test, pairs), strict=True)):
+        part: Any = test if found[a, b] else evidence.first_kind(test)
+        colour = style.LOOK_COLOURS[look] if found[a, b] else style.FAINT
         ax.plot([part.ci_low[a, b], part.ci_high[a, b]], [row, row], color=colour, linewidth=1)
-        ax.plot(part.estimate[a, b], row, "o", ms=4, color=colour, mfc=colour if found else "white")
+        fill = colour if found[a, b] else "white"
+        ax.plot(part.estimate[a, b], row, "o", ms=4, color=colour, mfc=fill)
         kind = part.kinds[part.kind_codes[a, b]]
-        pair = f"Within {names[a]}" if a == b else f"{names[a]} – {names[b]}"
+        pair = f"Within {names[a]}" if a == b else f"{names[a]}{joint}{names[b]}"
         texts.append(pair + f" ({kind})" * (kind != test.kinds[0]))
     ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
     ax.set_yticks(range(len(texts)), list(map(style.literal, texts)))
     ax.set_ylim(len(texts) - 0.4, -0.6)
-    which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
-    unit = style.wrap(evidence.unit(test, score=score), 34)
-    style.chart(ax, f"{which} of modules\n(uncorrected 95% intervals)", unit)
-    ax.xaxis.get_major_locator().set_params(nbins=4)  # type: ignore[call-arg]
+    style.chart(ax, x=style.wrap(evidence.unit(test, score=score), 30))
+    ax.locator_params("x", nbins=4)
 
 
 def draw_spread(ax: Axes, test: Comparison, score: str) -> None:

@@ -153,8 +153,9 @@ def draw_edges(
     pull = bend * np.minimum(0.25 + np.linalg.norm(end - start, axis=2, keepdims=True), 1)
     control = (1 - pull) * (start + end) / 2
     paths = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
-    width = np.clip(12 / np.sqrt(max(len(paths), 1)), 0.3, 1.5) * (0.8 if thin else 1)
     relative = _relative(edges.values, edges.limits)
+    ink = len(paths) + 2 * np.sum(relative == 1)
+    width = np.clip(12 / np.sqrt(max(ink, 1)), 0.3, 1.5) * (0.8 if thin else 1)
     if edges.looks is None:
         colours, dashes = strength_colours(edges.values, edges.limits), ["solid"]
     else:

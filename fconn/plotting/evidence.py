@@ -9,7 +9,7 @@ from fconn.inference.result import Comparison
 SCORE = "the score"
 # How a significant edge is drawn and described: by its kind, and by its sign unless that only
 # says which end leads.
-LOOKS = ("higher", "lower", "delayed", "changing higher", "changing lower")
+LOOKS: tuple[str, ...] = ("higher", "lower", "delayed", "changing higher", "changing lower")
 _MEASURES = {
     "surface": "covariance functions",
     "lag": "lagged covariance",

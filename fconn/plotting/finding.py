@@ -19,7 +19,7 @@ from fconn.plotting.evidence import SCORE
 from fconn.plotting.values import plot_values
 
 WIDTH = 2 * style.COLUMN
-MAX_EDGES, MAX_COMPONENT_EDGES = 80, 600
+MAX_EDGES, MAX_COMPONENT_EDGES = 80, 250
 
 
 def plot_finding(
@@ -60,16 +60,29 @@ def plot_finding(
     edges = replace(found_edges(test, alpha, components, score), modules=labels)
     if not edges.total:
         return _without_edges(test, alpha, score, labels)
-    shown = examples(test, alpha, 3) if not components else []
-    panels = _where(
-        edges.strongest(MAX_COMPONENT_EDGES if components else MAX_EDGES), len(shown) or 2
-    )
-    for ax, (j, k) in zip(panels[-len(shown) :], shown, strict=False):
+    shown = [] if components else featured(test, alpha)
+    listed = bool(shown) and lists_edges(test, alpha)
+    most = MAX_COMPONENT_EDGES if components else MAX_EDGES
+    panels, charts = _where(edges.strongest(most), len(shown) + listed or 2, listed)
+    for ax, (j, k) in zip(charts, shown, strict=False):
         draw_edge(ax, test, j, k, alpha, score, events)
-    if not shown:
-        differences.draw_spread(panels[-2], test, score)
-        differences.draw_quantiles(panels[-1], test, alpha)
-    return _lettered(panels)
+    if listed and isinstance(test, CouplingComparison):
+        differences.draw_edge_intervals(charts[-1], test, alpha, score)
+    elif not shown:
+        differences.draw_spread(charts[0], test, score)
+        differences.draw_quantiles(charts[1], test, alpha)
+    return _lettered([*panels, *charts])
+
+
+def lists_edges(test: Comparison, alpha: float) -> bool:
+    """A contrast's edges are all of one kind, so a list says more than further examples."""
+    return bool(evidence.contrast(test)) and len(evidence.significant(test, alpha)) > 2
+
+
+def featured(test: Comparison, alpha: float) -> list[tuple[int, int]]:
+    """The edges whose data the figure shows."""
+    count = 2 if test.estimator == "time" else 3  # Events take room under each time course.
+    return examples(test, alpha, 1 if lists_edges(test, alpha) else count)
 
 
 def examples(test: Comparison, alpha: float, count: int) -> list[tuple[int, int]]:
@@ -102,7 +115,7 @@ def draw_edge(
         plot_values(test, j, k, ax, score=score)
 
 
-def _where(edges: Edges, n_charts: int) -> list[Axes]:
+def _where(edges: Edges, n_charts: int, listed: bool) -> tuple[list[Axes], list[Axes]]:
     """The brain above; below, the circle and a column of empty axes."""
     heights = [2.65] * (edges.coords is not None) + [4.9]
     figure = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
@@ -115,17 +128,20 @@ def _where(edges: Edges, n_charts: int) -> list[Axes]:
     entries = legend_entries(edges)
     add_legend(figure, entries[: len(edges.legend)], WIDTH, loc="outside upper center")
     add_legend(left, entries[len(edges.legend) :], 4.2, loc="outside lower center")
+    if listed:  # Apart, so that the list's long names do not narrow the other chart.
+        parts = right.subfigures(2, 1, False, height_ratios=[2, 3])[:, 0]
+        return panels, [part.subplots() for part in parts]
     if n_charts == 1:
-        return [*panels, right.add_subplot(right.add_gridspec(3, height_ratios=[1, 2, 1])[1])]
-    return [*panels, *right.subplots(n_charts, gridspec_kw={"hspace": 0.07})]
+        return panels, [right.add_subplot(right.add_gridspec(3, height_ratios=[1, 2, 1])[1])]
+    return panels, list(right.subplots(n_charts, gridspec_kw={"hspace": 0.07}))
 
 
 def _without_edges(
     test: Comparison, alpha: float, score: str, labels: Sequence[str] | None
 ) -> np.ndarray:
     paired = isinstance(test, CouplingComparison) and len(test.module_names) > 1
-    rows = min(len(test.module_table()), differences.MAX_MODULE_ROWS) if paired else 0
-    below = (0.9 + 0.14 * max(rows, 5)) * paired
+    rows = min(len(test.module_table()), differences.MAX_ROWS) if paired else 0
+    below = (1 + 0.14 * max(rows, 5)) * paired
     figure = plt.figure(figsize=(WIDTH, 3.5 + below), layout="constrained")
     left, right = figure.subfigures(1, 2, width_ratios=[4.2, 2.8])
     parts = left.subfigures(1 + paired, 1, False, height_ratios=[3.5, below][: 1 + paired])[:, 0]

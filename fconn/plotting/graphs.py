@@ -170,9 +170,9 @@ def choose_edges(
 
 
 def strength_range(networks: Iterable[Edges]) -> Limits:
-    """The ends of the colour scale: the weakest and the strongest edge that is drawn."""
+    """The colour scale starts at the weakest edge drawn, or lower if all are alike."""
     sizes = np.abs(np.concatenate([edges.values for edges in networks]))
-    return (sizes.min(), sizes.max()) if len(np.unique(sizes)) > 1 else (0, 1)
+    return (min(sizes.min(), sizes.max() / 2), sizes.max()) if sizes.any() else (0, 1)
 
 
 def draw_graph(

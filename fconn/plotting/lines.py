@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from fconn.errors import InputError, listing
@@ -15,22 +16,25 @@ MAX_EVENT_ROWS = 8
 _ROW = 6.5  # points
 
 
-def add_line(ax: Axes, x: np.ndarray, y: np.ndarray, label: str) -> Axes:
+def add_line(ax: Axes, x: np.ndarray, y: np.ndarray, label: str, with_zero: bool = True) -> Axes:
     """In the next group's colour and dashes."""
     earlier = [line for line in ax.lines if line.get_gid() == "group"]
     if not earlier:
-        ax.axhline(0, color="0.75", linewidth=0.6)
+        zero = Line2D([0, 1], [0, 0], color="0.75", lw=0.6, transform=ax.get_yaxis_transform())
+        (ax.add_line if with_zero else ax.add_artist)(zero)
     colour, dashes = style.line_colour(len(earlier)), ("-", "--", ":")[len(earlier) % 3]
     drawn = earlier + ax.plot(
         x, y, dashes, color=colour, linewidth=1.1, label=style.literal(label), gid="group"
     )
+    longest = max(len(str(line.get_label())) for line in drawn)
+    columns = int(np.clip(36 // (longest + 5), 1, 4))
     if label:
         ax.legend(
             drawn,
             [str(line.get_label()) for line in drawn],
             fontsize=style.SMALL - 0.5,
             frameon=False,
-            ncols=3,
+            ncols=columns,
             loc="upper right",
             borderaxespad=0,
             borderpad=0.1,
@@ -40,19 +44,19 @@ def add_line(ax: Axes, x: np.ndarray, y: np.ndarray, label: str) -> Axes:
         )
     ax.margins(x=0)
     low, high = ax.dataLim.intervaly
-    span, rows = (high - low) or 1, -(-len(drawn) // 3) * bool(label)
+    span, rows = (high - low) or 1, -(-len(drawn) // columns) * bool(label)
     ax.set_ylim(low - 0.06 * span, high + (0.06 + 0.2 * rows) * span, auto=None)
     return ax
 
 
 def add_bands(ax: Axes, table: pd.DataFrame, x: str, names: Sequence[str]) -> None:
     """From a test's table of level, `x`, correlation, ci_low and ci_high."""
-    short = style.short_names(names, 18)
+    short = style.cut_names(names, 13)
     for code, (_, rows) in enumerate(table.groupby("level", observed=True)):
         colour = style.line_colour(code)
         ax.fill_between(rows[x], rows["ci_low"], rows["ci_high"], color=colour, alpha=0.22, lw=0)
         label = short[code] if len(names) > 1 else ""
-        add_line(ax, rows[x].to_numpy(), rows["correlation"].to_numpy(), label)
+        add_line(ax, rows[x].to_numpy(), rows["correlation"].to_numpy(), label, with_zero=False)
 
 
 def add_events(ax: Axes, events: pd.DataFrame | None) -> None:
@@ -67,7 +71,7 @@ def add_events(ax: Axes, events: pd.DataFrame | None) -> None:
     if len(names) > MAX_EVENT_ROWS:
         names, types = ["events"], pd.Series("events", types.index)
     figure, (first, last) = ax.get_figure(root=True), ax.get_xlim()
-    for row, (name, short) in enumerate(zip(names, style.short_names(names, 10), strict=True)):
+    for row, (name, short) in enumerate(zip(names, style.cut_names(names, 10), strict=True)):
         onsets, durations = events.loc[types == name, ["onset", "duration"]].to_numpy(float).T
         ends = onsets + np.maximum(np.nan_to_num(durations), (last - first) / 250)
         spans = np.clip(np.column_stack([onsets, ends]), first, last)

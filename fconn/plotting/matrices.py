@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.notes import nearly_complete
 from fconn.inference.result import Comparison
 from fconn.plotting import style
 from fconn.plotting.differences import plot_difference
@@ -12,14 +11,20 @@ from fconn.plotting.edges import signed_strength
 from fconn.plotting.graphs import strength_title
 from fconn.plotting.grids import colour_limit, draw_matrix
 
-STRONGEST = 0.15  # of the edges, drawn in black when nearly all are kept
+MOSTLY = 0.75  # of the edges
+STRONGEST = 0.15  # of the edges, drawn in black when most are kept
+
+
+def mostly_kept(fit: ThresholdedCovariance) -> bool:
+    p = len(fit.support_)
+    return bool(np.triu(fit.support_, 1).sum() > MOSTLY * p * (p - 1) / 2)
 
 
 def plot_sparsity(fit: ThresholdedCovariance, ax: Axes | None = None, *, title: str = "") -> Axes:
     """Draw the support: black where the estimate is not zero.
 
-    When nearly every edge is kept that would be a black square. Then only the 15% with the largest
-    statistic are black and the rest are grey, as the title says.
+    When over three quarters of the edges are kept that would be a black square. Then only the 15%
+    with the largest statistic are black and the rest are grey, as the title says.
 
     Parameters
     ----------
@@ -33,7 +38,7 @@ def plot_sparsity(fit: ThresholdedCovariance, ax: Axes | None = None, *, title: 
     """
     ax = style.axes(ax)
     shown, heading = fit.support_, f"{title}{': ' if title else ''}{fit.sparsity_:.1%} zeros"
-    if nearly_complete(fit.support_):
+    if mostly_kept(fit):
         cutoff = np.quantile(fit.statistic_[np.triu_indices(len(shown), 1)], 1 - STRONGEST)
         shown = shown * np.where(
             (fit.statistic_ >= cutoff) | np.eye(len(shown), dtype=bool), 1, 0.13

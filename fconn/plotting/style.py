@@ -110,7 +110,9 @@ def module_style(index: int) -> tuple[str, str]:
 
 
 def short_names(names: Sequence[str], limit: int = MAX_NAME) -> list[str]:
-    """Without words that all share, such as "7Networks", and cut if still long."""
+    """Long names lose the words that all share, such as "7Networks", and are cut if need be."""
+    if max(map(len, names), default=0) <= 14:
+        return cut_names(names, limit)
     words = [name.split("_") for name in names]
     shared = set.intersection(*(set(parts[:-1]) for parts in words)) if len(names) > 1 else set()
     whole = ["_".join([*(w for w in parts[:-1] if w not in shared), parts[-1]]) for parts in words]

@@ -61,7 +61,11 @@ def plot_values(
         _draw_trend(ax, levels, values, style.LOOK_COLOURS[look])
     else:
         alone = evidence.within_subjects(test)
-        names = [evidence.contrast(test)] if alone else style.short_names(test.levels, 14)
+        names = (
+            [evidence.contrast(test)]
+            if alone
+            else style.cut_names(test.levels, max(5, 30 // len(test.levels)))
+        )
         spread = levels[drawn] + random.uniform(-0.28, 0.12, len(drawn))
         ax.scatter(spread, values[drawn], color=list(map(style.line_colour, levels[drawn])), **dots)
         for level in range(len(names)):

@@ -1,11 +1,12 @@
 """Each figure's caption: a lead, and how to read it."""
 
 from fconn.coupling.kinds import CHANGING, DELAYED
-from fconn.covariance.notes import nearly_complete
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
+from fconn.io.store.results import COUPLING, OVER_TIME
 from fconn.plotting import evidence, finding, graphs
 from fconn.plotting.grids import MAX_CELLS
+from fconn.plotting.matrices import mostly_kept
 from fconn.report import prose
 from fconn.report.figures import leads_with_components
 from fconn.report.overview import Overview
@@ -15,12 +16,6 @@ _FIXED = {
         "The strongest edges, and the hubs.",
         "Red edges are positive and blue ones negative. Hubs are the regions with most of the "
         "edges drawn.",
-    ),
-    "difference": (
-        "Each test, edge by edge.",
-        "The primary test comes first. Below the diagonal much of the colour is noise. A "
-        "coupling test shows steady coupling; above the diagonal, green marks a delayed edge, and "
-        "orange or purple a changing one.",
     ),
     "cross-validation": (
         "How the threshold was chosen.",
@@ -40,7 +35,7 @@ def captions(study: Overview) -> dict[str, tuple[str, str]]:
     if (side := -(-len(study.results.curves.regions) // MAX_CELLS)) > 1:
         pooled = f" In a matrix of regions, each cell shows the largest of {side} × {side} edges."
         null = study.primary and not evidence.passes(study.primary, study.alpha).any()
-        for name in ("networks", "difference", *["finding"] * bool(null)):
+        for name in {"networks", "difference", *["finding"] * bool(null)} & set(texts):
             texts[name] = (texts[name][0], texts[name][1] + pooled)
     return texts
 
@@ -48,11 +43,26 @@ def captions(study: Overview) -> dict[str, tuple[str, str]]:
 def _of_tests(study: Overview) -> dict[str, tuple[str, str]]:
     if (test := study.primary) is None:
         return {}
-    texts = {}
+    texts = {
+        "difference": (
+            "Each test, edge by edge.",
+            "The primary test comes first. Below the diagonal much of the colour is noise."
+            + " The coupling test shows steady coupling; above the diagonal, green marks a delayed "
+            "edge, and orange or purple a changing one." * (COUPLING in study.tests),
+        )
+    }
     texts["finding"] = _finding(study, test, "Primary test")
     for other in list(study.tests.values())[1:]:
         texts[f"finding-{other.estimator}"] = _finding(study, other, "Secondary test")
-    texts["finding-edges"] = ("The clearest edges, close up.", _close_up(test))
+    texts["finding-edges"] = (
+        "The clearest edges, close up.",
+        _close_up(study, test)
+        + " Their time courses come from the test of change over time, with pointwise 95% bands; "
+        "grey shading marks when they depart from their average."
+        * bool(
+            evidence.contrast(test) and OVER_TIME in study.tests and evidence.within_subjects(test)
+        ),
+    )
     texts["finding-components"] = _finding(
         study, test, "Components, a secondary result", components=True
     )
@@ -101,9 +111,9 @@ def _networks(study: Overview) -> tuple[str, str]:
         + ("partial correlation is positive" if direct else "regions rise and fall together")
         + (" and blue where it is negative." if direct else " and blue where they move oppositely.")
     )
-    if any(nearly_complete(fit.support_) for fit in study.fits.values()):
+    if any(mostly_kept(fit) for fit in study.fits.values()):
         text += (
-            " Where nearly every edge is kept, black marks only the 15% with the largest "
+            " Where most edges are kept, black marks only the 15% with the largest "
             "statistic, and grey the rest."
         )
     if hasattr(first, "peak_lag_"):
@@ -141,27 +151,29 @@ def _finding(
     where = [f"{what}, heavier if they pass family-wise error too" if not components else what]
     if graphs.has_coordinates(test):
         where.append("the same edges, with the leading regions named")
-    shown = [] if components else finding.examples(test, study.alpha, 3)
+    shown = [] if components else finding.featured(test, study.alpha)
     if not shown:
         return lead, _by_letter([*where, spread, chance])
-    letters = "abcde"[len(where) :][: len(shown)]
+    letters = "abcde"[len(where) :][: len(shown) + finding.lists_edges(test, study.alpha)]
     return lead, (
         f"{_by_letter(where)} ({', '.join(letters)}) Leading edges, with the estimate and its 95% "
-        f"interval. {_close_up(test, {test.kinds[test.kind_codes[pair]] for pair in shown})}"  # type: ignore[attr-defined]
+        f"interval. {_close_up(study, test, {test.kinds[test.kind_codes[pair]] for pair in shown})}"  # type: ignore[attr-defined]
     )
 
 
-def _close_up(test: Comparison, kinds: set[str] | None = None) -> str:
+def _close_up(study: Overview, test: Comparison, kinds: set[str] | None = None) -> str:
     """`kinds` are those that are drawn; by default, every way of drawing is explained."""
     if not isinstance(test, CouplingComparison):
         return ""
     drawn = kinds or {*test.kinds, "values"}
     texts = []
     if drawn - {DELAYED, CHANGING}:
-        summary = "line" if test.continuous else "means"
-        texts.append(
-            f"Dots are subjects; they and their {summary} are not adjusted for covariates."
-        )
+        summary = "a fitted line and its 95% band" if test.continuous else "means and 95% intervals"
+        adjusted = study.summary["options"]["covariates"] or study.summary["options"]["blocks"]
+        texts.append(f"Dots are subjects, with {summary}.")
+        texts.append("They are not adjusted; the estimate in the title is." * bool(adjusted))
+    if evidence.contrast(test):
+        texts.append("A subject's contrast is a regression estimate, which noise can take past ±1.")
     if drawn & {DELAYED, CHANGING}:
         texts.append("Bands are pointwise 95% intervals.")
     if CHANGING in drawn:

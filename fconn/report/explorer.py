@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from fconn.inference.findings import CouplingComparison
+from fconn.inference.result import Comparison
 from fconn.plotting import evidence, style
 from fconn.plotting.curves import block_measure
 from fconn.plotting.edges import signed_strength
-from fconn.report.overview import Overview
-from fconn.report.prose import DELAYS
+from fconn.report.overview import MAX_LEADING, Overview
+from fconn.report.prose import DELAYS, name_of
 
 MAX_RANKED_EDGES = 40_000  # over all groups
 CHART_BYTES = 800_000
 SPARE_BYTES = 300_000  # for blocks, where no significant edge needs them
 BLOCK_WORK = 4e8  # values read to make the networks' blocks
 SIDES = (20, 56)  # of a surface, in time bins
+MAX_SIGNIFICANT = 50_000  # of one test
 OTHER_EDGES = 200  # that are not significant, and whose numbers the page holds too
 _EVENT_COLOURS = (*style.NODE_COLOURS[2:], *style.NODE_COLOURS[:2])
 
@@ -39,8 +41,10 @@ def explorer_data(study: Overview) -> dict[str, Any]:
             | {"colour": _EVENT_COLOURS[types.index(event["trial_type"]) % len(_EVENT_COLOURS)]}
             for event in study.summary["events"]
         ],
-        "leading": study.keys(study.leading[: max(chart["count"] for chart in charts)]).tolist(),
-        "found": _found(study),
+        "leading": study.keys(
+            study.leading[: min(MAX_LEADING, max(chart["count"] for chart in charts))]
+        ).tolist(),
+        "tests": [_found(study, test) for test in study.tests.values()],
         "charts": charts,
         "elsewhere": "To keep this page small, it holds the curves of the leading edges only. "
         "In Python, fconn.load opens the results and fconn.plotting draws any edge.",
@@ -69,19 +73,19 @@ def _networks(study: Overview) -> dict[str, Any]:
     return {"groups": groups, "strongest": limit}
 
 
-def _found(study: Overview) -> dict[str, Any]:
+def _found(study: Overview, test: Comparison) -> dict[str, Any]:
     """The numbers of every significant edge, and of the next few."""
-    if (test := study.primary) is None:
-        return {"tested": False, "count": 0, "keys": "", "looks": "", "numbers": "", "key": []}
-    count = len(evidence.significant(test, study.alpha))
-    pairs = evidence.leading(test, study.alpha, count + OTHER_EDGES)
+    total = len(evidence.significant(test, study.alpha))
+    count = min(total, MAX_SIGNIFICANT)
+    pairs = evidence.leading(test, study.alpha, count + OTHER_EDGES * (count == total))
     columns = {"estimate": evidence.estimates(test), "q": test.q_edges, "fwe": test.p_fwe}
     if isinstance(test, CouplingComparison):
         columns |= {"low": test.ci_low, "high": test.ci_high}
     numbers = np.transpose([matrix[tuple(pairs.T)] for matrix in columns.values()])
     return {
-        "tested": True,
+        "name": f"{name_of(test)} ({'primary' if test is study.primary else 'secondary'})",
         "count": count,
+        "total": total,
         "keys": _encode(study.keys(pairs), "<u4"),
         "looks": _encode(evidence.looks(test, pairs), "u1"),
         "columns": list(columns),

@@ -12,7 +12,7 @@ import numpy as np
 from fconn import plotting
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.io.store.results import file_labels
+from fconn.io.store.results import OVER_TIME, file_labels
 from fconn.plotting import evidence, finding, style
 from fconn.plotting.edges import signed_strength
 from fconn.plotting.graphs import has_coordinates
@@ -80,10 +80,12 @@ def _findings(study: Overview) -> Named:
         yield from _close_ups(study, primary)
     if len(primary.module_names) > 1:
         yield "finding-modules", _modules(study, primary)
-    axes = _row(len(study.tests), 3.1)
+    axes = _row(len(study.tests), _matrix_height(study))
     for ax, test in zip(axes, study.tests.values(), strict=True):
         by_lobe = replace(test, modules=tuple(study.lobes)) if study.lobes else test
         plotting.plot_difference(by_lobe, ax, **words)
+    for ax in axes[1::2]:
+        ax.tick_params(labelleft=False)
     yield "difference", axes
 
 
@@ -104,28 +106,41 @@ def _modules(study: Overview, test: Comparison) -> Any:
 
 
 def _close_ups(study: Overview, test: CouplingComparison) -> Named:
-    """A row per edge, with its subjects, lag profile and time course; or subjects alone."""
-    curves = [name for name in ("profile", "course") if name in test.details]
-    pairs = finding.examples(test, study.alpha, 3 if curves else 6)
-    if not pairs or (not curves and len(pairs) <= 3):
+    """A row per edge: its subjects, and whichever curves there are."""
+    timed: Any = test
+    if evidence.contrast(test):  # It keeps no curves, and another test's are of the same people.
+        timed = study.tests.get(OVER_TIME) if evidence.within_subjects(test) else None
+    kept = set(study.keys(timed.details["pairs"]).tolist()) if timed else set()
+    pairs = finding.examples(test, study.alpha, 3)
+    if not pairs or not kept.issuperset(study.keys(np.array(pairs)).tolist()):
         return
-    columns = 1 + len(curves) if curves else 3
-    axes = style.panel_rows(len(pairs) * (1 + len(curves)), columns, 7 / columns, 2)
-    for (j, k), row in zip(pairs, axes.reshape(len(pairs), -1), strict=True):
+    lagged = "profile" in timed.details
+    height = (
+        2 + 0.09 * min(study.events["trial_type"].nunique(), 8) if study.events is not None else 2
+    )
+    widths = [1, 1, 1] if lagged else [1, 2]
+    _, axes = plt.subplots(
+        len(pairs),
+        len(widths),
+        figsize=(2 * style.COLUMN, height * len(pairs)),
+        width_ratios=widths,
+        layout="constrained",
+        squeeze=False,
+    )
+    for (j, k), row in zip(pairs, axes, strict=True):
         plotting.plot_values(test, j, k, row[0], score=study.score)
-        if "profile" in curves:
+        if lagged:
             plotting.plot_lag_profile(test, j, k, row[1], score=study.score).set_title("")
-        if "course" in curves:
-            plotting.plot_time_course(
-                test, j, k, row[-1], events=study.events, alpha=study.alpha, score=study.score
-            ).set_title("")
+        plotting.plot_time_course(
+            timed, j, k, row[-1], events=study.events, alpha=study.alpha, score=study.score
+        ).set_title("")
     yield "finding-edges", axes
 
 
 def _networks(study: Overview) -> Named:
     fits, first = study.fits, next(iter(study.fits.values()))
     drawn = {name: _by_lobe(fit, study.lobes) for name, fit in fits.items()}
-    axes = style.axes_grid(len(fits), 2, style.COLUMN, 3.1)
+    axes = style.axes_grid(len(fits), 2, style.COLUMN, _matrix_height(study))
     limit = max(np.abs(np.triu(signed_strength(fit), 1)).max() for fit in fits.values())
     for (left, right), (name, fit) in zip(axes, drawn.items(), strict=True):
         plotting.plot_sparsity(fit, left, title=name)
@@ -218,9 +233,15 @@ def _quality(summary: dict[str, Any]) -> Named:
             ranks = np.linspace(0, len(values) - 1, min(len(values), MAX_DOTS)).round().astype(int)
             spread = np.random.default_rng(0).uniform(-0.25, 0.25, len(ranks))
             ax.plot(place + spread, values[ranks], "o", ms=2.5, color=style.line_colour(place))
-        ax.set_xticks(range(len(groups)), list(map(style.literal, style.short_names(groups, 14))))
+        ax.set_xticks(range(len(groups)), list(map(style.literal, style.cut_names(groups, 14))))
         style.chart(ax, y=titles[key])
     yield "quality", axes
+
+
+def _matrix_height(study: Overview) -> float:
+    """In inches, with room for slanted names."""
+    names = study.lobes or study.results.curves.modules or [""]
+    return 2.9 + 0.025 * min(max(map(len, names)), 24)
 
 
 def _row(count: int, height: float = 2.4) -> np.ndarray:

@@ -30,7 +30,12 @@ def journal_style() -> dict[str, Any]:
     """Arial or its twin where installed, and text that stays editable in vector files."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = [name for name in ("Arial", "Liberation Sans") if name in installed][:1]
-    return {"font.family": [*fonts, "DejaVu Sans"], "pdf.fonttype": 42, "svg.fonttype": "none"}
+    return {
+        "font.family": [*fonts, "DejaVu Sans"],
+        "pdf.fonttype": 42,
+        "svg.fonttype": "none",
+        "axes.titley": 1.0,  # Finding each title's place takes a fifth of the time.
+    }
 
 
 def save_figure(figure: Figure, stem: Path, formats: list[str], embed: bool) -> Picture | None:

@@ -247,6 +247,9 @@ def _networks(study: Overview, redrawn: float | None) -> list[str]:
     detail = f"{listing({group['n_grid']: 0 for group in groups})} grid points"
     if options["estimator"] == "lag":
         detail = f"lags up to {options['max_lag']} volumes"
+    elif options["estimator"] == "precision":
+        counts = {getattr(fit, "n_components_", 0): 0 for fit in study.fits.values()}
+        detail = f"from {listing(counts).replace(', ', ' or ')} pooled principal components"
     elif options["estimator"] == "smoothed":
         detail = f"Gaussian kernel, bandwidth {groups[0]['bandwidth'] or 0:.3g}, {detail}"
     whose = "Each group's" if len(groups) > 1 else "The"

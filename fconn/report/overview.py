@@ -63,19 +63,19 @@ class Overview:
 
     @cached_property
     def leading(self) -> np.ndarray:
-        """(edges, 2): the significant edges; then by turns the test's next and each group's."""
+        """(edges, 2): each test's significant edges; then the primary's and groups' next."""
         pairs = np.transpose(np.triu_indices(len(self.results.curves.regions), 1))
         sources = [
             pairs[np.argsort(-fit.statistic_[tuple(pairs.T)], kind="stable")[:MAX_LEADING]]
             for fit in self.results.fits.values()
         ]
-        found = pairs[:0]
+        passing = [evidence.significant(test, self.alpha) for test in self.tests.values()]
+        found = np.concatenate([pairs[:0], *passing])
         if test := self.primary:
-            found = evidence.significant(test, self.alpha)
             sources.insert(0, evidence.leading(test, self.alpha, MAX_LEADING))
         turns = np.r_[found, np.stack(sources, axis=1).reshape(-1, 2)]
         firsts = np.sort(np.unique(self.keys(turns), return_index=True)[1])
-        return turns[firsts[: max(MAX_LEADING, len(found))]]
+        return turns[firsts[: MAX_LEADING + len(found)]]
 
     def keys(self, pairs: np.ndarray) -> np.ndarray:
         """One number per edge, by which the page knows it."""

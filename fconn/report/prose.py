@@ -10,6 +10,7 @@ from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.store.results import Results
 from fconn.plotting import evidence
+from fconn.plotting.matrices import mostly_kept
 from fconn.plotting.style import p_text
 from fconn.report.overview import Overview
 
@@ -67,8 +68,8 @@ def cautions(study: Overview) -> list[str]:
             sentences.append(DELAYS)
         if doubtful := evidence.doubtful_kinds(test, study.alpha):
             sentences.append(
-                f"The {in_words(doubtful)} edges could all be chance: they are fewer than the false "
-                "discoveries to be expected, and none passes the family-wise correction."
+                f"The {in_words(doubtful)} edges could all be chance: they are no more than the "
+                "false discoveries to be expected, and none passes the family-wise correction."
             )
     if locking := study.summary.get("time_locking"):
         sentences.append(locking["text"])
@@ -100,7 +101,7 @@ def network_notes(study: Overview) -> list[str]:
     full = False
     for name, fit in study.fits.items():
         complete = nearly_complete(fit.support_)
-        full |= bool(complete) and fit.sparsity is None
+        full |= mostly_kept(fit) and fit.sparsity is None
         for note in fit.notes_:
             if note != complete or fit.sparsity is None:  # A chosen sparsity is no surprise.
                 owners.setdefault(note, []).append(name)

@@ -120,6 +120,7 @@ def quality_rows(summary: dict[str, Any]) -> list[Row]:
         "Mean displacement (mm)": ("mean_fd", "{:.2f}"),
         "Lowest region coverage": ("min_coverage", "{:.2f}"),
     }
+    columns = {key: own for key, own in columns.items() if subjects[own[0]].notna().any()}
     rows = []
     for name in summary["groups"]:
         members = subjects[subjects["group"] == name]

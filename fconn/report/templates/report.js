@@ -11,11 +11,13 @@ const place = [];
 data.order.forEach((region, position) => { place[region] = position; });
 const moduleOf = (j) => data.modules[data.bounds.findIndex((bound) => bound > place[j]) - 1];
 
-const found = data.found;
-found.keys = decode(found.keys, Uint32Array);
-found.looks = decode(found.looks, Uint8Array);
-found.numbers = decode(found.numbers, Float32Array);
-found.index = positions(found.keys);
+for (const test of data.tests) {
+  test.keys = decode(test.keys, Uint32Array);
+  test.looks = decode(test.looks, Uint8Array);
+  test.numbers = decode(test.numbers, Float32Array);
+  test.index = positions(test.keys);
+}
+let found = data.tests[0] ?? { count: 0, keys: new Uint32Array(), index: new Map() };
 for (const chart of data.charts) {
   chart.index = positions(decode(chart.keys, Uint32Array));
   chart.limits = decode(chart.limits, Float32Array);
@@ -43,10 +45,11 @@ function addMap(parent, cells) {
   return map;
 }
 
-function drawMap({ pen, canvas, cells }) {
+function drawMap({ pen, canvas, cells, bold }) {
   const side = canvas.width;
   const cell = side / p;
-  const fill = (a, b) => pen.fillRect(place[a] * cell, place[b] * cell, cell, cell);
+  const fill = (a, b, grow = 0) => pen.fillRect(place[a] * cell - grow, place[b] * cell - grow, cell + 2 * grow, cell + 2 * grow);
+  const grow = bold?.() ? Math.max(0, 4 - cell / 2) : 0; // A few edges among many regions would be specks.
   pen.fillStyle = "#fff";
   pen.fillRect(0, 0, side, side);
   pen.fillStyle = "#ffeaa0";
@@ -59,8 +62,8 @@ function drawMap({ pen, canvas, cells }) {
   for (const [key, colour] of cells()) {
     const [j, k] = ends(key);
     pen.fillStyle = colour;
-    fill(j, k);
-    fill(k, j);
+    fill(j, k, grow);
+    fill(k, j, grow);
   }
   pen.fillStyle = "#888";
   for (const bound of data.bounds.slice(1, -1)) {
@@ -91,7 +94,7 @@ function showAsEstimated() {
 
 function describe(key) {
   const index = found.index.get(key);
-  if (index === undefined) return found.tested ? "Not significant in the primary test." : "";
+  if (index === undefined) return found.name && found.count === found.total ? `Not significant in the ${found.name}.` : "";
   const look = found.key[found.looks[index]];
   const width = found.columns.length;
   const number = Object.fromEntries(found.columns.map((name, i) => [name, found.numbers[index * width + i]]));
@@ -166,7 +169,8 @@ function listEdges(limit = 200) {
   if (keys.length > limit) {
     add(list, "button", { type: "button", id: "more", textContent: `Show more (${count(keys.length - limit)} left)`, onclick: () => listEdges(4 * limit) });
   }
-  const counts = [found.tested && `${count(significant.length)} significant`, keys.length > significant.length && `${count(keys.length - significant.length)} leading`];
+  const cut = found.count < found.total ? ` (this page holds the clearest ${count(found.count)} of ${count(found.total)})` : "";
+  const counts = [found.name && `${count(significant.length)} significant${cut}`, keys.length > significant.length && `${count(keys.length - significant.length)} leading`];
   byId("match-count").textContent = query && !searched.size ? "No region has that in its name." : `Edges: ${counts.filter(Boolean).join(", ") || "none in this page"}.`;
 }
 
@@ -200,15 +204,30 @@ const maps = data.groups.map((group) => {
   return group.map;
 });
 addColourBar(byId("maps-key"), data.strongest, "Signed strength");
-if (found.count) {
-  const cells = () => Array.from(found.keys.subarray(0, found.count), (key, i) => [key, found.key[found.looks[i]].colour]);
-  const map = addMap(byId("found"), cells);
-  const present = new Set(found.looks.subarray(0, found.count));
-  map.caption.textContent = "Significant edges";
-  addKey(map.figure, found.key.filter((_, i) => present.has(i)).map((look) => [look.text, look.colour]));
-  maps.push(map);
-  drawMap(map);
+const foundMap = addMap(byId("found"), () => (
+  Array.from(found.keys.subarray(0, found.count), (key, i) => [key, found.key[found.looks[i]].colour])
+));
+foundMap.bold = () => found.count < 500;
+foundMap.caption.textContent = "Significant edges";
+maps.push(foundMap);
+
+function chooseTest(index) {
+  found = data.tests[index] ?? found;
+  byId("test").value = index;
+  foundMap.figure.hidden = !found.count;
+  foundMap.figure.querySelector(".key")?.remove();
+  if (found.count) {
+    const present = new Set(found.looks.subarray(0, found.count));
+    addKey(foundMap.figure, found.key.filter((_, i) => present.has(i)).map((look) => [look.text, look.colour]));
+    drawMap(foundMap);
+  }
+  listEdges();
+  showEdge(found.count ? found.keys[0] : data.leading[0]);
 }
+
+data.tests.forEach((test, value) => add(byId("test"), "option", { value, textContent: test.name }));
+byId("test").closest("p").hidden = data.tests.length < 2;
+byId("test").addEventListener("change", ({ target }) => chooseTest(Number(target.value)));
 for (const name of data.regions) add(byId("region-names"), "option", { value: name });
 byId("search").addEventListener("input", () => {
   listEdges();
@@ -224,8 +243,12 @@ byId("sparsity").addEventListener("input", ({ target }) => {
 });
 byId("reset").addEventListener("click", showAsEstimated);
 for (const heading of document.querySelectorAll(".sortable th")) onPress(heading, () => sortBy(heading));
-for (const row of document.querySelectorAll("tr[data-edge]")) onPress(row, () => openEdge(Number(row.dataset.edge)));
+for (const row of document.querySelectorAll("tr[data-edge]")) {
+  onPress(row, () => {
+    if (data.tests.length) chooseTest(0);
+    openEdge(Number(row.dataset.edge));
+  });
+}
 for (const frame of document.querySelectorAll(".frame")) frame.addEventListener("click", () => frame.classList.toggle("enlarged"));
 showAsEstimated();
-listEdges();
-showEdge(data.leading[0]);
+chooseTest(0);
