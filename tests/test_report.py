@@ -4,6 +4,7 @@ import shutil
 import warnings
 from html import unescape
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,7 @@ import pytest
 import fconn
 from fconn import plotting
 from fconn.io.store.results import Results
+from fconn.report.images import journal_style, save_figure
 from fconn.report.prose import findings
 from tests import builders, planted
 
@@ -217,3 +219,14 @@ def test_methods_own_up_to_lengths_resampling_and_censoring(cli, rng, tmp_path, 
     assert f"cropped to their first {len(results.curves.times)} volumes" in text
     assert "Censored volumes (1 of" in text
     assert "used every volume of every scan" in text
+
+
+def test_letters_that_no_font_has_get_one_warning(tmp_path):
+    name = "group \U00013000"  # a hieroglyph
+    with pytest.warns(fconn.FconnWarning, match="No font") as caught, journal_style(["é", name]):
+        figure = plt.figure(figsize=(1, 1))
+        figure.text(0, 0, name)
+        save_figure(figure, tmp_path / "a.b", ["png"], embed=False)
+    assert len(caught) == 1
+    assert "é" not in str(caught[0].message)
+    assert (tmp_path / "a.b.png").exists()

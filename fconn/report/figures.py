@@ -39,7 +39,9 @@ def write_figures(folder: Path, study: Overview, formats: list[str]) -> dict[str
     """Save every figure, and return those that the page shows."""
     (folder / FIGURES).mkdir()
     embedded = {}
-    with plt.rc_context(journal_style()):  # type: ignore[arg-type]
+    curves, conditions = study.results.curves, [e["trial_type"] for e in study.summary["events"]]
+    names = [*study.fits, study.score, *curves.regions, *(curves.modules or ()), *conditions]
+    with journal_style(dict.fromkeys(names)):
         for name, axes in _figures(study):
             figure = np.ravel(axes)[0].get_figure(root=True)
             plt.close(figure)  # Only pyplot lets go of it.
