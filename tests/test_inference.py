@@ -240,3 +240,16 @@ def test_larger_in_follows_the_columns_beside_it(rng, estimator):
     assert_array_equal(table.larger_in[a != b], np.where(a > b, "A", "B")[a != b])
     assert (table.effect * (b - a) >= 0).all()
     assert ("without sign" in table.larger_means[0]) == (estimator != "pearson")
+
+
+def test_arrays_go_by_position_even_when_subjects_are_named_by_number(values, rng):
+    curves, groups = fconn.Curves(values)[rng.permutation(24)], labels(12, 12)
+    tests = [compare_groups(x, groups, n_permutations=9) for x in (curves, curves.values)]
+    assert_array_equal(tests[0].statistic, tests[1].statistic)
+
+
+@pytest.mark.parametrize("texts", [["M", "m ", "F"], [f"{age}y" for age in range(8, 14)]])
+def test_doubtful_text_covariates_are_named(values, texts):
+    covariates = pd.DataFrame({"x": np.resize(texts, 24)})
+    with pytest.warns(fconn.FconnWarning, match="Covariate 'x' is text"):
+        compare_groups(values, labels(12, 12), covariates, n_permutations=9)

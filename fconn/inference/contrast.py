@@ -49,7 +49,7 @@ def contrast_test(
         if data is None:
             return None
         table = aligned(name, data, curves.subjects, single=name != "covariates")
-        return table[kept].reset_index(drop=True)
+        return table.set_axis(list(curves.subjects))[kept]
 
     labels, adjusters = of_kept("groups", groups), of_kept("covariates", covariates)
     within = of_kept("blocks", blocks)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fconn.atlas import pick
 from fconn.covariance.gram import orthonormal_basis
-from fconn.errors import InputError, check_names, listing
+from fconn.errors import InputError, check_names, listing, warn
 from fconn.inference.linear_model import LinearModel, span
 
 MIN_GROUP = 4
@@ -195,8 +195,20 @@ def _with_enough_subjects(design: Design) -> Design:
 def _adjusters(covariates: PerSubject | None, subjects: tuple[str, ...]) -> np.ndarray:
     if covariates is None:
         return np.empty((len(subjects), 0))
-    table = pd.get_dummies(aligned("covariates", covariates, subjects), dtype=float)
+    table = aligned("covariates", covariates, subjects)
+    for name, column in table.select_dtypes(["object", "string"]).items():
+        _warn_if_miscoded(name, list(map(str, column.unique())))
+    table = pd.get_dummies(table, dtype=float)
     return _standardized(table.loc[:, table.nunique() > 1].to_numpy(dtype=float))
+
+
+def _warn_if_miscoded(name: object, levels: list[str]) -> None:
+    respelled = len({level.strip().casefold() for level in levels}) < len(levels)
+    if respelled or sum(level[:1].isdigit() for level in levels) > MAX_CODED_GROUPS:
+        warn(
+            f"Covariate {name!r} is text, so each of {listing(map(repr, levels), 6)} is a category "
+            "of its own. Give a quantity as numbers, and spell each category one way."
+        )
 
 
 def _block_codes(blocks: PerSubject | None, subjects: tuple[str, ...]) -> np.ndarray:
@@ -244,7 +256,8 @@ def aligned(name: str, data: Any, subjects: tuple[str, ...], single: bool = Fals
     table = pd.DataFrame(data).infer_objects()
     has_names = subjects != tuple(map(str, range(len(subjects))))
     by_number = {int(subject): subject for subject in subjects if subject.isdecimal()}
-    if has_names and len(by_number) == len(subjects) and set(by_number) == set(table.index):
+    indexed = isinstance(data, pd.Series | pd.DataFrame) and len(by_number) == len(subjects)
+    if has_names and indexed and set(by_number) == set(table.index):
         table = table.rename(index=by_number)  # pandas reads ID 0010001 as the number 10001.
     if has_names and not pd.api.types.is_numeric_dtype(table.index):
         if absent := [subject for subject in subjects if subject not in table.index]:
