@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import fconn
 from fconn import plotting
 from fconn.plotting import style
 from fconn.plotting.edges import found_edges
+from fconn.plotting.finding import examples
 from tests import planted
 
 GRAPHS = [plotting.plot_strength, plotting.plot_circle, plotting.plot_glass_brain]
@@ -157,3 +160,12 @@ def test_curves_of_a_comparison_with_events(found):
     shaded = [patch.get_x() for patch in ax.patches]
     assert shaded
     assert_allclose(shaded, found.intervals()["start"])
+
+
+def test_a_rare_kind_without_firm_evidence_is_not_shown_as_an_example(found):
+    everywhere = replace(found, q_edges=np.eye(8), kind_codes=np.zeros_like(found.kind_codes))
+    everywhere.kind_codes[planted.DELAYED] = 1
+    assert planted.DELAYED in examples(everywhere, 0.05, 3)
+    weak = replace(found.parts["delayed"], p_fwe=np.ones((8, 8)))
+    doubtful = replace(everywhere, parts=found.parts | {"delayed": weak})
+    assert planted.DELAYED not in examples(doubtful, 0.05, 3)

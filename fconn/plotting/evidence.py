@@ -64,13 +64,16 @@ def looks(test: Comparison, pairs: np.ndarray) -> np.ndarray:
 
 
 def doubtful_kinds(test: Comparison, alpha: float) -> list[str]:
-    """Kinds with no more edges than FDR lets through falsely, and none that passes FWE."""
+    """Kinds with no more edges than FDR lets through falsely, none firm in that kind's own test."""
+    if not isinstance(test, CouplingComparison):
+        return []
     pairs = significant(test, alpha)
-    found, firm = kinds(test, pairs), test.p_fwe[tuple(pairs.T)] <= alpha
+    found = kinds(test, pairs)
     return [
         kind
-        for kind in dict.fromkeys(found.tolist())
-        if np.mean(found == kind) <= alpha and not firm[found == kind].any()
+        for kind, part in test.parts.items()
+        if 0 < np.sum(found == kind) <= alpha * len(found)
+        and part.p_fwe[tuple(pairs[found == kind].T)].min() > alpha
     ]
 
 

@@ -180,9 +180,7 @@ def _close_up(study: Overview, test: Comparison, kinds: set[str] | None = None) 
         when = "departs from its average" if len(test.levels) == 1 else "differs"
         texts.append(f"Grey shading marks when the correlation {when}, with family-wise control.")
     if DELAYED in drawn:
-        texts.append(
-            "An arrow points away from the region whose lead is the greater." * bool(kinds)
-        )
+        texts.append("An arrow starts at the region whose lead the legend describes." * bool(kinds))
         texts.append(prose.DELAYS)
     texts.append(
         "These edges were chosen for their evidence, so their sizes tend to be overstated."

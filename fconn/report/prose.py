@@ -68,8 +68,9 @@ def cautions(study: Overview) -> list[str]:
             sentences.append(DELAYS)
         if doubtful := evidence.doubtful_kinds(test, study.alpha):
             sentences.append(
-                f"The {in_words(doubtful)} edges could all be chance: they are no more than the "
-                "false discoveries to be expected, and none passes the family-wise correction."
+                f"The edges called {in_words(doubtful)} could all be so by chance: they are no "
+                "more than the false discoveries to be expected, and none passes the family-wise "
+                "correction for that kind."
             )
     if locking := study.summary.get("time_locking"):
         sentences.append(locking["text"])
@@ -201,7 +202,7 @@ def _clearest(study: Overview, test: Comparison, j: int, k: int) -> str:
     size = evidence.estimate_text(test, j, k, "95% interval ")
     what = "whose correlation"
     if kind == DELAYED:
-        what = f"where the lead of {test.regions[j]}"
+        what = f"where the lead of {test.regions[j]} (the asymmetry of their cross-correlation)"
     elif kind == CHANGING:
         what = f"whose correlation at {test.peak_time[j, k]:.0f} {test.time_unit}"
     elif evidence.contrast(test) and not evidence.within_subjects(test):
@@ -211,7 +212,10 @@ def _clearest(study: Overview, test: Comparison, j: int, k: int) -> str:
     if test.continuous:
         return f"{start}, {what} changes by {size} per standard deviation of {study.score}."
     earlier, later = sorted([test.larger[j, k], test.smaller[j, k]])
-    values = [f"{test.strengths[level, j, k]:.2f}".replace("-", "−") for level in (later, earlier)]
+    places = evidence.decimals(test.ci_low[j, k], test.ci_high[j, k])
+    values = [
+        f"{test.strengths[level, j, k]:.{places}f}".replace("-", "−") for level in (later, earlier)
+    ]
     return (
         f"{start}, {what} is {values[0]} in {test.levels[later]} and {values[1]} in "
         f"{test.levels[earlier]}, a difference of {size}."
