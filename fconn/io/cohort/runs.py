@@ -1,6 +1,8 @@
 """Single runs, and how they are put together as one cohort's curves."""
 
+import ctypes
 import math
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -15,6 +17,7 @@ from fconn.io.cohort.alignment import align_rates, align_regions, join_runs
 from fconn.io.sources.scan import Run, Scan
 from fconn.resources import check_memory
 
+RELEASE_BYTES = 100_000_000
 MAX_ALIKE = 5  # files with the very same fault that each get a line
 SHORT_RUN = 0.5  # of the median duration: always left out
 SHORTISH_RUN = 0.85  # left out if they are rare, rather than cropping everyone
@@ -160,10 +163,12 @@ def stack_runs(
     shape = len(runs), length, len(first.regions)
     check_memory(2.0 * dtype().itemsize * math.prod(shape), "The cohort", "Use fewer regions.")
     values = np.empty(shape, dtype)
-    for row, run in zip(values[::-1], runs[::-1], strict=True):  # The heap shrinks from its top.
+    for count, (row, run) in enumerate(zip(values, runs, strict=True), 1):
         row[: len(run.values)], row[len(run.values) :] = run.values[:length], np.nan
         if release:
             run.values = np.empty((0, shape[2]), dtype)
+            if count % max(1, RELEASE_BYTES // row.nbytes) == 0:
+                _return_freed_memory()
     covered = all(run.coverage is not None for run in runs)
     starts = tuple(tuple(k * step for k in run.starts if k < length) for run in runs)
     return Curves(
@@ -180,6 +185,12 @@ def stack_runs(
         excluded=dict(excluded),
         compact=dtype is np.float32,
     )
+
+
+def _return_freed_memory() -> None:
+    """The C library of Linux keeps the memory of small arrays that are freed, unless asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def warn_of_left_out(excluded: Mapping[str, str]) -> None:
