@@ -146,6 +146,20 @@ def test_a_very_large_cohort_is_held_in_single_precision(tmp_path, options, monk
     assert_allclose(compact.values, exact.values, atol=1e-5)
 
 
+def test_tables_read_in_processes_keep_their_order_faults_and_warnings(tmp_path, rng, monkeypatch):
+    names = ["Précuneus", "b", "c", "d"]
+    values = rng.normal(size=(4, 12, 4))
+    folder = write_tables(tmp_path / "in", values, names)
+    (folder / "sub-02_timeseries.tsv").write_text("")
+    last = folder / "sub-04_timeseries.tsv"
+    last.write_bytes(last.read_text("utf-8").encode("cp1252"))
+    monkeypatch.setattr("fconn.io.cohort.loading.WORTH_PROCESSES", 0)
+    with pytest.warns(FconnWarning, match="sub-04.*cp1252"):
+        curves = fconn.extract_curves(folder, skip_bad=True, n_jobs=2)
+    assert list(curves.excluded) == ["02"]
+    assert_array_equal(curves.values, values[[0, 2, 3]])
+
+
 def test_a_scan_under_two_names_is_told(tmp_path, rng, options):
     folder = write_tables(tmp_path / "in", rng.normal(size=(4, 12, 4))[[0, 1, 2, 3, 1]])
     with pytest.warns(FconnWarning, match="very same values: 02 and 05"):

@@ -120,7 +120,7 @@ def extract_curves(
     found = find_scans(images, request, prefer=image_kind(regions), not_these=[atlas, mask])
     check_one_scan_each(found.scans, cohort.combine_runs)
     problems = Problems(cohort.skip_bad)
-    plans = plan_runs(found.scans, settings, problems, found.near)
+    plans = plan_runs(found.scans, settings, problems, found.near, n_jobs=n_jobs)
     return assemble(load_runs(plans, settings, problems, n_jobs), problems, cohort, found.lacking)
 
 
@@ -139,6 +139,7 @@ def plan_runs(
     near: Neighbours,
     *,
     may_compact: bool = False,
+    n_jobs: int | None = 1,
 ) -> list[Plan]:
     """Read the tables and check the images' headers. Faults go to `problems`."""
     rates = dict(zip(scans, given_t_r(settings.t_r, scans), strict=True))
@@ -151,7 +152,9 @@ def plan_runs(
         warn("The mask is not used: it applies to volumes, and these are tables or CIFTI series.")
     if not tables and (unused := [o for o in _TABLE_OPTIONS[1:] if getattr(settings.request, o)]):
         warn(f"The {unused[0]} option is not used: it applies to tables, and these are images.")
-    read = read_runs(tables, settings.request, problems, near, may_compact=may_compact)
+    read = read_runs(
+        tables, settings.request, problems, near, may_compact=may_compact, n_jobs=n_jobs
+    )
     runs, plans = {run.scan: run for run in read}, []
     for scan, own, mask in zip(scans, confounds, masks, strict=True):
         with problems.watching(scan):

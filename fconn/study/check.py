@@ -88,14 +88,15 @@ def _outlook(cohort: Cohort, n_image_bytes: int, options: StudyOptions) -> list[
         + per_edge * options.permutations * p * (p - 1) / 2
         + fits * 10.0 * n * p * p * n_times * cells / FLOPS_PER_CORE
     )
-    alone = REPORT_SECONDS + (0 if n_image_bytes else whole.values.size / TABLE_VALUES_PER_SECOND)
+    shared += 0 if n_image_bytes else whole.values.size / TABLE_VALUES_PER_SECOND
     cores = count_cores(options.n_jobs)
     held = curves.values.nbytes + (0 if whole is curves else whole.values.nbytes)
     memory = BASE_BYTES + held + 2 * curves.values.nbytes + WORKER_BYTES * cores
+    duration = _duration(REPORT_SECONDS + shared / cores)
     groups = ", ".join(f"{name}: {count:,}" for name, count in sizes.items())
     return [
         f"Would analyse {n:,} subjects ({groups}), {n_times:,} time points and {p:,} regions.",
-        f"A rough estimate, on {counted(cores, 'core')}: {_duration(alone + shared / cores)}, and "
+        f"A rough estimate, on {counted(cores, 'core')}: {duration}, and "
         f"{memory / 1e9:,.1f} GB of the {memory_limit() / 1e9:,.1f} GB of memory.",
     ]
 

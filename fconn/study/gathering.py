@@ -56,7 +56,7 @@ def extract(options: InputOptions) -> int:
     settings, problems = options.settings(), Problems(options.skip_bad)
     found = _find(options, settings, image_kind(settings.atlas))
     claim(options.output, "extract")
-    plans = plan_runs(found.scans, settings, problems, found.near)
+    plans = plan_runs(found.scans, settings, problems, found.near, n_jobs=options.n_jobs)
     runs = load_runs(plans, settings, problems, options.n_jobs, store=options.output, export=True)
     problems.stop_if_any()
     subjects = list(dict.fromkeys(scan.subject for scan in found.scans))
@@ -124,7 +124,9 @@ def survey(options: StudyOptions) -> Survey:
             f"the participants table by their numbers ({listing((s.subject for s in scans), 2)}): "
             "check that the table numbers them in the same order."
         )
-    plans = plan_runs(scans, settings, problems, found.near, may_compact=True)
+    plans = plan_runs(
+        scans, settings, problems, found.near, may_compact=True, n_jobs=options.n_jobs
+    )
     return Survey(settings, found, roster, plans, problems)
 
 

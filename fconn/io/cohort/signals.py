@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from fconn.atlas import Atlas
-from fconn.curves import Curves, needs_compact
+from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_names
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort import layout as layouts
 from fconn.io.cohort.columns import join_atlas
+from fconn.io.cohort.loading import load_matrices
 from fconn.io.cohort.reading import file_pattern
 from fconn.io.cohort.row_times import at_true_times, check_index
 from fconn.io.cohort.runs import CohortOptions, Problems, assemble
@@ -22,11 +22,10 @@ from fconn.io.formats.matrices import Matrix, checked, too_large
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import find_scans
-from fconn.io.sources.known import SOURCES, source_of
+from fconn.io.sources.known import source_of
 from fconn.io.sources.repetition import RepetitionTimes, given_t_r, resolve_t_r
 from fconn.io.sources.scan import Request, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
-from fconn.parallel import show_progress
 from fconn.resources import MAX_REGIONS, MAX_VOLUMES
 
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -118,6 +117,7 @@ def read_runs(
     near: Neighbours,
     *,
     may_compact: bool = False,
+    n_jobs: int | None = 1,
 ) -> list[Run]:
     """A run for each scan in `rates`, which has the repetition times that the user gave.
 
@@ -125,22 +125,11 @@ def read_runs(
     """
     check_choice("layout", request.layout, layouts.LAYOUTS)
     matrices: dict[Scan, Matrix] = {}
-    dtype: Any = None
-    headers: dict[tuple[str, ...], list[str]] = {}
-    for scan in tqdm(
-        rates, "Tables", leave=False, delay=2, mininterval=2, disable=not show_progress.get()
-    ):
-        with problems.watching(scan):
-            if scan.kind != "table":
-                raise InputError("this is an image, not a table: use extract_curves.")
-            matrix = matrices[scan] = SOURCES[scan.source].matrix(scan, near, request)
-            if dtype is None:
-                is_large = may_compact and needs_compact(len(rates) * matrix.values.size)
-                dtype = np.float32 if is_large else float
-            matrix.values = matrix.values.astype(dtype, copy=False)
-            if matrix.columns:
-                matrix.columns = headers.setdefault(tuple(matrix.columns), matrix.columns)
-    stacks.release(near)
+    for scan, loaded in load_matrices(list(rates), request, near, may_compact, n_jobs):
+        if isinstance(loaded, str):
+            problems.add(scan, loaded)
+        else:
+            matrices[scan] = loaded
     others = _Others(
         Counter(matrix.values.shape for matrix in matrices.values()),
         {len(matrix.values) for matrix in matrices.values() if not matrix.empty_rows},
