@@ -9,7 +9,7 @@ from scipy import stats
 import fconn
 from fconn import plotting
 from fconn.plotting import style
-from fconn.plotting.edges import found_edges
+from fconn.plotting.edges import Edges, found_edges
 from fconn.plotting.finding import examples
 from tests import planted
 
@@ -92,7 +92,14 @@ def test_a_full_network_shows_its_strongest_edges_and_says_so(fit):
     assert "strongest 15%" in ax.get_title()
     assert np.triu(ax.images[0].get_array() == 1, 1).sum() == 2
     ax = plotting.plot_circle(full, max_edges=3)
-    assert (ax.get_title(), len(ax.collections[0].get_paths())) == ("Strongest 3 of 10 edges", 3)
+    assert ax.get_title() == "Strongest 2 positive and 1 negative of 10 edges"
+    assert len(ax.collections[0].get_paths()) == 3
+
+
+def test_weak_negative_edges_keep_a_place():
+    values = np.arange(1, 41) * np.repeat([-1, 1], 20)
+    edges = Edges(("a", "b"), None, None, np.zeros(40, int), np.ones(40, int), values, 40)
+    assert edges.strongest(10).values.tolist() == [-19, -20, *range(33, 41)]
 
 
 @pytest.mark.parametrize("inches", [(2.2, 2.2), (6, 3)])

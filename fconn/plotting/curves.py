@@ -14,7 +14,7 @@ from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.plotting import evidence, lines, style
 from fconn.plotting.evidence import SCORE
-from fconn.plotting.values import edge_title
+from fconn.plotting.values import label_edge
 
 _HEIGHT = 2.4
 
@@ -133,7 +133,7 @@ def plot_time_course(
         for row in test.intervals(alpha).itertuples():
             if {row.region_1, row.region_2} == {test.regions[j], test.regions[k]}:
                 ax.axvspan(row.start, row.end, color="0.9", linewidth=0, zorder=0)
-        style.chart(ax, edge_title(test, j, k), f"Time ({test.time_unit})", "Correlation (r)")
+        label_edge(ax, test, j, k, f"Time ({test.time_unit})", "Correlation (r)")
     else:
         surface, grid, names = _edge(fit, j, k, surface=True)
         ax = lines.add_line(style.axes(ax, _HEIGHT), grid, np.diag(surface), label)
@@ -183,9 +183,9 @@ def plot_lag_profile(
         lines.add_bands(
             ax, table[table["lag"].abs() <= reach], "lag", evidence.level_names(test, score)
         )
-        ax.axvline(0, color="0.75", linewidth=0.6, zorder=0)
+        ax.axvline(0, ymax=0.85, color="0.75", linewidth=0.6, zorder=0)
         x = f"Lag ({test.time_unit}); + if {style.short_names(test.regions, 22)[j]} leads"
-        return style.chart(ax, edge_title(test, j, k), x, "Correlation (r)")
+        return label_edge(ax, test, j, k, x, "Correlation (r)")
     profile, lags, names = _edge(fit, j, k, surface=False)
     if profile.ndim == 2:
         profile, lags = _diagonal_means(profile, lags, max_lag)

@@ -19,6 +19,7 @@ from fconn.inference.result import Comparison
 from fconn.plotting import evidence, style
 
 Limits = tuple[float, float]
+NEGATIVE_SHARE = 0.2
 _ARROWED = evidence.LOOKS.index("delayed")
 _DASHES: list[Any] = [(0, (2.6, 1.1)) if "changing" in look else "solid" for look in evidence.LOOKS]
 
@@ -72,8 +73,13 @@ class Edges:
         return order[self.degree[order] > 0]
 
     def strongest(self, count: int) -> "Edges":
-        """All of them if `count` is 0."""
-        return self._keep(slice(-count, None))
+        """All if `count` is 0. Negative edges, seldom the strongest, keep up to a fifth of it."""
+        rows, negative = np.arange(len(self.j)), self.values < 0
+        if not 0 < count < len(rows):
+            return self
+        reserved = rows[negative][::-1][: int(count * min(negative.mean(), NEGATIVE_SHARE))]
+        rest = rows[~np.isin(rows, reserved)][::-1][: count - len(reserved)]
+        return self._keep(np.sort(np.r_[reserved, rest]))
 
     def within(self, module: str | None) -> "Edges":
         if module is None:
@@ -122,7 +128,7 @@ def found_edges(
         usable(test.coords),
         np.where(turned, k, j),
         np.where(turned, j, k),
-        np.where(test.p_fwe[j, k] <= alpha, 1.0, 0.3),
+        np.where(test.p_fwe[j, k] <= alpha, 1.0, 0.15),
         len(pairs),
         looks=looks,
         key=evidence.key(test, score),
@@ -135,7 +141,7 @@ def usable(coords: np.ndarray | None) -> np.ndarray | None:
 
 def strength_colours(values: np.ndarray, limits: Limits) -> np.ndarray:
     """Red for positive and blue for negative; even the weakest edge stays visible."""
-    depth = 0.12 + 0.38 * _relative(values, limits)
+    depth = 0.24 + 0.26 * _relative(values, limits)
     return matplotlib.colormaps[style.SIGNED_COLOURS](0.5 + np.copysign(depth, values))
 
 
@@ -160,13 +166,13 @@ def draw_edges(
         colours, dashes = strength_colours(edges.values, edges.limits), ["solid"]
     else:
         colours = to_rgba_array(style.LOOK_COLOURS)[edges.looks]
-        colours[:, 3] = 0.5 + 0.45 * relative if len(paths) > 40 else 0.9
+        colours[:, 3] = 0.55 + 0.4 * relative if len(paths) > 40 else 0.9
         dashes = [_DASHES[look] for look in edges.looks] or ["solid"]
     ax.add_collection(
         LineCollection(
             list(paths),
             colors=colours,
-            linewidths=width * (0.3 + 0.9 * relative),
+            linewidths=width * (0.45 + 0.75 * relative),
             linestyles=dashes,
             rasterized=len(paths) > 3000,
             zorder=1,

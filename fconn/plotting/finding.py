@@ -143,7 +143,7 @@ def _without_edges(
     rows = min(len(test.module_table()), differences.MAX_ROWS) if paired else 0
     below = (1 + 0.14 * max(rows, 5)) * paired
     figure = plt.figure(figsize=(WIDTH, 3.5 + below), layout="constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=[4.2, 2.8])
+    left, right = figure.subfigures(1, 2, False, width_ratios=[4.2, 2.8])[0]
     parts = left.subfigures(1 + paired, 1, False, height_ratios=[3.5, below][: 1 + paired])[:, 0]
     matrix, *intervals = (part.subplots() for part in parts)
     spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.1})

@@ -68,7 +68,8 @@ def plot_strength(
     keys : bool
         Whether to add the legend and the colour bar.
     max_edges : int
-        The most edges to draw, or 0 for all. The title says if some were left out.
+        The most edges to draw, or 0 for all. Negative edges keep their share of these, up to
+        a fifth, even if they are weaker. The title says if some were left out.
     alpha : float
         For a comparison, the level of the false discovery rate and of family-wise error.
     components : bool
@@ -202,13 +203,16 @@ def draw_graph(
     notes = [title, module]
     if edges.total > len(edges.j):
         which = "strongest" if edges.looks is None else "clearest"
-        notes.append(f"{which} {len(edges.j):,} of {edges.total:,} edges")
+        count, negative = f"{len(edges.j):,}", int(np.sum(edges.values < 0))
+        if 0 < negative < len(edges.j):
+            count = f"{len(edges.j) - negative:,} positive and {negative:,} negative"
+        notes.append(f"{which} {count} of {edges.total:,} edges")
     elif not edges.total:
         notes.append("no edges" if edges.looks is None else "no significant edge")
     heading = ": ".join(filter(None, notes))
     if not (title or module):
         heading = heading.capitalize()
-    style.label(ax, style.wrap(heading, 110 if kind == "glass_brain" else 56))
+    style.label(ax, style.wrap(heading, 110 if kind == "glass_brain" else 62))
     if keys:
         add_keys(np.array([ax]), edges, debiased)
     return ax

@@ -78,7 +78,7 @@ def plot_methods(
     numpy.ndarray of matplotlib.axes.Axes, with one row per group
     """
     if axes is None:
-        axes = style.axes_grid(len(fits), 3, 2 * style.COLUMN / 3, 2.75)
+        axes = style.axes_grid(len(fits), 3, 2 * style.COLUMN / 3, 3.1)
     grid = _checked(axes, (len(fits), 3))
     for row, (name, fit) in zip(grid, fits.items(), strict=True):
         # A fixed threshold or an FDR level belongs to one method; the other is cross-validated.

@@ -82,19 +82,23 @@ def plot_values(
         ax.axhline(0, color="0.75", linewidth=0.6, zorder=0)
     x = [score.removeprefix("the ")] * test.continuous
     x += [f"({MAX_DOTS:,} of {len(values):,} subjects drawn)"] * (len(values) > MAX_DOTS)
-    return style.chart(ax, edge_title(test, j, k), " ".join(x), _value_name(test, j, k, kind))
+    return label_edge(ax, test, j, k, " ".join(x), _value_name(test, j, k, kind))
 
 
-def edge_title(test: CouplingComparison, j: int, k: int) -> str:
+def label_edge(ax: Axes, test: CouplingComparison, j: int, k: int, x: str, y: str) -> Axes:
+    """Title a chart with its edge and estimate, small enough for a third of a page's width."""
     names = style.short_names(test.regions, 22)
+    joint = " – " if len(names[j] + names[k]) <= 38 else " –\n"
     kind = test.kinds[test.kind_codes[j, k]]
-    return (
-        (f"Within {names[j]}" if j == k else f"{names[j]} – {names[k]}")
+    title = (
+        (f"Within {names[j]}" if j == k else f"{names[j]}{joint}{names[k]}")
         + "\n"
         + f"{kind.capitalize()}: " * (len(test.kinds) > 1)
         + evidence.estimate_text(test, j, k)
         + " per SD" * test.continuous
     )
+    style.chart(ax, title, x, y).title.set(fontsize=style.SMALL, x=0.46)
+    return ax
 
 
 def _value_name(test: CouplingComparison, j: int, k: int, kind: str) -> str:
