@@ -71,6 +71,14 @@ def test_precision_finds_a_chain_in_more_regions_than_subjects(rng):
     assert "approximate" in fit.rethreshold(threshold="fdr").notes_[0]
 
 
+def test_precision_finds_delayed_and_reversing_edges(rng):
+    x = rng.normal(size=(150, 12, 6))
+    x[:, 1:, 1] += 0.7 * x[:, :-1, 0]
+    x[:, :, 3] += np.linspace(-1, 1, 12) * x[:, :, 2]
+    fit = SparsePrecision(threshold=5).fit(x)
+    assert np.argwhere(np.triu(fit.support_, 1)).tolist() == [[0, 1], [2, 3]]
+
+
 @pytest.mark.parametrize("smooth", [False, True])
 def test_censoring_does_not_weaken_a_shrunk_block(rng, smooth):
     x = chain(rng, 300, 12, 3)

@@ -99,8 +99,8 @@ class SparsePrecision(GridEstimator):
     def _own_notes(self) -> list[str]:
         note = (
             "The p-values of direct connections are approximate, and assume that most pairs of "
-            "regions have none. The share of false edges can exceed alpha, above all when regions "
-            "outnumber subjects."
+            "regions have none. The share of false edges can be several times alpha, above all "
+            "when regions outnumber subjects."
         )
         return [note] * (self._selection == "fdr")
 
