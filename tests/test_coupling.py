@@ -191,7 +191,7 @@ def test_each_kind_is_found_named_and_signed(three_kinds):
     assert_allclose(found.estimate.iloc[[0, 2]], [-0.25, 0.65], atol=0.12)
     assert ((found.ci_low < found.estimate) & (found.estimate < found.ci_high)).all()
     assert 80 < found.peak_time.iloc[2] < 120
-    assert test.p_global == 1 / 500
+    assert test.p_global == test.p_fwe.min() == 1 / 500
     assert test.q_edges.min() <= 1 / 500 + 1e-9  # far below what 499 permutations of an edge allow
     assert test.estimate[5, 2] == -test.estimate[2, 5]
     assert test.ci_low[5, 2] == -test.ci_high[2, 5]

@@ -205,7 +205,8 @@ def _name_kinds(kinds: tuple[Kind, ...], parts: dict[str, CouplingComparison]) -
     for score, (name, part) in zip(scores, parts.items(), strict=True):
         if name != STEADY:
             large = part.statistic >= NAMING_SHARE * parts[STEADY].statistic
-            score += (large & (part.p_edges <= NAMING_LEVEL)) * parts[STEADY].statistic
+            clear = (part.p_edges <= NAMING_LEVEL) & (part.ci_low * part.ci_high > 0)
+            score += (large & clear) * parts[STEADY].statistic
     return scores.argmax(axis=0).astype(np.int8)
 
 

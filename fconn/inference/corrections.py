@@ -30,7 +30,7 @@ def share_above(null: np.ndarray, observed: np.ndarray) -> np.ndarray:
     With the largest score of each permutation as `null`, this is the family-wise p-value of
     Westfall and Young (1993).
     """
-    return 1 - np.searchsorted(np.sort(null), untied(observed)) / len(null)
+    return (len(null) - np.searchsorted(np.sort(null), untied(observed))) / len(null)
 
 
 def smallest_p(statistics: Sequence[np.ndarray], weights: Sequence[float]) -> float:

@@ -221,9 +221,9 @@ def rejections(scenario, rng):
     return [whole, fwe, test.count("q_edges") > 0, nbs, len(test.intervals()) > 0]
 
 
-def coupling_false_positives(runs, cases=None):
+def coupling_false_positives(runs):
     heading("null data", "data sets", "bound", "global", "FWE", "FDR", "network", "intervals")
-    for name, scenario, count in cases or null_cases(runs):
+    for name, scenario, count in null_cases(runs):
         row(name, count, bound(count), *repeat(partial(rejections, scenario), count).mean(axis=0))
 
 
@@ -231,7 +231,8 @@ def null_cases(runs):
     from tests.benchmarks.validate import real_null_cases
 
     made = scenarios.NULLS + (REAL_NULLS if DATA else [])
-    return [(s.__name__.replace("_", " "), s, runs) for s in made] + real_null_cases(runs)
+    counts = dict.fromkeys(made, runs) | {scenarios.small_groups: 4 * runs}  # They are quick.
+    return [(s.__name__.replace("_", " "), s, n) for s, n in counts.items()] + real_null_cases(runs)
 
 
 def timing(size, rng):
