@@ -1,10 +1,18 @@
-"""The paper's HCP study: low against high fluid intelligence, in three modules.
+"""
+The paper's HCP study
+=====================
 
-    python tutorials/3_hcp.py OUT --participants behavioural.csv \\
-        --images "HCP/*/MNINonLinear/Results/rfMRI_REST1_LR/rfMRI_REST1_LR_hp2000_clean.nii.gz"
+The paper compares people of low and high fluid intelligence in the Human Connectome Project (HCP),
+within three modules of the brain. This tutorial repeats those steps. ::
 
-Without --images it runs on a SYNTHETIC stand-in of the same shape, whose differences are planted
-and say nothing about intelligence.
+    python tutorials/3_hcp.py OUT --participants behavioural.csv --images \\
+        "HCP/*/MNINonLinear/Results/rfMRI_REST1_LR/rfMRI_REST1_LR_hp2000_clean.nii.gz"
+
+The images are the ICA-FIX cleaned resting runs of HCP Young Adult. You get them and the behavioural
+table through https://www.humanconnectome.org, after accepting its terms of use.
+
+Without ``--images`` the script runs on a **synthetic** stand-in, whose differences are planted and
+say nothing about intelligence. The output on this page is from that stand-in, with ``--quick``.
 """
 
 import argparse
@@ -16,7 +24,7 @@ from scipy import signal
 import fconn
 from fconn import plotting
 
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser = argparse.ArgumentParser(description="The paper's HCP study, or a synthetic stand-in.")
 parser.add_argument("out", type=Path)
 parser.add_argument("--images", help="a glob of one resting run per subject")
 parser.add_argument("--participants", help="HCP's behavioural table")
@@ -26,6 +34,14 @@ parser.add_argument(
 parser.add_argument("--quick", action="store_true", help="a smaller stand-in, few permutations")
 args = parser.parse_args()
 args.out.mkdir(parents=True, exist_ok=True)
+
+# %%
+# The data
+# --------
+# The ``finn83`` atlas holds the medial frontal, frontoparietal and default mode regions. The low
+# group answered at most 8 of 24 reasoning problems correctly, and the high group at least 23. In
+# the stand-in, the first two modules are more tightly coupled in the high group, and the third in
+# the low group.
 
 
 def from_hcp():
@@ -60,7 +76,13 @@ print("HCP data" if args.images else "SYNTHETIC stand-in: the differences below 
 curves, groups = from_hcp() if args.images else stand_in()
 curves = curves.scale("subject")
 
-# Band-passed curves are oversampled, and "auto" finds how few time points will do.
+# %%
+# Each group's network
+# --------------------
+# Band-passed curves have more time points than they need, and ``n_grid="auto"`` finds how few will
+# do. The first figure has the cross-validated networks. The next two give both groups the same
+# share of zeros, 70% and then 85%, so that only the places of their edges can differ.
+
 fits = {
     name: fconn.SparseCovariance(n_grid="auto").fit(curves[groups == name])
     for name in ("low", "high")
@@ -70,7 +92,13 @@ for percent in (70, 85):
     matched = {name: fit.rethreshold(sparsity=percent / 100) for name, fit in fits.items()}
     save(plotting.plot_groups(matched, "sparsity"), f"sparsity-{percent}")
 
-# Strength per module at 85% zeros. It is debiased: the paper's form would favour the smaller group.
+# %%
+# Strength within each module
+# ---------------------------
+# An edge's strength runs from 0 to 1, like an absolute correlation. The figures show the networks
+# with 85% zeros, and the printed means are over all of a module's pairs. Both use debiased
+# strength, because the paper's form would favour the smaller group.
+
 for module in dict.fromkeys(curves.modules):
     save(plotting.plot_groups(matched, module=module), f"strength-{module.replace(' ', '-')}")
     inside = np.array(curves.modules) == module
@@ -79,6 +107,13 @@ for module in dict.fromkeys(curves.modules):
         n: f.rethreshold(threshold=0).strength(debiased=True)[pairs].mean() for n, f in fits.items()
     }
     print(f"{module}: mean strength {means['low']:.2f} in low, {means['high']:.2f} in high")
+
+# %%
+# A test
+# ------
+# Pictures and means are not evidence of a difference. The lag test, which suits resting scans,
+# gives a p-value for the whole network and for each pair of modules. The column ``q`` is corrected
+# over those pairs.
 
 test = fconn.compare_groups(
     curves, groups, n_permutations=99 if args.quick else 5000, estimator="lag"
