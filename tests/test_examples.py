@@ -1,12 +1,15 @@
-"""The tutorials at small size, and every Python example in the docs."""
+"""The docs' code, commands and links, and what the manual's build does not check of tutorials."""
 
 import doctest
+import inspect
+import pkgutil
 import re
 import runpy
 import shlex
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nibabel
 import numpy as np
 import pandas as pd
@@ -15,12 +18,12 @@ from nilearn.image import resample_img
 
 import fconn
 from fconn.cli.parser import make_parser
-from fconn.covariance import estimators
+from fconn.coupling import transformer
 from tests import builders
 from tests.benchmarks.scenarios import coupled
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.fixture
@@ -37,18 +40,36 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
 
 
-def test_demo_and_all_that_builds_on_it(cli, tutorial, tmp_path, monkeypatch):
+def public_objects():
+    """By their full names, including those of the public modules."""
+    found = {}
+    for name in fconn.__all__:
+        item = getattr(fconn, name)
+        if inspect.ismodule(item):
+            found |= {f"fconn.{name}.{inner}": getattr(item, inner) for inner in item.__all__}
+        else:
+            found[f"fconn.{name}"] = item
+    return found
+
+
+def anchors(page):
+    """As GitHub and the site make them from headings."""
+    headings = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", page.read_text(), flags=re.S), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def test_demo_and_the_docs_code_that_builds_on_it(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     printed = cli("demo", "demo")
     assert "synthetic" in printed
     shares = re.findall(r"planted edges \((\d+)%\)", printed)
     assert len(shares) == 2
     assert min(map(int, shares)) >= 90
-    assert "by cross-validation" in tutorial("1_images_to_network.py", "demo/synthetic-data", "one")
     for page in PAGES:
         names = {}
         for code in blocks(page, "python"):
             exec(compile(code, page.name, "exec"), names)
+        plt.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -57,8 +78,10 @@ def test_commands_and_links_in_the_docs(page):
         for line in block.replace("\\\n", " ").splitlines():
             if line.startswith("fconn "):
                 assert make_parser().parse_args(shlex.split(line, comments=True)[1:]).action
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists()
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
 def test_every_option_and_public_name_is_documented():
@@ -66,24 +89,33 @@ def test_every_option_and_public_name_is_documented():
     commands = make_parser()._subparsers._group_actions[0].choices.values()
     options = {name for c in commands for action in c._actions for name in action.option_strings}
     assert {name for name in options if name not in text} <= {"-h"}
-    names = [*fconn.__all__, *(n for m in fconn._MODULES for n in getattr(fconn, m).__all__)]
-    assert [name for name in names if name not in (ROOT / "docs/python.md").read_text()] == []
+    text = (ROOT / "docs/python.md").read_text()
+    assert [name for name in public_objects() if name.rpartition(".")[2] not in text] == []
+
+
+def test_every_public_name_and_returned_class_has_a_page():
+    listing = runpy.run_path(str(ROOT / "docs/_site/names.py"))
+    pages = {name: pkgutil.resolve_name(name) for name in listing["full_names"]().values()}
+    public = public_objects()
+    assert set(public) <= set(pages)
+    assert [name for name, item in pages.items() if not item.__doc__] == []
+    results = [
+        item.__annotations__.get("return") for item in filter(inspect.isfunction, public.values())
+    ]
+    own = {
+        item for item in results if inspect.isclass(item) and item.__module__.startswith("fconn.")
+    }
+    assert fconn.Curves in own
+    assert own <= set(pages.values())
 
 
 def test_docstring_examples():
-    result = doctest.testmod(estimators)
+    result = doctest.testmod(transformer)
     assert (result.failed, result.attempted > 0) == (0, True)
 
 
-def test_adhd(tutorial, data, tmp_path):
-    assert "Comparison of ADHD / TDC" in tutorial(
-        "2_adhd.py", data / "adhd200-nyu", tmp_path, "--quick"
-    )
-
-
-def test_hcp_stand_in(tutorial, tmp_path):
-    assert "SYNTHETIC" in tutorial("3_hcp.py", tmp_path, "--quick")
-    assert len(list(tmp_path.glob("*.png"))) == 6
+def test_citation_has_this_version():
+    assert f"\nversion: {fconn.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_hcp_on_files(tutorial, data, rng, tmp_path, monkeypatch):
@@ -102,14 +134,32 @@ def test_hcp_on_files(tutorial, data, rng, tmp_path, monkeypatch):
     )
     people.to_csv(tmp_path / "people.csv", index=False)
     files = ["--images", tmp_path / "HCP/*/*/*.nii", "--participants", tmp_path / "people.csv"]
-    assert "Default mode: mean strength" in tutorial(
-        "3_hcp.py", tmp_path / "out", "--quick", *files
-    )
+    printed = tutorial("3_hcp.py", tmp_path / "out", "--quick", *files)
+    assert "Default mode: mean strength" in printed
+    assert "SYNTHETIC" not in printed
+    assert len(list(tmp_path.glob("out/*.png"))) == 6
 
 
 def test_task(tutorial, tmp_path):
     pearson, lag, surface = map(float, re.findall(r"p = (\S+)", tutorial("4_task.py", tmp_path)))
     assert surface < 0.01 < 0.05 < min(pearson, lag)
+
+
+def test_task_on_the_film(tutorial, data, tmp_path):
+    words = ["--movie", data / "movie", "--atlas-dir", data / "shen268", "--quick"]
+    with pytest.warns(fconn.FconnWarning, match="lack these regions"):
+        printed = tutorial("4_task.py", tmp_path, *words)
+    assert "These scans look time-locked" in printed
+    real, shifted = map(float, re.findall(r"over-time.*whole network p = ([^;]+)", printed))
+    assert real < 0.05 < shifted
+    assert printed.count("the halves' estimates correlate") == 2
+
+
+def test_prediction_gains_from_a_planted_delay(tutorial, tmp_path):
+    printed = tutorial("6_predict_a_score.py", tmp_path)
+    steady, with_delayed = map(float, re.findall(r"R² = (\S+),", printed))
+    assert "SYNTHETIC" in printed
+    assert 0 < steady < with_delayed
 
 
 def test_scrubbed_and_irregular(tutorial, tmp_path):
