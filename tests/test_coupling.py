@@ -127,10 +127,10 @@ def test_scores_and_p_values_equal_a_literal_permutation_test(rng, sizes):
             )
         return -law.logsf(np.multiply(t, q / freedom))
 
-    sets = (slice(0, 1), 0.7), (slice(1, 4), 0.1), (slice(5, 8), 0.1), (slice(5, 24), 0.1)
+    sets = (slice(0, 1), 0.6), (slice(1, 4), 0.15), (slice(5, 8), 0.125), (slice(5, 24), 0.125)
     scores = np.array(
         [
-            [evidence(edge[rows].T, rows.start > 4) + np.log(weight / 0.7) for rows, weight in sets]
+            [evidence(edge[rows].T, rows.start > 4) + np.log(weight / 0.6) for rows, weight in sets]
             for edge in values.T
         ]
     ).max(axis=1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 STEADY, DELAYED, CHANGING, CONDITION = "steady", "delayed", "changing", "condition"
-WEIGHTS = {STEADY: 0.7, DELAYED: 0.1, CHANGING: 0.2}  # each kind's share of the error rate
+WEIGHTS = {STEADY: 0.6, DELAYED: 0.15, CHANGING: 0.25}  # each kind's share of the error rate
 SLOW_COSINES, ALL_COSINES = 3, 19
 LOOKS_PER_COSINE = 3
 LARGEST_CORRELATION = 1 - 1e-6

@@ -117,7 +117,7 @@ def compare_groups(
     is :math:`\operatorname{artanh} r`; delayed coupling is :math:`c(h) - c(-h)` at 2, 4 and 6 s;
     changing coupling is the first 3 and the first 19 cosine coefficients of
     :math:`(xy - r (x^2 + y^2) / 2) / (1 - r^2)`, after the mean response and the amplitude are
-    taken out. The kinds get 0.7, 0.1 and 0.2 of the error rate.
+    taken out. The kinds get 0.6, 0.15 and 0.25 of the error rate.
     """
     if isinstance(estimator, LagSparseCovariance):
         max_lag, estimator = estimator.max_lag, "lag"

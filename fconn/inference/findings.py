@@ -8,12 +8,12 @@ import pandas as pd
 from scipy import ndimage
 
 from fconn.atlas import find_name
-from fconn.coupling.kinds import CHANGING
+from fconn.coupling.kinds import CHANGING, WEIGHTS
 from fconn.errors import InputError, check_choice, check_number
 from fconn.inference.estimates import critical_value
 from fconn.inference.result import MATRICES, Comparison
 
-TIMING_SHARE = 0.8  # of alpha, for the times within edges; choosing the edges spends the rest
+TIMING_SHARE = 1 - WEIGHTS[CHANGING]  # of alpha; choosing the edges spends the rest
 INTERVAL_COLUMNS = ("region_1", "region_2", "start", "end", "peak_time", "difference", "smoothing")
 
 
