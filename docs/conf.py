@@ -25,6 +25,7 @@ extensions = [
 ]
 exclude_patterns = ["_site"]
 myst_heading_anchors = 4
+smartquotes = False  # It would curl the quotes of values, and join the dashes of flags.
 highlight_language = "none"
 
 default_role = "py:obj"

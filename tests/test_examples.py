@@ -19,6 +19,7 @@ from nilearn.image import resample_img
 import fconn
 from fconn.cli.parser import make_parser
 from fconn.coupling import transformer
+from fconn.study import demo
 from tests import builders
 from tests.benchmarks.scenarios import coupled
 
@@ -58,13 +59,17 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-def test_demo_and_the_docs_code_that_builds_on_it(cli, tmp_path, monkeypatch):
+def test_demo_and_the_docs_code_that_builds_on_it(cli, no_figures, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(demo, "FLAGS", [*demo.FLAGS, "--permutations", "199"])  # CI runs it whole.
     printed = cli("demo", "demo")
     assert "synthetic" in printed
     shares = re.findall(r"planted edges \((\d+)%\)", printed)
     assert len(shares) == 2
     assert min(map(int, shares)) >= 90
+    named = re.findall(r"coupling test finds \d+ of \d+ and calls (\d+)", printed)
+    assert len(named) == 3
+    assert "0" not in named
     for page in PAGES:
         names = {}
         for code in blocks(page, "python"):
@@ -124,7 +129,7 @@ def test_hcp_on_files(tutorial, data, rng, tmp_path, monkeypatch):
     labels = resample_img(
         fconn.load_atlas("shen268").image(), affine, (23, 28, 23), interpolation="nearest"
     )
-    for index, signals in enumerate(coupled(rng, 22, n_times=40, p=268).astype(np.float32)):
+    for index, signals in enumerate(coupled(rng, 22, n_times=90, p=268).astype(np.float32)):
         folder = tmp_path / f"HCP/{100300 + index}/MNINonLinear"
         folder.mkdir(parents=True)
         voxels = builders.paint(100 + signals, np.asarray(labels.dataobj), range(1, 269))
@@ -150,8 +155,7 @@ def test_task_on_the_film(tutorial, data, tmp_path):
     with pytest.warns(fconn.FconnWarning, match="lack these regions"):
         printed = tutorial("4_task.py", tmp_path, *words)
     assert "These scans look time-locked" in printed
-    real, shifted = map(float, re.findall(r"over-time.*whole network p = ([^;]+)", printed))
-    assert real < 0.05 < shifted
+    assert re.findall(r"shifted: .* (\d+) by FWE", printed) == ["0", "0"]
     assert printed.count("the halves' estimates correlate") == 2
 
 

@@ -55,8 +55,8 @@ for estimator in ("pearson", "lag", "surface"):
     print(f"{estimator:8} A-B: family-wise p = {test.matrix('p_fwe').loc['A', 'B']:.2g}")
 
 # %%
-# Only the test of whole surfaces sees it. The coupling test sees it too, and also names the kind
-# of difference and says when the groups differ.
+# Of these three, only the test of whole surfaces sees it. So does the coupling test, which also
+# names the kind of difference and says when the groups differ.
 
 test = fconn.compare_groups(curves, groups, estimator="coupling")
 print(test.table().head(2)[["region_1", "region_2", "kind", "p_fwe"]])

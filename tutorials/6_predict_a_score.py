@@ -37,8 +37,9 @@ args.out.mkdir(parents=True, exist_ok=True)
 # %%
 # The data
 # --------
-# In the synthetic cohort, two pairs of regions are coupled more strongly in people with higher
-# scores: one pair at the same moment, and one with a delay of 4 s.
+# In the synthetic cohort, the score is the sum of two independent traits. One sets how strongly
+# regions A and B are coupled at the same moment. The other sets how strongly D follows C after 6 s,
+# which a plain correlation hardly sees.
 
 
 def nyu():
@@ -52,12 +53,11 @@ def nyu():
 
 def synthetic():
     rng = np.random.default_rng(0)
-    score = rng.normal(size=150)
-    values = gaussian_filter1d(rng.normal(size=(150, 150, 8)), 1, axis=1, mode="wrap")
-    weight = 0.4 + 0.15 * score[:, None]
-    values[:, :, 1] += weight * values[:, :, 0]
-    values[:, :, 3] += weight * np.roll(values[:, :, 2], 2, axis=1)
-    return fconn.Curves(values, regions=list("ABCDEFGH"), t_r=2), score
+    first, second = rng.normal(size=(2, 150, 1))
+    values = gaussian_filter1d(rng.normal(size=(150, 150, 5)), 1, axis=1, mode="wrap")
+    values[:, :, 1] += (0.4 + 0.3 * first) * values[:, :, 0]
+    values[:, :, 3] += (0.4 + 0.3 * second) * np.roll(values[:, :, 2], 3, axis=1)
+    return fconn.Curves(values, regions=list("ABCDE"), t_r=2), (first + second).ravel()
 
 
 curves, score = nyu() if args.nyu else synthetic()
@@ -73,8 +73,9 @@ print(title, curves, sep="\n")
 # family or site with ``GroupKFold``.
 #
 # Steady coupling is Pearson's correlation, so the first model is the usual baseline. More kinds
-# bring more noise as well as more signal, and need not predict better. R² is the share of the
-# score's variance that is predicted; a model that has learned nothing gets 0 or less.
+# bring more noise as well as more signal, and need not predict better: for age in the NYU cohort,
+# adding delayed coupling makes the prediction worse. R² is the share of the score's variance that
+# is predicted; a model that has learned nothing gets 0 or less.
 
 folds = KFold(5, shuffle=True, random_state=0)
 predictions = {}

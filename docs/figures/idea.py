@@ -53,7 +53,8 @@ def save(figure, name):
 def product(rng):
     a, b = (x - x.mean(axis=1, keepdims=True) for x in pair(rng, 0.6))
     a, b = (x / x.std(axis=1, keepdims=True) for x in (a, b))
-    figure, ((curves, one), (few, many)) = plt.subplots(2, 2, figsize=(6.6, 5.6))
+    figure, ((curves, one), (few, many)) = plt.subplots(2, 2, figsize=(6.6, 5.8))
+    figure.get_layout_engine().set(hspace=0.08)
     curves.plot(TIMES, a[0], color=BLUE, label="A")
     curves.plot(TIMES, b[0], color=ORANGE, label="B")
     curves.set(title="One subject's signals", xlabel="Time (s)", ylabel="Signal", ylim=(-3, 4))
