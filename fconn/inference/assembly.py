@@ -35,8 +35,9 @@ def run_test(
     job = Job.make(measure, design, permutations)
     side = np.sqrt(TILE_BYTES / (4 * n * kinds[-1].rows.stop))
     tiles = edge_tiles(modules, int(np.clip(side, 8, 32 if p < 400 else 64)))
-    run = partial(run_tasks, shared=job, n_jobs=permutations.n_jobs, cut=Job.of)
-    outcomes, sums = zip(*run(engine.run_tile, tasks=tiles, label="Permutations"), strict=True)
+    run = partial(run_tasks, shared=job, n_jobs=permutations.n_jobs)
+    tested = run(engine.run_tile, tasks=tiles, label="Permutations", cut=Job.of)
+    outcomes, sums = zip(*tested, strict=True)
     common: dict[str, Any] = {
         "levels": design.levels,
         "continuous": design.continuous,

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from functools import cache
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from fconn.io.cohort.events import Events
 from fconn.study.flags.run import add_run
 
 PathLike = str | os.PathLike[str]
-Table = PathLike | pd.DataFrame
+Table: TypeAlias = PathLike | pd.DataFrame
 Words = str | Sequence[str]
 Labels = str | int | Sequence[str | int]
 Test = Literal["coupling", "surface", "lag", "pearson", "time"]

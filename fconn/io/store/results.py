@@ -170,10 +170,10 @@ def _misshapen(value: Any, shape: Any, place: str) -> str:
     """The first place at which `value` departs from `shape`, or ""."""
     if not isinstance(shape, dict | list):
         return "" if isinstance(value, shape) else place
-    if type(value) is not type(shape):
-        return place
-    if isinstance(shape, list):
+    if isinstance(shape, list) and isinstance(value, list):
         parts = [(item, shape[0], f"{place}[{i}]") for i, item in enumerate(value)]
+    elif not (isinstance(shape, dict) and isinstance(value, dict)):
+        return place
     elif str in shape:
         parts = [(item, shape[str], f"{place}.{key}") for key, item in value.items()]
     else:
