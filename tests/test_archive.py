@@ -1,5 +1,6 @@
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ import fconn
 from tests import builders
 from tests.benchmarks.scenarios import labels
 
-FORMAT_1 = Path(__file__).with_name("format-1")
+FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format-{version}") for version in (1, 2))
 
 
 @pytest.mark.parametrize(
@@ -87,3 +88,30 @@ def test_format_1_time_series_open():
     assert (curves.t_r, curves.modules) == (2, tuple("AABB"))
     assert np.argwhere(~curves.observed).tolist() == [[0, 6], [1, 6]]
     assert_array_equal(curves.coverage, 1)
+
+
+def test_format_2_objects_open():
+    expected = json.loads((FORMAT_2 / "expected.json").read_text())
+    fit, test, shared = (fconn.load(FORMAT_2 / f"{name}.npz") for name in expected)
+    assert fit.threshold_ == expected["precision"]["threshold"]
+    assert_array_equal(fit.support_, expected["precision"]["support"])
+    assert_allclose(fit.statistic_, expected["precision"]["statistic"], rtol=1e-4)
+    assert_allclose(test.module_table()["estimate"], expected["modules"])
+    assert_allclose(shared.isfc.iloc[40], expected["symmetric"])
+
+
+def test_format_2_results_open_and_redraw(cli, tmp_path, no_figures):
+    out = shutil.copytree(FORMAT_2 / "results", tmp_path / "results")
+    study = fconn.load(out)
+    read = partial(pd.read_csv, sep="\t")
+    assert len(study.tests) == 5
+    for name, test in study.tests.items():
+        written = read(out / name / "edges.tsv").select_dtypes(float)
+        assert_allclose(test.table()[written.columns].astype(float), written, rtol=1e-6)
+    timed = study.tests["comparison-time"].intervals()
+    assert_allclose(timed["start"], read(out / "comparison-time/intervals.tsv")["start"])
+    strength = read(out / "group-0/strength.tsv", index_col=0)
+    assert_allclose(study.fits["0"].strength(debiased=True), strength, rtol=1e-4)
+    assert_allclose(study.intersubject["1"].isc, read(out / "group-1/isc.tsv")["isc"], rtol=1e-6)
+    cli("report", out)
+    assert "0: 6 subjects, 5 edges, 12.5% zeros" in (out / "report.html").read_text()
