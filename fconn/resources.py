@@ -1,6 +1,8 @@
 """Limits on size, checked before work starts."""
 
+import ctypes
 import os
+import sys
 from pathlib import Path
 
 import psutil
@@ -82,3 +84,9 @@ def _number(text: str) -> int:
 
 def _slurm(name: str) -> int:
     return _number(os.environ.get(f"SLURM_{name}", ""))
+
+
+def return_freed_memory() -> None:
+    """The C library of Linux keeps the memory of small arrays that are freed, unless asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -56,11 +56,25 @@ def test_fit_equals_the_formulas(values, rule, method, norm):
     assert_allclose(fit.strength(), norms / np.sqrt(np.outer(*[np.diag(norms)] * 2)), atol=1e-5)
 
 
+def test_a_cohort_that_is_held_in_parts_still_gives_tasks_to_share(monkeypatch, rng):
+    counts, run_tasks = [], adaptive_norms.run_tasks
+
+    def spy(function, shared, tasks, **options):
+        counts.append(len(tasks))
+        return run_tasks(function, shared, tasks, **options)
+
+    monkeypatch.setattr(adaptive_norms, "run_tasks", spy)
+    monkeypatch.setattr(adaptive_norms, "PANEL_WIDTH", 5)
+    monkeypatch.setattr(adaptive_norms, "SPARE_BYTES", 6000)
+    fconn.SparseCovariance().fit(rng.normal(size=(10, 5, 12)))
+    assert len(counts) > 1
+    assert min(counts) >= 6
+
+
 @pytest.mark.parametrize("shape", [(12, 30, 4), (12, 5, 9), (3, 6, 3)])
 @pytest.mark.parametrize("outlier", [1, 1e4])
 def test_tiles_and_folds_agree_with_float64(monkeypatch, rng, shape, outlier):
-    small = {"PANEL_WIDTH": 11, "STRIP_HEIGHT": 5, "SPARE_BYTES": 1e4, "MIN_ADDED_SUBJECTS": 0}
-    small["PASS_ROWS"] = 0
+    small = {"PANEL_WIDTH": 11, "SPARE_BYTES": 1e4, "MIN_ADDED_SUBJECTS": 0, "PASS_ROWS": 0}
     for name, value in small.items():
         monkeypatch.setattr(adaptive_norms, name, value)
     x = rng.normal(size=shape)

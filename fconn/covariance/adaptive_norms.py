@@ -18,19 +18,19 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from fconn.covariance.pieces import mirror, runs
+from fconn.covariance.pieces import MIN_RUNS, mirror, runs
 from fconn.covariance.sample import integrate_tile
 from fconn.curves import centre
 from fconn.parallel import count_workers, run_tasks
+from fconn.resources import return_freed_memory
 
 PANEL_WIDTH = 700  # columns (region x time) along each side of a tile
-STRIP_HEIGHT = 350  # rows of a tile that are worked on at once
 TASK_SIDE = 4  # panels along each side of a task's square of tiles
 SPARE_BYTES = 80e6  # for prepared panels, beyond half the size of the curves
 FOLDS_PER_PASS = 5  # bounds the float32 copies held at once
 MAX_CANCELLATION = 50  # share S only while the whole is at most this many times the fold
 PASS_ROWS = 6  # a pass over a tile costs about as much as this many rows of a product
-MIN_ADDED_SUBJECTS = 40  # with fewer, one more product is cheaper than adding the folds' parts
+MIN_ADDED_SUBJECTS = 120  # with fewer, one more product is cheaper than adding the folds' parts
 SUSPECT_RATIO = 50  # above this the denominator has cancelled, and float64 must decide
 
 
@@ -93,12 +93,15 @@ def _one_pass(
         return dict(zip(indices, threads(map(delayed(function), indices)), strict=True))
 
     def prepared(indices: range) -> dict[int, _Panel]:
+        return_freed_memory()
         return each(
             lambda a: _prepare(columns(a), weights[panels[a][1]], trains, subtract), indices
         )
 
     def add_tiles(rows: range, others: range, ready: dict[int, _Panel]) -> None:
-        squares = itertools.product(*(_split(side, TASK_SIDE) for side in (rows, others)))
+        # Few panels must still make enough tasks to share out.
+        side = int(np.clip(len(others) // MIN_RUNS, 1, TASK_SIDE))
+        squares = itertools.product(_split(rows, side), _split(others, side))
         upper = ([(a, b) for a in up for b in on if b >= a - a % n_runs] for up, on in squares)
         tasks = sorted(filter(None, upper), key=len, reverse=True)  # The short ones fill the end.
         job = _Job(ready, subtract, norm)
@@ -191,10 +194,9 @@ def _scaled_squares(fold: np.ndarray) -> np.ndarray:
 
 def _run_tiles(job: _Job, tiles: list[tuple[int, int]]) -> list[np.ndarray]:
     panels = job.panels
-    width = max(panel.linear[0].shape[1] for panel in panels.values())
-    height = max(len(panel.weights) * _strip_regions(panel) for panel in panels.values())
-    cells = -(-width * min(width, height) // 16) * 16
-    size = (3 + len(job.subtract)) * cells
+    cells = -(-(max(panel.linear[0].shape[1] for panel in panels.values()) ** 2) // 16) * 16
+    adds_up = any(panel.shifts is not None for panel in panels.values())
+    size = (3 + adds_up * len(job.subtract)) * cells
     memory = np.empty(size + 16, np.float32)
     start = -memory.ctypes.data % 64 // 4  # Vector loads that straddle cache lines are slower.
     buffers = memory[start : start + size].reshape(-1, cells)
@@ -202,45 +204,35 @@ def _run_tiles(job: _Job, tiles: list[tuple[int, int]]) -> list[np.ndarray]:
         return [_run_tile(panels[a], panels[b], job.subtract, job.norm, buffers) for a, b in tiles]
 
 
-def _strip_regions(panel: _Panel) -> int:
-    return max(1, round(STRIP_HEIGHT / len(panel.weights)))
-
-
 def _run_tile(
     left: _Panel, right: _Panel, subtract: list[bool], norm: str, buffers: np.ndarray
 ) -> np.ndarray:
-    """(folds, left regions, right regions), by strips of rows whose buffers stay in cache."""
+    """(folds, left regions, right regions)."""
     n_u, n_v = len(left.weights), len(right.weights)
     height, width = left.linear[0].shape[1], right.linear[0].shape[1]
-    numbers = np.zeros((len(left.linear), height // n_u, width // n_v))
-    for strip in runs(0, height // n_u, _strip_regions(left)):
-        first = strip.start if left is right else 0  # Below the diagonal nothing is needed.
-        rows, columns = slice(strip.start * n_u, strip.stop * n_u), slice(first * n_v, width)
-        shape = (rows.stop - rows.start, width - columns.start)
-        whole, top, bottom, *parts = buffers[:, : shape[0] * shape[1]].reshape(-1, *shape)
-        factors = [
-            (x[:, rows].T, y[:, columns]) for x, y in zip(left.linear, right.linear, strict=True)
-        ]
-        if left.shifts is None or right.shifts is None:
-            np.matmul(*factors[0], out=whole)
+    numbers = np.empty((len(left.linear), height // n_u, width // n_v))
+    whole, top, bottom, *parts = buffers[:, : height * width].reshape(-1, height, width)
+    factors = [(x.T, y) for x, y in zip(left.linear, right.linear, strict=True)]
+    if left.shifts is None or right.shifts is None:
+        np.matmul(*factors[0], out=whole)
+    else:
+        np.matmul(-left.shifts.T, right.shifts, out=whole)
+        for pair, part in zip(factors[1:], parts, strict=True):
+            whole += np.matmul(*pair, out=part)
+    for fold, pair in enumerate(factors):
+        sums = whole
+        if fold:
+            sums = np.matmul(*pair, out=top) if left.shifts is None else parts[fold - 1]
+            if subtract[fold - 1]:
+                np.subtract(whole, sums, out=sums)
+        squares = np.square(sums, out=sums if fold else top)
+        np.matmul(left.squared[fold].T, right.squared[fold], out=bottom)
+        np.subtract(bottom, squares, out=bottom)
+        ratio = np.divide(squares, bottom, out=bottom).reshape(-1, n_u, width // n_v, n_v)
+        if norm == "sup":
+            numbers[fold] = np.abs(ratio).max(axis=1).max(axis=2)
         else:
-            np.matmul(-left.shifts[:, rows].T, right.shifts[:, columns], out=whole)
-            for pair, part in zip(factors[1:], parts, strict=True):
-                whole += np.matmul(*pair, out=part)
-        for fold, pair in enumerate(factors):
-            sums = whole
-            if fold:
-                sums = np.matmul(*pair, out=top) if left.shifts is None else parts[fold - 1]
-                if subtract[fold - 1]:
-                    np.subtract(whole, sums, out=sums)
-            squares = np.square(sums, out=sums if fold else top)
-            np.matmul(left.squared[fold][:, rows].T, right.squared[fold][:, columns], out=bottom)
-            np.subtract(bottom, squares, out=bottom)
-            ratio = np.divide(squares, bottom, out=bottom).reshape(-1, n_u, shape[1] // n_v, n_v)
-            if norm == "sup":
-                numbers[fold, strip, first:] = np.abs(ratio).max(axis=1).max(axis=2)
-            else:
-                numbers[fold, strip, first:] = integrate_tile(ratio, left.weights, right.weights)
+            numbers[fold] = integrate_tile(ratio, left.weights, right.weights)
     return numbers
 
 

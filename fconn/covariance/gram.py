@@ -67,7 +67,9 @@ def _inner_products(weights: np.ndarray, piece: list[_Batch], _: object) -> np.n
     """The sum of G_j[a, b] G_k[a, b] over a in the first batch and b in the last."""
     sides = []
     for curves, centring in piece:
-        sides.append(np.multiply(centring(curves).mT, np.sqrt(weights), order="C").swapaxes(0, 1))
+        side = np.subtract(curves.mT, np.ascontiguousarray(centring.mean.T), order="C")
+        side *= np.ascontiguousarray(centring.varies.T * np.sqrt(weights))
+        sides.append(side.swapaxes(0, 1))
     (p, n, _), total = sides[0].shape, 0.0
     step = min(CHUNK_SUBJECTS, max(1, CHUNK_CELLS // (p * sides[-1].shape[1])))
     for start in range(0, n, step):

@@ -1,8 +1,6 @@
 """Single runs, and how they are put together as one cohort's curves."""
 
-import ctypes
 import math
-import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
@@ -15,7 +13,7 @@ from fconn.curves import Curves, lacking_regions
 from fconn.errors import InputError, bullets, check_choice, check_number, listing, warn
 from fconn.io.cohort.alignment import align_rates, align_regions, join_runs
 from fconn.io.sources.scan import Run, Scan
-from fconn.resources import check_memory
+from fconn.resources import check_memory, return_freed_memory
 
 RELEASE_BYTES = 100_000_000
 MAX_ALIKE = 5  # files with the very same fault that each get a line
@@ -168,7 +166,7 @@ def stack_runs(
         if release:
             run.values = np.empty((0, shape[2]), dtype)
             if count % max(1, RELEASE_BYTES // row.nbytes) == 0:
-                _return_freed_memory()
+                return_freed_memory()
     covered = all(run.coverage is not None for run in runs)
     starts = tuple(tuple(k * step for k in run.starts if k < length) for run in runs)
     return Curves(
@@ -185,12 +183,6 @@ def stack_runs(
         excluded=dict(excluded),
         compact=dtype is np.float32,
     )
-
-
-def _return_freed_memory() -> None:
-    """The C library of Linux keeps the memory of small arrays that are freed, unless asked."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def warn_of_left_out(excluded: Mapping[str, str]) -> None:
