@@ -131,7 +131,8 @@ def test_explorer_opens_every_significant_edge_on_a_phone(tmp_path, page):
         assert page.inner_text("#edge-name") == f"{edge.region_1} and {edge.region_2}"
         facts = page.inner_text("#edge-facts").replace("−", "-")
         assert facts.lower().startswith(edge.kind)
-        assert f": {edge.estimate:.2g} (95% interval {edge.ci_low:.2g} to" in facts
+        digits = 2 + (abs(edge.estimate) > 2 * (edge.ci_high - edge.ci_low))
+        assert f": {edge.estimate:.{digits}g} (95% interval {edge.ci_low:.{digits}g} to" in facts
         assert page.locator("#blocks canvas").count() == 4
         assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert page.locator("#blocks .colour-bar").count() == 2

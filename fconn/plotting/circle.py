@@ -34,7 +34,7 @@ def draw_circle(ax: Axes, edges: Edges, named: np.ndarray, numbers: bool = False
 
     bands, colours = [], []
     for arc in range(arcs[-1] + 1):
-        span = np.linspace(starts[arcs == arc][0], ends[arcs == arc][-1], 40)
+        span = np.linspace(starts[arcs == arc][0], ends[arcs == arc][-1], 180)
         bands.append(np.r_[_polar(span, _RING[0]), _polar(span[::-1], _RING[1])])
         colours.append(style.module_style(edges.codes[order][arcs == arc][0])[0])
     ax.add_collection(PolyCollection(bands, facecolors=colours, linewidths=0))

@@ -154,8 +154,9 @@ def estimate_text(test: Comparison, j: int, k: int, interval: str = "") -> str:
 
 
 def decimals(*values: float) -> int:
-    """Enough for two significant digits of the largest, and at least two."""
-    return int(np.clip(1 - np.floor(np.log10(max(map(abs, values)) or 1)), 2, 6))
+    """At least two: enough for two significant digits of the largest, and to part the ends."""
+    sizes = max(map(abs, values)), 5 * np.ptp(values)
+    return int(np.clip(1 - np.floor(np.log10(min(filter(None, sizes), default=1))), 2, 6))
 
 
 def capital(text: str) -> str:

@@ -2,7 +2,7 @@
 // Drawing on canvases, at twice the size shown so that lines stay sharp.
 const PLOT = { left: 128, top: 20, size: 730 };
 const RAMP = [[5, 48, 97], [67, 147, 195], [247, 247, 247], [214, 96, 77], [103, 0, 31]];
-const short = (value) => String(Number(value.toPrecision(2))).replace("-", "\u2212");
+const short = (value, digits = 2) => String(Number(value.toPrecision(digits))).replace("-", "\u2212");
 
 function add(parent, tag, properties = {}) {
   return Object.assign(parent.appendChild(document.createElement(tag)), properties);
