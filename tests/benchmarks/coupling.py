@@ -232,7 +232,8 @@ def null_cases(runs):
 
     made = scenarios.NULLS + (REAL_NULLS if DATA else [])
     counts = dict.fromkeys(made, runs) | {scenarios.small_groups: 4 * runs}  # They are quick.
-    return [(s.__name__.replace("_", " "), s, n) for s, n in counts.items()] + real_null_cases(runs)
+    cases = [(s.__name__.replace("_", " "), s, n) for s, n in counts.items()]
+    return cases + real_null_cases(runs)
 
 
 def timing(size, rng):

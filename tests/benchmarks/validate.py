@@ -37,7 +37,7 @@ def run_tests(scenario, estimators, outcome, rng):
     ]
 
 
-def real_null_cases(runs, runs_of_all_regions=None):
+def real_null_cases(runs):
     real = {
         "NYU, 90 and 87": {},
         "NYU, 90 and 87, unscaled": {"scale": "none"},
@@ -46,7 +46,7 @@ def real_null_cases(runs, runs_of_all_regions=None):
     }
     cases = [(name, partial(nyu_split, **options), runs // 2) for name, options in real.items()]
     whole = "NYU, 90 and 87, all 116 regions", partial(nyu_split, step=1)
-    return [*cases, (*whole, runs_of_all_regions or runs // 4)] if DATA else []
+    return [*cases, (*whole, 5 * runs // 2)] if DATA else []
 
 
 def false_positives(runs):
@@ -54,9 +54,7 @@ def false_positives(runs):
         (s.__name__.replace("_", " "), s, runs, 1 if s in MEANS_DIFFER else 3)
         for s in scenarios.NULLS
     ]
-    cases += [
-        (*case, 1 if "116" in case[0] else 3) for case in real_null_cases(runs, 5 * runs // 2)
-    ]
+    cases += [(*case, 1 if "116" in case[0] else 3) for case in real_null_cases(runs)]
     heading("null data", "data sets", "95% bound", *ESTIMATORS)
     for name, scenario, count, n_estimators in cases:
         rates = repeat(
