@@ -38,6 +38,10 @@ def listing(items: Iterable[object], limit: int = 8) -> str:
     return ", ".join(texts[:limit]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}" if count else f"no {noun}"
+
+
 def bullets(heading: str, problems: Iterable[str]) -> str:
     return "\n  - ".join([heading, *problems])
 

@@ -8,7 +8,7 @@ import matplotlib
 
 from fconn import parallel
 from fconn.cli.parser import make_parser
-from fconn.errors import InputError
+from fconn.errors import InputError, counted
 from fconn.io.atlas.loading import BUILT_IN
 from fconn.io.store.result_files import REDRAWN
 from fconn.io.store.results import Results
@@ -43,7 +43,7 @@ def _run(arguments: dict[str, Any]) -> Results:
         counts = "".join(
             f"\n  {count}: {reason}" for reason, count in reasons.most_common(3) if len(reason) < 60
         )
-        print(f"Left out: {reasons.total()} subjects, listed in summary.json.{counts}")
+        print(f"Left out: {counted(reasons.total(), 'subject')}, listed in summary.json.{counts}")
     print(f"Report: {options.output / REPORT}")
     return results
 

@@ -1,6 +1,7 @@
 """Each figure's caption: a lead, and how to read it."""
 
 from fconn.coupling.kinds import CHANGING, DELAYED
+from fconn.errors import counted
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.store.results import COUPLING, OVER_TIME
@@ -144,7 +145,7 @@ def _finding(
     what = (
         f"the {count:,} edges of significant components, which count only as a whole"
         if components
-        else f"the {prose.counted(count, 'significant edge').removeprefix('1 ')}"
+        else f"the {counted(count, 'significant edge').removeprefix('1 ')}"
     )
     if count > (most := finding.MAX_COMPONENT_EDGES if components else finding.MAX_EDGES):
         what += f" (the clearest {most} are drawn)"

@@ -6,6 +6,7 @@ import numpy as np
 
 from fconn.coupling.kinds import CHANGING, DELAYED
 from fconn.covariance.notes import nearly_complete
+from fconn.errors import counted
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.store.results import Results
@@ -131,10 +132,6 @@ def name_of(test: Comparison) -> str:
 
 def in_words(items: list[str] | tuple[str, ...]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}" if count else f"no {noun}"
 
 
 def question(test: Comparison, score: str) -> str:

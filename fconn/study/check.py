@@ -3,9 +3,8 @@
 import math
 import warnings
 
-from fconn.errors import FconnWarning, InputError, warn
+from fconn.errors import FconnWarning, InputError, counted, warn
 from fconn.extraction.extract import image_bytes, rehearse
-from fconn.io.cohort.reading import counted
 from fconn.parallel import count_cores
 from fconn.resources import FLOPS_PER_CORE, memory_limit
 from fconn.study.analysis import make_estimator, sensitivity_obstacle

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fconn.errors import listing
+from fconn.errors import counted, listing
 from fconn.io.sources.bids import parse_name
 from fconn.io.sources.scan import Run
 
@@ -71,10 +71,6 @@ def acquisition_of(runs: list[Run]) -> dict[str, dict[str, Any]]:
         entry["t_r"] = max(entry["t_r"] or 0, run.t_r or 0) or None
         entry["n_volumes"] += len(run.values)
     return own
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def file_pattern(path: Path) -> str:
