@@ -19,14 +19,11 @@ from fconn.study.timing import study_events
 IMAGE_BYTES_PER_SECOND = 1e8
 TABLE_VALUES_PER_SECOND = 3e6
 REPORT_SECONDS = 20
-EDGE_SECONDS = {
-    "coupling": 120e-9,
-    "surface": 30e-9,
-    "lag": 30e-9,
-    "pearson": 20e-9,
-}  # a permutation
+VALUE_SECONDS = 1e-7  # to make and summarise one value of one subject and edge
+# For one permutation of one edge.
+EDGE_SECONDS = {"coupling": 70e-9, "surface": 20e-9, "lag": 20e-9, "pearson": 10e-9}
 VALUES_PER_EDGE = {"coupling": 26, "lag": 11, "pearson": 1}  # The surface test has one per subject.
-BASE_BYTES, WORKER_BYTES = 5e8, 2e8
+BASE_BYTES, WORKER_BYTES, PAIR_BYTES = 5e8, 2e8, 2000
 
 
 def check(options: StudyOptions) -> tuple[str, bool]:
@@ -77,6 +74,7 @@ def _outlook(cohort: Cohort, n_image_bytes: int, options: StudyOptions) -> list[
         EDGE_SECONDS[test] + 2 * n * VALUES_PER_EDGE.get(test, n) / FLOPS_PER_CORE
         for test in tests & EDGE_SECONDS.keys()
     )
+    n_values = n * sum(VALUES_PER_EDGE.get(test, 0) for test in tests) * bool(options.permutations)
     cells = 2 * options.max_lag + 1 if options.estimator == "lag" else n_times
     refits = options.sensitivity and not sensitivity_obstacle(
         curves, make_estimator(curves, options)
@@ -84,13 +82,14 @@ def _outlook(cohort: Cohort, n_image_bytes: int, options: StudyOptions) -> list[
     fits = 1 + 3 * refits + options.stability / 2
     shared = (
         n_image_bytes / IMAGE_BYTES_PER_SECOND
-        + per_edge * options.permutations * p * (p - 1) / 2
+        + (per_edge * options.permutations + n_values * VALUE_SECONDS) * p * (p - 1) / 2
         + fits * 10.0 * n * p * p * n_times * cells / FLOPS_PER_CORE
     )
     shared += 0 if n_image_bytes else whole.values.size / TABLE_VALUES_PER_SECOND
     cores = count_cores(options.n_jobs)
     held = curves.values.nbytes + (0 if whole is curves else whole.values.nbytes)
     memory = BASE_BYTES + held + 2 * curves.values.nbytes + WORKER_BYTES * cores
+    memory += PAIR_BYTES * p * p
     duration = _duration(REPORT_SECONDS + shared / cores)
     groups = ", ".join(f"{name}: {count:,}" for name, count in sizes.items())
     return [
