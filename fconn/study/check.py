@@ -79,7 +79,8 @@ def _outlook(cohort: Cohort, n_image_bytes: int, options: StudyOptions) -> list[
     refits = options.sensitivity and not sensitivity_obstacle(
         curves, make_estimator(curves, options)
     )
-    fits = 1 + 3 * refits + options.stability / 2
+    refit_cost = 3 if options.estimator == "lag" else 0.5  # Smoothed surfaces need fewer points.
+    fits = 1 + refit_cost * refits + options.stability / 2
     shared = (
         n_image_bytes / IMAGE_BYTES_PER_SECOND
         + (per_edge * options.permutations + n_values * VALUE_SECONDS) * p * (p - 1) / 2
