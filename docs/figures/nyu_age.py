@@ -20,7 +20,6 @@ pearson = fconn.compare_groups(curves, people["Age"], people[["Gender"]], estima
 found = test.table().query("q_edges <= 0.05")
 delayed = [row[:2] for row in found.query("kind == 'delayed'").itertuples(index=False)]
 unseen = [edge for edge in delayed if pearson.matrix("q_edges").loc[edge] > 0.05]
-print(f"{len(found)} edges; {len(delayed)} are delayed, of which Pearson misses {len(unseen)}")
 
 figure = plt.figure(figsize=(8.2, 3.1), layout="constrained")
 left, right = figure.subfigures(1, 2, width_ratios=[5.6, 2.6])

@@ -117,10 +117,10 @@ def age(runs):
     columns = np.c_[years, sex, np.ones(177)]
     slopes, squares = np.linalg.lstsq(columns, z)[:2]
     t = slopes[0] / np.sqrt(squares / 174 * np.linalg.inv(columns.T @ columns)[0, 0])
-    heading("age in NYU, given sex", "edges by FDR", "by FWE", *WEIGHTS)
+    heading("age in NYU, given sex", "edges by FDR", "by FWE", *WEIGHTS, "delayed, unseen by t")
     p = 2 * stats.t.sf(np.abs(t), 174)
-    by_fdr = np.sum(stats.false_discovery_control(p) <= 0.05)
-    row("t-test on Pearson's z", by_fdr, f"{np.sum(p <= 0.05 / len(p))} (Bonferroni)", *"---")
+    seen = stats.false_discovery_control(p) <= 0.05
+    row("t-test on Pearson's z", seen.sum(), f"{np.sum(p <= 0.05 / len(p))} (Bonferroni)", *"----")
     for name, count in (
         ("coupling", 499),
         ("coupling", 5000),
@@ -128,10 +128,12 @@ def age(runs):
         ("surface", 5000),
     ):
         test = fconn.compare_groups(curves.scale(), years, sex, None, count, estimator=name)
-        kinds = "---"
+        kinds = "----"
         if name == "coupling":
+            named = np.where(test.q_edges <= 0.05, test.kind, "")[np.triu_indices(116, 1)]
             kinds = [
-                np.triu((test.kind == kind) & (test.q_edges <= 0.05)).sum() for kind in WEIGHTS
+                *(np.sum(named == kind) for kind in WEIGHTS),
+                np.sum(named[~seen] == "delayed"),
             ]
         row(f"{name}, {count} permutations", test.count("q_edges"), test.count("p_fwe"), *kinds)
 
