@@ -137,6 +137,34 @@ def found(design, size, rng):
     return np.array(study(design, partial(change, size), rng))[:, SOURCES, TARGETS].mean(axis=1)
 
 
+def between_groups(effect, rng):
+    """Coupling follows the blocks alike in both groups; only the second also has the `effect`."""
+    groups = np.repeat([0, 1], [25, 35])
+    events = [block_design(rng) for _ in groups]
+    x = [change(0.3, rng, *own) for own in zip(nyu_noise(rng, len(groups)), events, strict=True)]
+    x[25:] = [effect(rng, *own) for own in zip(x[25:], events[25:], strict=True)]
+    tables, options = [own.table() for own in events], {"random_state": rng, "n_jobs": 1}
+    curves = fconn.Curves(np.array(x), t_r=2)
+    test = fconn.compare_conditions(curves, tables, "A - B", groups, n_permutations=199, **options)
+    return test.count("p_fwe") > 0
+
+
+def over_time(effect, rng):
+    """Everyone has the same blocks. Each scan is first turned round, to cut its tie to time."""
+    events = block_design(rng)
+    turned = (np.roll(x, rng.integers(172), axis=0) for x in nyu_noise(rng, N_SUBJECTS))
+    curves = fconn.Curves(np.array([effect(rng, x, events) for x in turned]), t_r=2)
+    test = fconn.coupling_over_time(curves, n_permutations=199, random_state=rng, n_jobs=1)
+    return test.count("p_fwe") > 0
+
+
+def other_task_tests(runs):
+    heading("null data", "data sets", "bound", "contrast between groups", "change over time")
+    for effect in (unchanged, coactivation, amplitude, censoring) if DATA else ():
+        rates = [repeat(partial(test, effect), runs).mean() for test in (between_groups, over_time)]
+        row(effect.__name__, runs, bound(runs), *rates)
+
+
 def conditions(runs):
     designs = {"Blocks": block_design, "Events": event_design} if DATA else {}
     heading("design", "null data", "data sets", "bound", *METHODS)

@@ -188,6 +188,7 @@ SECTIONS = {
         coupling.coupling_false_positives,
         coupling.intervals,
         tasks.conditions,
+        tasks.other_task_tests,
         censoring,
         split_half,
         noise_floor,
