@@ -86,7 +86,7 @@ def test_two_sheets_of_numbers(tmp_path):
         (b"<stata_dta><header>\0", "Stata"),
         (b"\xd0\xcf\x11\xe0\0", ".xls"),
         (b"PAR1\x15\0", "Parquet"),
-        (gzip.compress(b"X\n\0\0\0\3\0"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3\0", mtime=0), "R data"),
         (b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\xff\xfe\xff", "not text"),
     ],
