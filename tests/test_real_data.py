@@ -1,7 +1,8 @@
-"""The ADHD-200 NYU cohort, which is not part of the repository."""
+"""Real data, which is not part of the repository."""
 
 import json
 import shutil
+from dataclasses import replace
 
 import nibabel
 import numpy as np
@@ -110,3 +111,17 @@ def test_fmriprep_tree_gives_back_the_painted_network(cli, data, nyu, rng, tmp_p
     assert shared > 0.75
     assert agreement("dirty")[0] < 0.3
     assert json.loads((tmp_path / "clean/summary.json").read_text())["t_r"] == 2
+
+
+def test_coupling_changes_over_the_film_unless_scans_are_shifted(data, rng):
+    files = data / "movie/sub-*_timeseries.npy"
+    with pytest.warns(fconn.FconnWarning, match="lack these regions"):
+        film = fconn.read_curves(files, t_r=0.8, layout="regions-in-columns")
+    film = film.select(regions=slice(1, None, 4))  # This misses the region that one scan lacks.
+    mean = film.values.mean(axis=0)
+    turned = [mean + np.roll(scan - mean, rng.integers(len(scan)), axis=0) for scan in film.values]
+    real, shifted = (
+        fconn.coupling_over_time(curves, n_permutations=99).p_global
+        for curves in (film, replace(film, values=turned))
+    )
+    assert real < 0.05 < shifted
