@@ -67,6 +67,7 @@ def _inner_products(weights: np.ndarray, piece: list[_Batch], _: object) -> np.n
     """The sum of G_j[a, b] G_k[a, b] over a in the first batch and b in the last."""
     sides = []
     for curves, centring in piece:
+        # What `centring(curves)` does for complete curves, without its extra copy of the batch.
         side = np.subtract(curves.mT, np.ascontiguousarray(centring.mean.T), order="C")
         side *= np.ascontiguousarray(centring.varies.T * np.sqrt(weights))
         sides.append(side.swapaxes(0, 1))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from fconn.coupling.kinds import ALL_COSINES, SLOW_COSINES, WEIGHTS
-from fconn.errors import listing
+from fconn.errors import counted, listing
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.plotting import evidence
@@ -76,7 +76,7 @@ def _data(summary: dict[str, Any]) -> list[str]:
     left_out = len(summary["excluded"]) - len(summary["uncropped_subjects"])
     lost = [f"{left_out:,} other {unit[: -1 if left_out == 1 else None]}"] * (left_out > 0)
     if dropped := len(summary["excluded_regions"]):
-        lost.append(f"{dropped} other region{'s' * (dropped > 1)}")
+        lost.append(counted(dropped, "other region"))
     return [
         f"Signals from {n_regions:,} regions{source} were analysed in {len(people):,} "
         f"{unit}{sites}{sizes}" + f", leaving out {in_words(lost)}" * bool(lost) + ".",

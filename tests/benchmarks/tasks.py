@@ -81,6 +81,9 @@ def censoring(rng, x, events):
     return x
 
 
+NULLS = (unchanged, coactivation, amplitude, censoring)
+
+
 def change(size, rng, x, events):
     """What is added is filtered as the scans were, or its fastest part would meet no noise."""
     wave = response(events, "A")
@@ -160,7 +163,7 @@ def over_time(effect, rng):
 
 def other_task_tests(runs):
     heading("null data", "data sets", "bound", "contrast between groups", "change over time")
-    for effect in (unchanged, coactivation, amplitude, censoring) if DATA else ():
+    for effect in NULLS if DATA else ():
         rates = [repeat(partial(test, effect), runs).mean() for test in (between_groups, over_time)]
         row(effect.__name__, runs, bound(runs), *rates)
 
@@ -169,7 +172,7 @@ def conditions(runs):
     designs = {"Blocks": block_design, "Events": event_design} if DATA else {}
     heading("design", "null data", "data sets", "bound", *METHODS)
     for name, design in designs.items():
-        for effect in (unchanged, coactivation, amplitude, censoring):
+        for effect in NULLS:
             rates = repeat(partial(study, design, effect), runs // 2).any(axis=(2, 3)).mean(axis=0)
             row(name, effect.__name__, runs // 2, bound(runs // 2), *rates)
     heading("design", "planted gain", *METHODS)

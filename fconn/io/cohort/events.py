@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fconn.curves import Curves
-from fconn.errors import InputError, listing, warn
+from fconn.errors import InputError, counted, listing, warn
 from fconn.io.cohort.event_sources import EventSources
 from fconn.io.cohort.event_tables import EventTable
 from fconn.io.formats.text import spelled_alike
@@ -102,7 +102,7 @@ def _place(
             tables, source = tables * len(starts), f"{source}, repeated for each run"
     if len(tables) != len(starts):
         raise InputError(
-            f"Subject {subject} has {len(starts)} run{'s' * (len(starts) > 1)}, but events for "
+            f"Subject {subject} has {counted(len(starts), 'run')}, but events for "
             f"{len(tables)} ({source}). Give one table per run."
         )
     parts = []
