@@ -6,7 +6,7 @@ import nibabel
 import numpy as np
 import pandas as pd
 
-from tests.benchmarks.scenarios import coupled
+from tests.validation.scenarios import coupled
 
 REGIONS = ["Left A", "Right A", "Left B", "Right B"]
 LABELS = [3, 10, 11, 40]

@@ -6,7 +6,7 @@ from scipy.linalg import subspace_angles
 import fconn
 from fconn import SparseCovariance
 from fconn.decomposition import factor_model, functional_pca, segment
-from tests.benchmarks import scenarios
+from tests.validation import scenarios
 
 
 def dense(fit):

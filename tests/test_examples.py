@@ -21,7 +21,7 @@ from fconn.cli.parser import make_parser
 from fconn.coupling import transformer
 from fconn.study import demo
 from tests import builders
-from tests.benchmarks.scenarios import coupled
+from tests.validation.scenarios import coupled
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

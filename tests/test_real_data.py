@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import fconn
 from tests import builders
-from tests.benchmarks.scenarios import censor, labels, load_nyu
+from tests.validation.scenarios import censor, labels, load_nyu
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ from scipy import signal
 import fconn
 from fconn.simulation import simulate
 from tests import reference
-from tests.benchmarks import scenarios
 from tests.benchmarks.sections.measuring import alone, best_time, real_data, row
+from tests.validation import scenarios
 
 USUAL = (90, 172, 116)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import fconn
-from tests.benchmarks import scenarios
 from tests.benchmarks.sections.measuring import alone, best_time, real_data, row
+from tests.validation import scenarios
 
 PERMUTATIONS = 5000
 SIZES = (200, 2000)

@@ -1,6 +1,6 @@
 """Error rates, power and reliability: the tables of docs/validation.md.
 
-    FCONN_TEST_DATA=... python -m tests.benchmarks.validate [SECTION ...] [--runs 400]
+    FCONN_TEST_DATA=... python -m tests.validation.validate [SECTION ...] [--runs 400]
 
 Rows on the ADHD-200 NYU cohort need FCONN_TEST_DATA, and are skipped without it.
 """
@@ -13,9 +13,9 @@ from scipy import stats
 
 import fconn
 from fconn.simulation import simulate
-from tests.benchmarks import coupling, scenarios, tasks
-from tests.benchmarks.harness import DATA, bound, heading, nyu, repeat, row
-from tests.benchmarks.scenarios import censor, labels
+from tests.validation import coupling, scenarios, tasks
+from tests.validation.harness import DATA, bound, heading, nyu, repeat, row
+from tests.validation.scenarios import censor, labels
 
 ESTIMATORS = ("surface", "lag", "pearson")
 # An evoked response is part of each subject's own covariance, so for lag and Pearson these differ.
@@ -200,7 +200,7 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    from tests.benchmarks import validate  # So that workers import these functions, cache and all.
+    from tests.validation import validate  # So that workers import these functions, cache and all.
 
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))

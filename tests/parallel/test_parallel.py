@@ -13,7 +13,7 @@ import fconn
 from fconn.covariance import adaptive_norms
 from fconn.parallel import run_tasks
 from tests import builders
-from tests.benchmarks.scenarios import censor, coupled, labels
+from tests.validation.scenarios import censor, coupled, labels
 
 # Dask leaves sockets to the garbage collector when a worker or a connection dies.
 pytestmark = pytest.mark.filterwarnings(

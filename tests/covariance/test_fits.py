@@ -14,7 +14,7 @@ from fconn.covariance.rules import RULES
 from fconn.covariance.smoothed import sample as smoothed
 from fconn.parallel import run_tasks
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).parents[1]
 EVERY = pytest.mark.parametrize(
     "estimator",
     [

@@ -18,8 +18,8 @@ from fconn.inference.compare import coupling_measure
 from fconn.inference.design import make_design
 from fconn.inference.estimates import critical_value
 from fconn.inference.permutations import Permutations
-from tests.benchmarks import scenarios
-from tests.benchmarks.scenarios import censor, coupled, labels, noise
+from tests.validation import scenarios
+from tests.validation.scenarios import censor, coupled, labels, noise
 
 
 def compare(curves, groups, *design, count=199, **options):

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import fft, special
 
 import fconn
-from tests.benchmarks.harness import DATA, bound, heading, nyu_noise, repeat, row, size_for_power
+from tests.validation.harness import DATA, bound, heading, nyu_noise, repeat, row, size_for_power
 
 N_SUBJECTS, TIMES = 40, 2.0 * np.arange(172)
 SOURCES, TARGETS = np.arange(5), np.arange(5, 10)

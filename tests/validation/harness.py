@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy import stats
 
-from tests.benchmarks import scenarios
+from tests.validation import scenarios
 
 DATA = os.environ.get("FCONN_TEST_DATA")
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
 from tests import builders
-from tests.benchmarks.scenarios import censor, coupled
 from tests.builders import QUICK, REGIONS
+from tests.validation.scenarios import censor, coupled
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

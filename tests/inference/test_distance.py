@@ -11,8 +11,8 @@ from fconn.covariance.gram import PairResiduals
 from fconn.inference.design import make_design
 from fconn.simulation import simulate
 from tests import reference
-from tests.benchmarks import scenarios
-from tests.benchmarks.scenarios import labels
+from tests.validation import scenarios
+from tests.validation.scenarios import labels
 
 
 def literal_residuals(matrix, columns):

@@ -14,8 +14,8 @@ from fconn.inference.compare import coupling_measure
 from fconn.inference.corrections import p_values
 from fconn.inference.design import make_design
 from fconn.inference.permutations import Permutations
-from tests.benchmarks import scenarios
-from tests.benchmarks.harness import (
+from tests.validation import scenarios
+from tests.validation.harness import (
     DATA,
     bound,
     heading,
@@ -26,7 +26,7 @@ from tests.benchmarks.harness import (
     row,
     size_for_power,
 )
-from tests.benchmarks.scenarios import censor, labels
+from tests.validation.scenarios import censor, labels
 
 TIMES = 2.0 * np.arange(172)
 SOURCES, TARGETS = np.arange(5), np.arange(5, 10)  # five planted edges that share no region
@@ -230,7 +230,7 @@ def coupling_false_positives(runs):
 
 
 def null_cases(runs):
-    from tests.benchmarks.validate import real_null_cases
+    from tests.validation.validate import real_null_cases
 
     made = scenarios.NULLS + (REAL_NULLS if DATA else [])
     counts = dict.fromkeys(made, runs) | {scenarios.small_groups: 4 * runs}  # They are quick.

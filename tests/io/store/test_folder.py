@@ -16,8 +16,8 @@ from fconn.cli.main import main
 from fconn.extraction import extract
 from fconn.io.store import folder, owners
 from tests import builders
-from tests.benchmarks.scenarios import coupled
 from tests.builders import QUICK
+from tests.validation.scenarios import coupled
 
 KILLED = f"{owners.own_tag().partition('-')[0]}-{2**30}"  # no process has so high an ID
 pytestmark = pytest.mark.usefixtures("no_figures")

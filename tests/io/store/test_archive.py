@@ -11,9 +11,9 @@ from sklearn.model_selection import KFold
 
 import fconn
 from tests import builders
-from tests.benchmarks.scenarios import labels
+from tests.validation.scenarios import labels
 
-FORMAT_1, FORMAT_2 = (Path(__file__).with_name(f"format-{version}") for version in (1, 2))
+FORMAT_1, FORMAT_2 = (Path(__file__).parents[2] / f"format-{version}" for version in (1, 2))
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """How well the shrunk and the precision estimators recover networks: docs/networks.md.
 
-    python -m tests.benchmarks.networks [CASE ...] [--runs N]
+    python -m tests.validation.networks [CASE ...] [--runs N]
 
 The cases on real data need FCONN_TEST_DATA. Entries are a mean and (its standard error).
 """
@@ -22,7 +22,7 @@ from sklearn.metrics import roc_auc_score
 import fconn
 from fconn import simulation
 from fconn.covariance.sample import trapezoid_weights
-from tests.benchmarks import scenarios
+from tests.validation import scenarios
 
 PAPER, SHRUNK, PRECISION = (
     fconn.SparseCovariance,

@@ -11,8 +11,8 @@ from fconn.coupling.conditions import ConditionValues
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import parse_contrast, regressors
 from fconn.coupling.tiles import Tile
-from tests.benchmarks.scenarios import coupled, labels, noise
-from tests.test_coupling import linked
+from tests.inference.test_coupling import linked
+from tests.validation.scenarios import coupled, labels, noise
 
 TIMES = 2.0 * np.arange(120)
 
