@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 
-from fconn.covariance.pieces import MIN_RUNS, mirror, runs
 from fconn.covariance.sample import integrate_tile
+from fconn.covariance.work_split import MIN_RUNS, mirror, runs
 from fconn.curves import centre
 from fconn.parallel import count_workers, run_tasks
 from fconn.resources import return_freed_memory

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import special
 
 from fconn.covariance.dense import DenseSample
-from fconn.covariance.pieces import Patch, assemble, in_waves, patch_size, upper_patches
 from fconn.covariance.sample import Sample, Split, Summary, in_units, outer_sums
+from fconn.covariance.work_split import Patch, assemble, in_waves, patch_size, upper_patches
 from fconn.parallel import run_tasks
 
 TILE_WIDTH = 400  # regions x components along each side of a tile

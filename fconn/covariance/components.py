@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fconn.covariance.pieces import Centring, batches
+from fconn.covariance.work_split import Centring, batches
 
 MIN_RIDGE = 1e-6  # of the largest eigenvalue, when predicting censored volumes
 

@@ -9,7 +9,6 @@ import numpy as np
 from fconn.covariance.adaptive_norms import adaptive_statistics
 from fconn.covariance.edge_tests import gram_p_values
 from fconn.covariance.gram import PairResiduals, centred_grams, gram_summaries
-from fconn.covariance.pieces import Centring, batches, runs
 from fconn.covariance.sample import (
     Split,
     Summary,
@@ -18,6 +17,7 @@ from fconn.covariance.sample import (
     outer_sums,
     trapezoid_weights,
 )
+from fconn.covariance.work_split import Centring, batches, runs
 from fconn.curves import centre, observed_mean
 from fconn.errors import InputError
 from fconn.resources import check_memory

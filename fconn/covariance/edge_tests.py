@@ -9,7 +9,7 @@ itself, so subjects of unequal scale do not pass for dependence.
 import numpy as np
 from scipy import stats
 
-from fconn.covariance.pieces import mirror
+from fconn.covariance.work_split import mirror
 
 MAX_SKEWNESS = 8**0.5  # that of a single chi-square
 

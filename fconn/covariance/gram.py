@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from fconn.covariance.pieces import Centring, batches, in_waves
 from fconn.covariance.sample import Split, Summary
+from fconn.covariance.work_split import Centring, batches, in_waves
 from fconn.errors import InputError
 
 CHUNK_CELLS = 4_000_000

@@ -13,11 +13,11 @@ from scipy import stats
 
 from fconn.covariance.cells import CellSample, Filter, Model, Scores, map_cells
 from fconn.covariance.components import Components
-from fconn.covariance.pieces import batches
 from fconn.covariance.rules import Rule
 from fconn.covariance.sample import Sample
 from fconn.covariance.surface import GridEstimator
 from fconn.covariance.thresholds import Folds, Seed
+from fconn.covariance.work_split import batches
 from fconn.errors import check_count
 
 VARIANCE_KEPT = 0.95

@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from fconn.covariance.edge_tests import spectral_skew, tail_probability
-from fconn.covariance.pieces import Patch, assemble, batches, in_waves, runs, upper_patches
 from fconn.covariance.sample import Sample, Split, Summary, own_copy, trapezoid_weights
+from fconn.covariance.work_split import Patch, assemble, batches, in_waves, runs, upper_patches
 from fconn.curves import Curves, centre, check_evenly_spaced, check_whole_volumes
 from fconn.errors import InputError, check_count
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fconn.covariance.pieces import Patch, Tile, assemble, patch_size, upper_patches
+from fconn.covariance.work_split import Patch, Rectangle, assemble, patch_size, upper_patches
 from fconn.parallel import run_tasks
 
 MIN_SUBJECTS = 3
@@ -94,7 +94,7 @@ class TiledSample(Sample):
         """The same kind of sample for some of the regions: all that a task is sent."""
 
     def map_tiles(
-        self, function: Callable[[Self, Tile], list[np.ndarray]], n_jobs: int | None
+        self, function: Callable[[Self, Rectangle], list[np.ndarray]], n_jobs: int | None
     ) -> np.ndarray:
         """Stack the symmetric p x p matrices of which `function` gives one tile at a time."""
         patches = self._patches()
@@ -135,7 +135,7 @@ def less_own_variance(sample: Sample, covariance: np.ndarray, variance: np.ndarr
     return sample.integrate(np.square(covariance) - variance * n / (n - 2))
 
 
-def _equal_time_means(sample: Sample, tile: Tile) -> list[np.ndarray]:
+def _equal_time_means(sample: Sample, tile: Rectangle) -> list[np.ndarray]:
     return [np.einsum("jtkt,t->jk", sample.surfaces(*tile, False)[0], sample.weights[0])]
 
 

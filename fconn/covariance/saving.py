@@ -9,12 +9,12 @@ from sklearn.utils.validation import check_is_fitted
 from fconn.covariance import estimators
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.dense import DenseSample
-from fconn.covariance.pieces import mirror
 from fconn.covariance.precision import PrecisionSample
 from fconn.covariance.profiles import LagSample
 from fconn.covariance.sample import Summary
 from fconn.covariance.shrunk import ShrunkSample
 from fconn.covariance.smoothed.sample import SmoothedSample
+from fconn.covariance.work_split import mirror
 
 UNSAVED_RULE = "a callable that was not saved"
 FITS: dict[str, tuple[Any, Any]] = {

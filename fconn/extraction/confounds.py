@@ -17,8 +17,8 @@ from fconn.io.formats.arrays import ARRAY_EXTENSIONS, describe, is_matrix, read_
 from fconn.io.formats.tables import read_table
 from fconn.io.formats.text import read_json
 from fconn.io.sources.fmriprep import modern_name
-from fconn.io.sources.known import motion_source
 from fconn.io.sources.plain import MOTION
+from fconn.io.sources.registry import motion_source
 
 HEAD_RADIUS = 50  # mm, to turn rotations into displacement
 

@@ -28,7 +28,7 @@ from fconn.io.cohort.signals import read_runs
 from fconn.io.formats.nifti import VolumeSeries, open_image, reading
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import find_scans
-from fconn.io.sources.own import STALE
+from fconn.io.sources.extracted import STALE
 from fconn.io.sources.repetition import RepetitionTimes, given_t_r
 from fconn.io.sources.scan import Request, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each

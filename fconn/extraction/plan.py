@@ -21,7 +21,7 @@ from fconn.extraction.volumes import LabelGrid, check_space, template_of
 from fconn.io.cohort.reading import file_pattern
 from fconn.io.formats.nifti import header_t_r, open_image, reading
 from fconn.io.sources.bids import Neighbours
-from fconn.io.sources.known import SOURCES, find_confounds, find_mask, source_of
+from fconn.io.sources.registry import SOURCES, find_confounds, find_mask, source_of
 from fconn.io.sources.repetition import resolve_t_r
 from fconn.io.sources.scan import Request, Run, Scan
 from fconn.io.sources.series import check_complete

@@ -16,7 +16,7 @@ from fconn.errors import InputError
 from fconn.io.formats.tables import format_table, read_table
 from fconn.io.formats.text import path_safe, read_json
 from fconn.io.sources.bids import parse_name
-from fconn.io.sources.own import FORMAT_VERSION, SKIPPED, STALE, restore
+from fconn.io.sources.extracted import FORMAT_VERSION, SKIPPED, STALE, restore
 from fconn.io.sources.scan import Run, Scan, Timing
 from fconn.io.store.folder import write_atomically
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fconn.coupling.conditions import ConditionValues, evoked_bases
+from fconn.coupling.contrast_values import ConditionValues, evoked_bases
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import BASELINE, parse_contrast, regressors, volumes_in
 from fconn.curves import Curves

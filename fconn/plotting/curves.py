@@ -12,8 +12,8 @@ from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.plotting import evidence, lines, style
-from fconn.plotting.evidence import SCORE
+from fconn.plotting import lines, significance, style
+from fconn.plotting.significance import SCORE
 from fconn.plotting.values import label_edge
 
 _HEIGHT = 2.4
@@ -129,7 +129,7 @@ def plot_time_course(
     if isinstance(fit, Comparison):
         test, j, k = _tested(fit, j, k)
         ax = style.axes(ax, _HEIGHT)
-        lines.add_bands(ax, test.time_course(j, k), "time", evidence.level_names(test, score))
+        lines.add_bands(ax, test.time_course(j, k), "time", significance.level_names(test, score))
         for row in test.intervals(alpha).itertuples():
             if {row.region_1, row.region_2} == {test.regions[j], test.regions[k]}:
                 ax.axvspan(row.start, row.end, color="0.9", linewidth=0, zorder=0)
@@ -181,7 +181,7 @@ def plot_lag_profile(
         test, j, k = _tested(fit, j, k)
         table, ax = test.lag_profile(j, k), style.axes(ax, _HEIGHT)
         lines.add_bands(
-            ax, table[table["lag"].abs() <= reach], "lag", evidence.level_names(test, score)
+            ax, table[table["lag"].abs() <= reach], "lag", significance.level_names(test, score)
         )
         ax.axvline(0, ymax=0.85, color="0.75", linewidth=0.6, zorder=0)
         x = f"Lag ({test.time_unit}); + if {style.short_names(test.regions, 22)[j]} leads"

@@ -10,9 +10,9 @@ from matplotlib.colors import ListedColormap
 from fconn.errors import InputError
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.plotting import evidence, style
-from fconn.plotting.evidence import SCORE
+from fconn.plotting import significance, style
 from fconn.plotting.grids import colour_limit, draw_cells, draw_matrix, name_ticks
+from fconn.plotting.significance import SCORE
 
 MAX_ROWS = 10
 MAX_NUMBERED_MODULES = 12
@@ -40,13 +40,15 @@ def plot_difference(
     matplotlib.axes.Axes
     """
     ax = style.axes(ax, 3.2)
-    first, p = evidence.first_kind(test), len(test.regions)
-    pairs = evidence.significant(test, alpha)
+    first, p = significance.first_kind(test), len(test.regions)
+    pairs = significance.significant(test, alpha)
     place = np.argsort(style.module_order(test.modules, p)[0])
     below = place[:, None] > place
-    shown = np.where(below | evidence.passes(test, alpha), evidence.estimates(first), np.nan)
+    shown = np.where(
+        below | significance.passes(test, alpha), significance.estimates(first), np.nan
+    )
     draw_effects(ax, test, shown, test.modules, score)
-    looks = evidence.looks(test, pairs)
+    looks = significance.looks(test, pairs)
     if first is not test and (other := looks > 1).any():
         marks = np.full((p, p), np.nan)
         rows, columns = np.sort(place[pairs[other]], axis=1).T
@@ -55,7 +57,7 @@ def plot_difference(
     ax.plot([0, 1], [1, 0], transform=ax.transAxes, color="0.6", linewidth=0.5)
     return style.label(
         ax,
-        f"{evidence.capital(evidence.measure(test))}: {style.p_text(test.p_global)}\n"
+        f"{significance.capital(significance.measure(test))}: {style.p_text(test.p_global)}\n"
         f"Below: all edges. Above: {len(pairs):,} significant",
     )
 
@@ -98,8 +100,10 @@ def plot_modules(
         sums = members @ np.triu(np.nan_to_num(matrix), 1) @ members.T
         return np.tril(sums) + np.tril(sums.T, -1)
 
-    sizes, found = totals(np.ones(test.p_fwe.shape)), totals(evidence.passes(test, alpha))
-    means = totals(evidence.estimates(evidence.first_kind(test))) / np.where(sizes, sizes, np.nan)
+    sizes, found = totals(np.ones(test.p_fwe.shape)), totals(significance.passes(test, alpha))
+    means = totals(significance.estimates(significance.first_kind(test))) / np.where(
+        sizes, sizes, np.nan
+    )
     limit = colour_limit(means)
     image = ax.imshow(means, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit)
     name_ticks(ax, np.arange(len(names)), style.short_names(names, 24), slanted=True)
@@ -117,8 +121,8 @@ def plot_modules(
             corners = 0.47 * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) + [[x], [y]]
             ax.plot(*corners, color="black", linewidth=1, scalex=False, scaley=False)
         notes.append("frames: significant pairs" if len(framed) else "no pair is significant")
-    style.add_colour_bar(image, ax, style.wrap(evidence.unit(test, score=score), 40))
-    return style.label(ax, "Mean over edges\n" + evidence.capital("; ".join(notes)))
+    style.add_colour_bar(image, ax, style.wrap(significance.unit(test, score=score), 40))
+    return style.label(ax, "Mean over edges\n" + significance.capital("; ".join(notes)))
 
 
 def checked_grouping(test: Comparison, grouping: Sequence[str] | None) -> Sequence[str] | None:
@@ -138,7 +142,7 @@ def draw_effects(
     image = draw_matrix(
         ax, shown, test.regions, modules, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
     )
-    style.add_colour_bar(image, ax, style.wrap(evidence.unit(test, score=score), 40))
+    style.add_colour_bar(image, ax, style.wrap(significance.unit(test, score=score), 40))
 
 
 def draw_module_intervals(ax: Axes, test: CouplingComparison, alpha: float, score: str) -> None:
@@ -151,8 +155,8 @@ def draw_module_intervals(ax: Axes, test: CouplingComparison, alpha: float, scor
 
 
 def draw_edge_intervals(ax: Axes, test: CouplingComparison, alpha: float, score: str) -> None:
-    pairs = evidence.significant(test, alpha)[: MAX_ROWS - 3]
-    _draw_intervals(ax, test, pairs, evidence.passes(test, alpha), "\n", score)
+    pairs = significance.significant(test, alpha)[: MAX_ROWS - 3]
+    _draw_intervals(ax, test, pairs, significance.passes(test, alpha), "\n", score)
     style.label(ax, "Leading edges", ax.get_xlabel()).tick_params("y", labelsize=6)
 
 
@@ -161,8 +165,8 @@ def _draw_intervals(
 ) -> None:
     """A row per pair; a filled dot is significant."""
     names, texts = style.short_names(test.regions, 22), []
-    for row, ((a, b), look) in enumerate(zip(pairs, evidence.looks(test, pairs), strict=True)):
-        part: Any = test if found[a, b] else evidence.first_kind(test)
+    for row, ((a, b), look) in enumerate(zip(pairs, significance.looks(test, pairs), strict=True)):
+        part: Any = test if found[a, b] else significance.first_kind(test)
         colour = style.LOOK_COLOURS[look] if found[a, b] else style.FAINT
         ax.plot([part.ci_low[a, b], part.ci_high[a, b]], [row, row], color=colour, linewidth=1)
         fill = colour if found[a, b] else "white"
@@ -173,13 +177,15 @@ def _draw_intervals(
     ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
     ax.set_yticks(range(len(texts)), list(map(style.literal, texts)))
     ax.set_ylim(len(texts) - 0.4, -0.6)
-    style.chart(ax, x=style.wrap(evidence.unit(test, score=score), 30))
+    style.chart(ax, x=style.wrap(significance.unit(test, score=score), 30))
     ax.locator_params("x", nbins=4)
 
 
 def draw_spread(ax: Axes, test: Comparison, score: str) -> None:
     """All edges' estimates, against the size that the study was likely to detect."""
-    values = evidence.estimates(evidence.first_kind(test))[np.triu_indices(len(test.regions), 1)]
+    values = significance.estimates(significance.first_kind(test))[
+        np.triu_indices(len(test.regions), 1)
+    ]
     size = np.nan_to_num(getattr(test, "detectable", 0.0))
     reach = 1.15 * max(colour_limit(values), size)
     counts, bins = np.histogram(
@@ -190,7 +196,7 @@ def draw_spread(ax: Axes, test: Comparison, score: str) -> None:
         ax.axvspan(side * size, side * reach, color="#F3E7C9", linewidth=0, zorder=0)
     ax.set_xlim(-reach, reach)
     title = f"Shaded: over 80% power (±{size:.2g})" if size else "All edges"
-    style.chart(ax, title, style.wrap(evidence.unit(test, score=score), 44), "Edges")
+    style.chart(ax, title, style.wrap(significance.unit(test, score=score), 44), "Edges")
 
 
 def draw_quantiles(ax: Axes, test: Comparison, alpha: float) -> None:

@@ -16,12 +16,14 @@ from matplotlib.lines import Line2D
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.errors import check_choice
 from fconn.inference.result import Comparison
-from fconn.plotting import evidence, style
+from fconn.plotting import significance, style
 
 Limits = tuple[float, float]
 NEGATIVE_SHARE = 0.2
-_ARROWED = evidence.LOOKS.index("delayed")
-_DASHES: list[Any] = [(0, (2.6, 1.1)) if "changing" in look else "solid" for look in evidence.LOOKS]
+_ARROWED = significance.LOOKS.index("delayed")
+_DASHES: list[Any] = [
+    (0, (2.6, 1.1)) if "changing" in look else "solid" for look in significance.LOOKS
+]
 
 
 @dataclass(frozen=True)
@@ -116,12 +118,12 @@ def network_edges(fit: ThresholdedCovariance, debiased: bool) -> Edges:
 
 
 def found_edges(
-    test: Comparison, alpha: float, components: bool = False, score: str = evidence.SCORE
+    test: Comparison, alpha: float, components: bool = False, score: str = significance.SCORE
 ) -> Edges:
     """The significant edges, or all edges of the significant components."""
-    pairs = evidence.significant(test, alpha, components)[::-1]
-    looks, j, k = evidence.looks(test, pairs), pairs[:, 0], pairs[:, 1]
-    turned = (looks == _ARROWED) & (evidence.estimates(test)[j, k] < 0)
+    pairs = significance.significant(test, alpha, components)[::-1]
+    looks, j, k = significance.looks(test, pairs), pairs[:, 0], pairs[:, 1]
+    turned = (looks == _ARROWED) & (significance.estimates(test)[j, k] < 0)
     return Edges(
         test.regions,
         test.modules,
@@ -131,7 +133,7 @@ def found_edges(
         np.where(test.p_fwe[j, k] <= alpha, 1.0, 0.15),
         len(pairs),
         looks=looks,
-        key=evidence.key(test, score),
+        key=significance.key(test, score),
     )
 
 

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from fconn.coupling.kinds import CHANGING, DELAYED
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.plotting import differences, evidence, graphs, style
+from fconn.plotting import differences, graphs, significance, style
 from fconn.plotting.curves import plot_lag_profile, plot_time_course
 from fconn.plotting.edges import Edges, add_legend, found_edges, legend_entries
-from fconn.plotting.evidence import SCORE
+from fconn.plotting.significance import SCORE
 from fconn.plotting.values import plot_values
 
 WIDTH = 2 * style.COLUMN
@@ -76,7 +76,7 @@ def plot_finding(
 
 def lists_edges(test: Comparison, alpha: float) -> bool:
     """A contrast's edges are all of one kind, so a list says more than further examples."""
-    return bool(evidence.contrast(test)) and len(evidence.significant(test, alpha)) > 2
+    return bool(significance.contrast(test)) and len(significance.significant(test, alpha)) > 2
 
 
 def featured(test: Comparison, alpha: float) -> list[tuple[int, int]]:
@@ -89,13 +89,15 @@ def examples(test: Comparison, alpha: float, count: int) -> list[tuple[int, int]
     """The clearest significant edge of each kind, then of each sign, then the next clearest."""
     if not isinstance(test, CouplingComparison):
         return []
-    pairs = evidence.significant(test, alpha)
-    pairs = pairs[~np.isin(evidence.kinds(test, pairs), evidence.doubtful_kinds(test, alpha))]
+    pairs = significance.significant(test, alpha)
+    pairs = pairs[
+        ~np.isin(significance.kinds(test, pairs), significance.doubtful_kinds(test, alpha))
+    ]
     kept = test.details.get("pairs", pairs[:0])[: len(test.details.get(test.kinds[0], ()))]
     pairs = pairs[np.isin(pairs @ [len(test.regions), 1], kept @ [len(test.regions), 1])]
     firsts = [
         np.sort(np.unique(codes, return_index=True)[1])
-        for codes in (evidence.kinds(test, pairs), evidence.looks(test, pairs))
+        for codes in (significance.kinds(test, pairs), significance.looks(test, pairs))
     ]
     rows = list(dict.fromkeys([*firsts[0], *firsts[1], *range(min(count, len(pairs)))]))[:count]
     rows.sort(key=lambda row: (test.kind_codes[tuple(pairs[row])], row))
@@ -148,7 +150,7 @@ def _without_edges(
     matrix, *intervals = (part.subplots() for part in parts)
     spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.1})
     shown = np.where(
-        np.eye(len(test.regions)), np.nan, evidence.estimates(evidence.first_kind(test))
+        np.eye(len(test.regions)), np.nan, significance.estimates(significance.first_kind(test))
     )
     differences.draw_effects(matrix, test, shown, labels, score)
     style.label(matrix, "Every edge's estimate: none is significant")

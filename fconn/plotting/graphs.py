@@ -24,7 +24,7 @@ from fconn.plotting.edges import (
     strength_scale,
     usable,
 )
-from fconn.plotting.evidence import SCORE
+from fconn.plotting.significance import SCORE
 
 MAX_EDGES = {"strength": 1000, "glass_brain": 300, "circle": 300}
 HUBS = 6

@@ -26,7 +26,7 @@ NODE_COLOURS = (
 MARKERS = "osD^vP"
 SIGNED_COLOURS = "RdBu_r"
 RED, BLUE, INK, FAINT = "#C1272D", "#2166AC", "#222222", "#666666"
-LOOK_COLOURS = (RED, BLUE, "#009E73", "#E08A00", "#7B3FA0")  # in the order of `evidence.LOOKS`
+LOOK_COLOURS = (RED, BLUE, "#009E73", "#E08A00", "#7B3FA0")  # in the order of `significance.LOOKS`
 
 
 def literal(text: object) -> str:

@@ -10,8 +10,8 @@ from fconn.atlas import find_name
 from fconn.coupling.kinds import CHANGING, DELAYED, STEADY
 from fconn.errors import InputError
 from fconn.inference.findings import CouplingComparison
-from fconn.plotting import evidence, style
-from fconn.plotting.evidence import SCORE
+from fconn.plotting import significance, style
+from fconn.plotting.significance import SCORE
 
 MAX_DOTS = 1000
 
@@ -56,13 +56,13 @@ def plot_values(
     drawn = random.permutation(len(values))[:MAX_DOTS]
     dots: dict[str, Any] = {"s": np.clip(700 / len(drawn), 2, 9), "alpha": 0.55, "linewidths": 0}
     if test.continuous:
-        look = evidence.looks(test, np.array([[j, k]]))[0]
+        look = significance.looks(test, np.array([[j, k]]))[0]
         ax.scatter(levels[drawn], values[drawn], color=style.FAINT, **dots)
         _draw_trend(ax, levels, values, style.LOOK_COLOURS[look])
     else:
-        alone = evidence.within_subjects(test)
+        alone = significance.within_subjects(test)
         names = (
-            [evidence.contrast(test)]
+            [significance.contrast(test)]
             if alone
             else style.cut_names(test.levels, max(5, 30 // len(test.levels)))
         )
@@ -94,7 +94,7 @@ def label_edge(ax: Axes, test: CouplingComparison, j: int, k: int, x: str, y: st
         (f"Within {names[j]}" if j == k else f"{names[j]}{joint}{names[k]}")
         + "\n"
         + f"{kind.capitalize()}: " * (len(test.kinds) > 1)
-        + evidence.estimate_text(test, j, k)
+        + significance.estimate_text(test, j, k)
         + " per SD" * test.continuous
     )
     style.chart(ax, title, x, y).title.set(fontsize=style.SMALL, x=0.46)
@@ -103,13 +103,17 @@ def label_edge(ax: Axes, test: CouplingComparison, j: int, k: int, x: str, y: st
 
 def _value_name(test: CouplingComparison, j: int, k: int, kind: str) -> str:
     if kind == CHANGING:
-        relative = " − average" * evidence.within_subjects(test)
+        relative = " − average" * significance.within_subjects(test)
         return f"r at {test.peak_time[j, k]:.0f} {test.time_unit}{relative}"
     if kind == DELAYED:
         return f"Lead of {style.short_names(test.regions, 16)[j]}"
     if kind == STEADY:
         return "Correlation (r)"
-    return "Difference in r" if evidence.within_subjects(test) else f"r, {evidence.contrast(test)}"
+    return (
+        "Difference in r"
+        if significance.within_subjects(test)
+        else f"r, {significance.contrast(test)}"
+    )
 
 
 def _mean_interval(values: np.ndarray, fisher: bool) -> np.ndarray:

@@ -5,7 +5,7 @@ from fconn.errors import counted
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.store.results import COUPLING, OVER_TIME
-from fconn.plotting import evidence, finding, graphs
+from fconn.plotting import finding, graphs, significance
 from fconn.plotting.grids import MAX_CELLS
 from fconn.plotting.matrices import mostly_kept
 from fconn.report import prose
@@ -35,7 +35,7 @@ def captions(study: Overview) -> dict[str, tuple[str, str]]:
     texts = _FIXED | {"networks": _networks(study)} | _of_tests(study)
     if (side := -(-len(study.results.curves.regions) // MAX_CELLS)) > 1:
         pooled = f" In a matrix of regions, each cell shows the largest of {side} × {side} edges."
-        null = study.primary and not evidence.passes(study.primary, study.alpha).any()
+        null = study.primary and not significance.passes(study.primary, study.alpha).any()
         for name in {"networks", "difference", *["finding"] * bool(null)} & set(texts):
             texts[name] = (texts[name][0], texts[name][1] + pooled)
     return texts
@@ -61,7 +61,9 @@ def _of_tests(study: Overview) -> dict[str, tuple[str, str]]:
         + " Their time courses come from the test of change over time, with pointwise 95% bands; "
         "grey shading marks when they depart from their average."
         * bool(
-            evidence.contrast(test) and OVER_TIME in study.tests and evidence.within_subjects(test)
+            significance.contrast(test)
+            and OVER_TIME in study.tests
+            and significance.within_subjects(test)
         ),
     )
     texts["finding-components"] = _finding(
@@ -93,7 +95,7 @@ def edges_caption(study: Overview, count: int) -> str:
     units = [
         f"for {kind} edges " * (len(test.kinds) > 1) + f"the {unit[0].lower()}{unit[1:]}"
         for kind in test.kinds
-        for unit in [evidence.unit(test, kind, study.score)]
+        for unit in [significance.unit(test, kind, study.score)]
     ]
     lead = f" A positive lead means that region 1 comes first. {prose.DELAYS}"
     return (
@@ -127,7 +129,7 @@ def _finding(
 ) -> tuple[str, str]:
     lead = f"{role}: whether {prose.question(test, study.score)}."
     components |= leads_with_components(test, study.alpha)
-    count = len(evidence.significant(test, study.alpha, components))
+    count = len(significance.significant(test, study.alpha, components))
     spread = "the estimates of all edges" + (
         "; a true effect in the shaded range would pass the family-wise correction at 0.05 in four "
         "studies of five on a typical edge"
@@ -173,7 +175,7 @@ def _close_up(study: Overview, test: Comparison, kinds: set[str] | None = None) 
         adjusted = study.summary["options"]["covariates"] or study.summary["options"]["blocks"]
         texts.append(f"Dots are subjects, with {summary}.")
         texts.append("They are not adjusted; the estimate in the title is." * bool(adjusted))
-    if evidence.contrast(test):
+    if significance.contrast(test):
         texts.append("A subject's contrast is a regression estimate, which noise can take past ±1.")
     if drawn & {DELAYED, CHANGING}:
         texts.append("Bands are pointwise 95% intervals.")
@@ -191,5 +193,6 @@ def _close_up(study: Overview, test: Comparison, kinds: set[str] | None = None) 
 
 def _by_letter(parts: list[str]) -> str:
     return " ".join(
-        f"({letter}) {evidence.capital(part)}." for letter, part in zip("abcd", parts, strict=False)
+        f"({letter}) {significance.capital(part)}."
+        for letter, part in zip("abcd", parts, strict=False)
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.plotting import evidence, style
+from fconn.plotting import significance, style
 from fconn.plotting.curves import block_measure
 from fconn.plotting.edges import signed_strength
 from fconn.report.overview import MAX_LEADING, Overview
@@ -75,10 +75,10 @@ def _networks(study: Overview) -> dict[str, Any]:
 
 def _found(study: Overview, test: Comparison) -> dict[str, Any]:
     """The numbers of every significant edge, and of the next few."""
-    total = len(evidence.significant(test, study.alpha))
+    total = len(significance.significant(test, study.alpha))
     count = min(total, MAX_SIGNIFICANT)
-    pairs = evidence.leading(test, study.alpha, count + OTHER_EDGES * (count == total))
-    columns = {"estimate": evidence.estimates(test), "q": test.q_edges, "fwe": test.p_fwe}
+    pairs = significance.leading(test, study.alpha, count + OTHER_EDGES * (count == total))
+    columns = {"estimate": significance.estimates(test), "q": test.q_edges, "fwe": test.p_fwe}
     if isinstance(test, CouplingComparison):
         columns |= {"low": test.ci_low, "high": test.ci_high}
     numbers = np.transpose([matrix[tuple(pairs.T)] for matrix in columns.values()])
@@ -87,18 +87,21 @@ def _found(study: Overview, test: Comparison) -> dict[str, Any]:
         "count": count,
         "total": total,
         "keys": _encode(study.keys(pairs), "<u4"),
-        "looks": _encode(evidence.looks(test, pairs), "u1"),
+        "looks": _encode(significance.looks(test, pairs), "u1"),
         "columns": list(columns),
         "numbers": _encode(numbers, "<f4"),
         "key": [
             {
                 "text": text,
                 "colour": colour,
-                "unit": evidence.unit(test, look.split()[0], study.score),
+                "unit": significance.unit(test, look.split()[0], study.score),
                 "directed": look == "delayed",
             }
             for look, text, colour in zip(
-                evidence.LOOKS, evidence.key(test, study.score), style.LOOK_COLOURS, strict=True
+                significance.LOOKS,
+                significance.key(test, study.score),
+                style.LOOK_COLOURS,
+                strict=True,
             )
         ],
     }
@@ -121,7 +124,7 @@ def _tested_curves(study: Overview) -> Iterator[dict[str, Any]]:
             "kind": kind,
             "title": "By lag" if kind == "lag" else "Over the scan",
             "measure": "Correlation (r)",
-            "names": evidence.level_names(test, study.score),
+            "names": significance.level_names(test, study.score),
             "x": np.round(details[axis].astype(float), 3).tolist(),
             "note": DELAYS if kind == "lag" else "Bands are pointwise 95% intervals.",
         }
@@ -133,7 +136,7 @@ def _blocks(study: Overview) -> dict[str, Any]:
     grid, is_surface = fits[0].covariance_.grid, fits[0].covariance_.block(0, 1).ndim == 2
     n, n_times, _ = study.results.curves.values.shape
     side = len(grid)
-    wanted = len(evidence.significant(study.primary, study.alpha)) if study.primary else 0
+    wanted = len(significance.significant(study.primary, study.alpha)) if study.primary else 0
     if is_surface:
         side = int(np.clip(np.sqrt(CHART_BYTES / len(fits) / max(wanted, 1)), *SIDES))
         side = min(side, *(len(fit.covariance_.grid) for fit in fits))

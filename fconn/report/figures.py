@@ -13,7 +13,7 @@ from fconn import plotting
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.store.results import OVER_TIME, file_labels
-from fconn.plotting import evidence, finding, style
+from fconn.plotting import finding, significance, style
 from fconn.plotting.edges import signed_strength
 from fconn.plotting.graphs import has_coordinates
 from fconn.report.images import Picture, journal_style, save_figure
@@ -53,7 +53,7 @@ def write_figures(folder: Path, study: Overview, formats: list[str]) -> dict[str
 
 def leads_with_components(test: Comparison, alpha: float) -> bool:
     """Whether components are all that places a significant result."""
-    edges = evidence.passes(test, alpha).any()
+    edges = significance.passes(test, alpha).any()
     return bool(test.p_global <= alpha and test.p_nbs.min() <= alpha and not edges)
 
 
@@ -71,7 +71,7 @@ def _findings(study: Overview) -> Named:
     words: dict[str, Any] = {"alpha": study.alpha, "score": study.score}
     options: dict[str, Any] = words | {"events": study.events, "grouping": study.lobes}
     for test in study.tests.values():
-        found = evidence.passes(test, study.alpha).any()
+        found = significance.passes(test, study.alpha).any()
         if test is primary or (isinstance(test, CouplingComparison) and found):
             name = "finding" if test is primary else f"finding-{test.estimator}"
             instead = leads_with_components(test, study.alpha)
@@ -110,8 +110,9 @@ def _modules(study: Overview, test: Comparison) -> Any:
 def _close_ups(study: Overview, test: CouplingComparison) -> Named:
     """A row per edge: its subjects, and whichever curves there are."""
     timed: Any = test
-    if evidence.contrast(test):  # It keeps no curves, and another test's are of the same people.
-        timed = study.tests.get(OVER_TIME) if evidence.within_subjects(test) else None
+    # A contrast keeps no curves, and another test's are of the same people.
+    if significance.contrast(test):
+        timed = study.tests.get(OVER_TIME) if significance.within_subjects(test) else None
     kept = set(study.keys(timed.details["pairs"]).tolist()) if timed else set()
     pairs = finding.examples(test, study.alpha, 3)
     if not pairs or not kept.issuperset(study.keys(np.array(pairs)).tolist()):

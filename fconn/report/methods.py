@@ -6,7 +6,7 @@ from fconn.coupling.kinds import ALL_COSINES, SLOW_COSINES, WEIGHTS
 from fconn.errors import counted, listing
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.plotting import evidence
+from fconn.plotting import significance
 from fconn.report.overview import Overview
 from fconn.report.prose import DELAYS, in_words, name_of
 
@@ -143,7 +143,7 @@ def _tests(study: Overview) -> list[str]:
     options, others = study.summary["options"], list(study.tests.values())[1:]
     sentences = [f"The primary test was the {name_of(primary)}.", *_described(study, primary)]
     within = "person" if options["paired"] else options["blocks"]
-    flipped = evidence.within_subjects(primary)
+    flipped = significance.within_subjects(primary)
     sentences.append(
         f"{_hypothesis(study, primary)} was tested with a studentized statistic and "
         f"{primary.n_permutations:,} {'sign flips' if flipped else 'permutations'}"
@@ -167,7 +167,7 @@ def _tests(study: Overview) -> list[str]:
     if others:
         names = in_words([f"the {name_of(test)}" for test in others])
         verb = "were secondary, and were" if len(others) > 1 else "was secondary, and was"
-        sentences.append(f"{evidence.capital(names)} {verb} not corrected for the other tests.")
+        sentences.append(f"{significance.capital(names)} {verb} not corrected for the other tests.")
         sentences += [sentence for test in others for sentence in _described(study, test)]
     return list(dict.fromkeys(sentences))
 
@@ -175,8 +175,8 @@ def _tests(study: Overview) -> list[str]:
 def _hypothesis(study: Overview, test: Comparison) -> str:
     if test.continuous:
         return f"Association with {study.score}"
-    if evidence.within_subjects(test):
-        return "The mean contrast" if evidence.contrast(test) else "The mean change"
+    if significance.within_subjects(test):
+        return "The mean contrast" if significance.contrast(test) else "The mean change"
     return "The difference between groups"
 
 
@@ -202,7 +202,7 @@ def _described(study: Overview, test: Comparison) -> list[str]:
             "Each subject's evoked response was regressed out on a flexible spline basis (Cole et "
             "al., 2019), and changes in amplitude were divided out. What each volume adds to an "
             "edge's correlation was then regressed on the conditions, convolved with the canonical "
-            f"haemodynamic response, giving each subject's {evidence.contrast(test)} contrast.",
+            f"haemodynamic response, giving each subject's {significance.contrast(test)} contrast.",
             f"Subjects with too few volumes for it were left out (n = {left_out})."
             * bool(left_out),
         ]

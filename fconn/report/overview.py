@@ -11,7 +11,7 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.inference.result import Comparison
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.store.results import Results
-from fconn.plotting import evidence
+from fconn.plotting import significance
 
 Fits = dict[str, ThresholdedCovariance]
 MAX_LEADING = 3000
@@ -34,7 +34,7 @@ class Overview:
 
     @property
     def score(self) -> str:
-        return self.summary["options"].get("score") or evidence.SCORE
+        return self.summary["options"].get("score") or significance.SCORE
 
     @cached_property
     def tests(self) -> dict[str, Comparison]:
@@ -69,10 +69,10 @@ class Overview:
             pairs[np.argsort(-fit.statistic_[tuple(pairs.T)], kind="stable")[:MAX_LEADING]]
             for fit in self.results.fits.values()
         ]
-        passing = [evidence.significant(test, self.alpha) for test in self.tests.values()]
+        passing = [significance.significant(test, self.alpha) for test in self.tests.values()]
         found = np.concatenate([pairs[:0], *passing])
         if test := self.primary:
-            sources.insert(0, evidence.leading(test, self.alpha, MAX_LEADING))
+            sources.insert(0, significance.leading(test, self.alpha, MAX_LEADING))
         turns = np.r_[found, np.stack(sources, axis=1).reshape(-1, 2)]
         firsts = np.sort(np.unique(self.keys(turns), return_index=True)[1])
         return turns[firsts[: MAX_LEADING + len(found)]]

@@ -6,7 +6,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fconn.covariance.notes import nearly_complete
 from fconn.io.store.results import Results
-from fconn.plotting import evidence
+from fconn.plotting import significance
 from fconn.report import methods, prose, tables
 from fconn.report.captions import captions, edges_caption
 from fconn.report.explorer import explorer_data
@@ -67,7 +67,7 @@ def _title(study: Overview) -> str:
     test, groups = study.primary, prose.in_words(list(study.fits))
     if test is not None and test.estimator == "time":
         return "Connectivity over the scan"
-    topics = [evidence.contrast(test)] if test else []
+    topics = [significance.contrast(test)] if test else []
     if test is not None and test.continuous:
         return f"Connectivity and {study.score}" + "".join(f": {text}" for text in topics if text)
     topics += [groups] * (groups != "all")

@@ -10,7 +10,7 @@ from fconn.errors import counted
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.io.store.results import Results
-from fconn.plotting import evidence
+from fconn.plotting import significance
 from fconn.plotting.matrices import mostly_kept
 from fconn.plotting.style import p_text
 from fconn.report.overview import Overview
@@ -52,7 +52,7 @@ def answer(study: Overview) -> list[str]:
     basis += f", adjusted for {in_words(covariates)}" if covariates else ""
     finds = "finds that" if test.p_global <= alpha else "finds no evidence that"
     first = f"The primary test, the {name_of(test)}, {finds} {subject} {verb} {rest} ({basis})."
-    pairs = evidence.significant(test, alpha)
+    pairs = significance.significant(test, alpha)
     if len(pairs):
         return [first, _edge_counts(study, test, pairs), _clearest(study, test, *pairs[0])]
     return [first, _no_edges(study, test), *_detectable(study, test)]
@@ -62,12 +62,12 @@ def cautions(study: Overview) -> list[str]:
     """What to keep in mind beside the answer."""
     test, sentences = study.primary, []
     if test is not None:
-        kinds = set(evidence.kinds(test, evidence.significant(test, study.alpha)))
+        kinds = set(significance.kinds(test, significance.significant(test, study.alpha)))
         if isinstance(test, CouplingComparison) and test.by_module is not None:
             kinds |= set(test.by_module.kind[test.by_module.q_edges <= study.alpha])
         if DELAYED in kinds or (kinds and test.estimator == "lag"):
             sentences.append(DELAYS)
-        if doubtful := evidence.doubtful_kinds(test, study.alpha):
+        if doubtful := significance.doubtful_kinds(test, study.alpha):
             sentences.append(
                 f"The edges called {in_words(doubtful)} could all be so by chance: they are no "
                 "more than the false discoveries to be expected, and none passes the family-wise "
@@ -81,7 +81,7 @@ def cautions(study: Overview) -> list[str]:
 def secondary(study: Overview) -> list[str]:
     sentences = []
     for test in list(study.tests.values())[1:]:
-        count = len(evidence.significant(test, study.alpha))
+        count = len(significance.significant(test, study.alpha))
         sentences.append(
             f"The {name_of(test)}, which is secondary, gives {p_text(test.p_global)} and "
             f"{counted(count, 'significant edge')}."
@@ -142,10 +142,10 @@ def question(test: Comparison, score: str) -> str:
 def _claim(test: Comparison, score: str) -> tuple[str, str, str]:
     if test.estimator == "time":
         return "coupling", "changes", "over the scan"
-    if isinstance(test, CouplingComparison) and evidence.within_subjects(test):
+    if isinstance(test, CouplingComparison) and significance.within_subjects(test):
         return "coupling", "differs", f"between the {in_words(test.conditions)} conditions"
-    subject = evidence.measure(test)
-    if contrast := evidence.contrast(test):
+    subject = significance.measure(test)
+    if contrast := significance.contrast(test):
         subject = f"the {contrast} contrast in coupling"
     plural = "" if test.estimator == "surface" else "s"
     if test.continuous:
@@ -165,7 +165,7 @@ def _edge_counts(study: Overview, test: Comparison, pairs: np.ndarray) -> str:
     if len(pairs) == 1:
         return f"{text}."
     among = "" if len(pairs) in (fdr, fwe) else f"of the {len(pairs):,} that pass either, "
-    looks = Counter(evidence.looks(test, pairs).tolist())
+    looks = Counter(significance.looks(test, pairs).tolist())
     if len(test.levels) == 1:
         up, down = (counted(looks[look], "edge") for look in (3, 4))
         return f"{text}; {among}the largest change is a peak in {up} and a dip in {down}."
@@ -178,7 +178,9 @@ def _edge_counts(study: Overview, test: Comparison, pairs: np.ndarray) -> str:
         up, down = ("strengthens", "weakens") if test.continuous else ("is stronger", "is weaker")
     what = "steady coupling" if test.estimator == "coupling" else "coupling"
     what = (
-        "the contrast" if evidence.contrast(test) and not evidence.within_subjects(test) else what
+        "the contrast"
+        if significance.contrast(test) and not significance.within_subjects(test)
+        else what
     )
     ways = [(way, looks[look]) for look, way in enumerate((up, down)) if looks[look]]
     parts = [f"{what} {way} {where} on {counted(count, 'edge')}" for way, count in ways[:1]]
@@ -196,20 +198,20 @@ def _clearest(study: Overview, test: Comparison, j: int, k: int) -> str:
     if not isinstance(test, CouplingComparison):
         return f"{start}."
     kind = test.kinds[test.kind_codes[j, k]]
-    size = evidence.estimate_text(test, j, k, "95% interval ")
+    size = significance.estimate_text(test, j, k, "95% interval ")
     what = "whose correlation"
     if kind == DELAYED:
         what = f"where the lead of {test.regions[j]} (the asymmetry of their cross-correlation)"
     elif kind == CHANGING:
         what = f"whose correlation at {test.peak_time[j, k]:.0f} {test.time_unit}"
-    elif evidence.contrast(test) and not evidence.within_subjects(test):
+    elif significance.contrast(test) and not significance.within_subjects(test):
         what = "whose contrast"
     if len(test.levels) == 1:
         return f"{start}, {what} departs from its average by {size}."
     if test.continuous:
         return f"{start}, {what} changes by {size} per standard deviation of {study.score}."
     earlier, later = sorted([test.larger[j, k], test.smaller[j, k]])
-    places = evidence.decimals(test.ci_low[j, k], test.ci_high[j, k])
+    places = significance.decimals(test.ci_low[j, k], test.ci_high[j, k])
     values = [
         f"{test.strengths[level, j, k]:.{places}f}".replace("-", "−") for level in (later, earlier)
     ]

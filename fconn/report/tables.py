@@ -8,7 +8,7 @@ import pandas as pd
 from fconn.errors import listing
 from fconn.inference.findings import CouplingComparison
 from fconn.io.store.demographics import demographics_table, sites_table
-from fconn.plotting import evidence
+from fconn.plotting import significance
 from fconn.report import prose
 from fconn.report.overview import Overview
 
@@ -37,7 +37,7 @@ def test_rows(study: Overview) -> list[Row]:
         Row(
             {
                 "Role": "Secondary" if place else "Primary",
-                "Test": evidence.capital(prose.name_of(test)),
+                "Test": significance.capital(prose.name_of(test)),
                 "Asks whether": prose.question(test, study.score),
                 "n": study.summary["tests"][folder]["n_subjects"],
                 "p, whole network": test.p_global,
@@ -76,7 +76,7 @@ def edge_rows(study: Overview) -> list[Row]:
             for name, fit in study.results.fits.items()
         }
     else:
-        pairs = evidence.leading(test, study.alpha, MAX_ROWS)
+        pairs = significance.leading(test, study.alpha, MAX_ROWS)
         columns = {
             "p": test.p_edges,
             "q (FDR)": test.q_edges,
@@ -99,7 +99,7 @@ def edge_rows(study: Overview) -> list[Row]:
 
 def _estimate_cells(test: CouplingComparison, j: int, k: int) -> dict[str, Any]:
     low, high = test.ci_low[j, k], test.ci_high[j, k]
-    places = max(3, evidence.decimals(low, high))
+    places = max(3, significance.decimals(low, high))
     cells: dict[str, Any] = {
         "Estimate": round(float(test.estimate[j, k]), places),
         "95% interval": f"{low:.{places}f}\xa0to\xa0{high:.{places}f}",

@@ -10,10 +10,10 @@ from fconn.resources import FLOPS_PER_CORE, memory_limit
 from fconn.study.analysis import make_estimator, sensitivity_obstacle
 from fconn.study.cohort import Cohort
 from fconn.study.comparisons import surface_obstacle
-from fconn.study.doubts import question_options, question_timing
-from fconn.study.gathering import describe, make_cohort, survey
 from fconn.study.options.analysis import StudyOptions
+from fconn.study.read_cohort import describe, make_cohort, survey
 from fconn.study.timing import study_events
+from fconn.study.unlikely_options import question_options, question_timing
 
 # On one core. The estimate is rough: machines differ severalfold.
 IMAGE_BYTES_PER_SECOND = 1e8

@@ -17,7 +17,7 @@ from fconn.resources import FLOPS_PER_CORE, TooLargeError, memory_limit
 from fconn.study.cohort import Cohort
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import Roster
-from fconn.study.timing import Timing
+from fconn.study.timing import SharedTiming
 
 SURFACE_HOURS = 2
 NBS_THRESHOLD = 0.01
@@ -53,7 +53,7 @@ class Tests:
 def run_tests(
     curves: Curves,
     cohort: Cohort,
-    timing: Timing,
+    timing: SharedTiming,
     options: StudyOptions,
     announce: Callable[[str], None],
 ) -> Tests:
@@ -81,7 +81,7 @@ def run_tests(
     return tests
 
 
-def _choose(roster: Roster, timing: Timing, options: StudyOptions, usual: str) -> list[str]:
+def _choose(roster: Roster, timing: SharedTiming, options: StudyOptions, usual: str) -> list[str]:
     if not options.permutations:
         return []
     asked = options.tests or [usual, "pearson", "coupling"]
@@ -103,7 +103,7 @@ def _compares(roster: Roster) -> bool:
 
 
 def _run(
-    name: str, curves: Curves, roster: Roster, timing: Timing, options: StudyOptions
+    name: str, curves: Curves, roster: Roster, timing: SharedTiming, options: StudyOptions
 ) -> Comparison:
     kept, continuous = list(curves.subjects), roster.score is not None
     labels = (roster.groups if roster.score is None else roster.score)[kept]

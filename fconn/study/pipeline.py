@@ -20,11 +20,11 @@ from fconn.io.store.result_files import REDRAWN, write_redrawn, write_results
 from fconn.io.store.results import Results, read_results
 from fconn.report.figures import FIGURES
 from fconn.report.page import REPORT, write_report
-from fconn.study import analysis, doubts
+from fconn.study import analysis, unlikely_options
 from fconn.study.check import check
 from fconn.study.comparisons import run_tests
-from fconn.study.gathering import Cohort, gather
 from fconn.study.options.analysis import StudyOptions
+from fconn.study.read_cohort import Cohort, gather
 from fconn.study.roster import MIN_CROSS_VALIDATED
 from fconn.study.summary import describe_reading, summarise
 from fconn.study.timing import study_timing
@@ -35,7 +35,7 @@ def run(
 ) -> Results:
     """`announce` gets the progress and what was read; `given` curves stand in for the inputs."""
     with results_folder(options.output) as staging, _recorded_warnings() as recorded:
-        doubts.question_options(options)
+        unlikely_options.question_options(options)
         announce("Checking and reading the inputs...")
         cohort = gather(options, curves=given)
         results = _analyse(cohort, options, announce)
@@ -51,7 +51,7 @@ def run(
 
 
 def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], None]) -> Results:
-    doubts.question_timing(options, cohort.curves)
+    unlikely_options.question_timing(options, cohort.curves)
     smoothing = analysis.smoothing_bandwidth(cohort.curves, options)
     timing = study_timing(cohort, options)
     if cohort.curves.compact:
@@ -63,8 +63,8 @@ def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], No
     announce("Estimating {} subjects, {} time points, {} regions...".format(*curves.values.shape))
     estimator = analysis.make_estimator(curves, options)
     fits = analysis.fit_groups(estimator, curves, cohort.roster)
-    doubts.question_fits(options, fits)
-    doubts.question_tests(options, tests.done)
+    unlikely_options.question_fits(options, fits)
+    unlikely_options.question_tests(options, tests.done)
     sensitivity = []
     if options.sensitivity and min(len(f.subjects_) for f in fits.values()) >= MIN_CROSS_VALIDATED:
         if obstacle := analysis.sensitivity_obstacle(cohort.curves, estimator):
@@ -85,7 +85,7 @@ def _analyse(cohort: Cohort, options: StudyOptions, announce: Callable[[str], No
 
 def dry_run(options: StudyOptions) -> tuple[str, bool]:
     """What `check` says, after any doubts about the options themselves."""
-    doubts.question_options(options)
+    unlikely_options.question_options(options)
     return check(options)
 
 

@@ -38,7 +38,7 @@ class Roster:
 
 def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
     subjects = list(dict.fromkeys(scan.subject for scan in scans))
-    table = read_people(subjects, options)
+    table = participants_of(subjects, options)
     groups = assign_groups(
         table, dict(options.group), group_by=options.group_by, where=options.where
     )
@@ -104,7 +104,7 @@ def check_group_sizes(groups: pd.Series, options: StudyOptions) -> None:
         )
 
 
-def read_people(subjects: list[str], options: RosterOptions) -> pd.DataFrame:
+def participants_of(subjects: list[str], options: RosterOptions) -> pd.DataFrame:
     """The subjects' rows of the participants table; no columns if the study needs none."""
     columns = [name for name in options.covariates if name != MOTION]
     grouped = options.group or options.group_by or options.where or options.score

@@ -26,7 +26,7 @@ from fconn.study.cohort import Cohort
 from fconn.study.comparisons import Tests
 from fconn.study.options.analysis import StudyOptions
 from fconn.study.roster import MOTION
-from fconn.study.timing import Timing
+from fconn.study.timing import SharedTiming
 
 # Columns that a demographics table shows even if the study does not use them.
 _USUAL_MEASURES = re.compile(r"(interview_)?age([ _]?(in[ _])?(yrs|years|at[ _]scan))?|sex|gender")
@@ -48,7 +48,7 @@ def summarise(
     cohort: Cohort,
     fits: dict[str, ThresholdedCovariance],
     tests: Tests,
-    timing: Timing,
+    timing: SharedTiming,
     smoothing: float,
 ) -> dict[str, Any]:
     curves, atlas = cohort.curves, cohort.atlas

@@ -16,7 +16,7 @@ ON_THE_CLOCK = ("surface", "smoothed", "shrunk")  # estimators that average subj
 
 
 @dataclass
-class Timing:
+class SharedTiming:
     events: list[pd.DataFrame]  # for each of the whole curves, or for none
     events_differ: bool
     shared: dict[str, Intersubject]  # by group
@@ -57,7 +57,7 @@ class Timing:
         }
 
 
-def study_timing(cohort: Cohort, options: StudyOptions) -> Timing:
+def study_timing(cohort: Cohort, options: StudyOptions) -> SharedTiming:
     events, whole = study_events(cohort, options), cohort.whole
     differ = any(_differ(events[0], own, whole.t_r or 1) for own in events[1:])
     if differ:
@@ -72,7 +72,7 @@ def study_timing(cohort: Cohort, options: StudyOptions) -> Timing:
                 shared[name] = intersubject(whole if count == len(whole) else whole[groups == name])
             except InputError as error:
                 warn(f"Inter-subject correlation is left out. {error}")
-    return Timing(events, differ, shared)
+    return SharedTiming(events, differ, shared)
 
 
 def study_events(cohort: Cohort, options: StudyOptions) -> list[pd.DataFrame]:

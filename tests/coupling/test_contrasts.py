@@ -7,7 +7,7 @@ from scipy import stats
 
 import fconn
 from fconn import Curves, FconnWarning, InputError
-from fconn.coupling.conditions import ConditionValues
+from fconn.coupling.contrast_values import ConditionValues
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import parse_contrast, regressors
 from fconn.coupling.tiles import Tile

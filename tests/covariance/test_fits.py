@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 import fconn
-from fconn.covariance import adaptive_norms, cells, dense, gram, notes, pieces, profiles, sample
+from fconn.covariance import adaptive_norms, cells, dense, gram, notes, profiles, sample, work_split
 from fconn.covariance.rules import RULES
 from fconn.covariance.smoothed import sample as smoothed
 from fconn.parallel import run_tasks
@@ -69,13 +69,13 @@ def test_small_pieces_and_single_precision_change_nothing(estimator, censored, v
         sizes.append((largest, len(pickle.dumps(shared))))
         return run_tasks(function, shared, tasks, cut=cut, **options)
 
-    for module in (adaptive_norms, cells, pieces, sample):
+    for module in (adaptive_norms, cells, work_split, sample):
         monkeypatch.setattr(module, "run_tasks", spy)
     for module in (cells, dense, smoothed):
         monkeypatch.setattr(module, "TILE_WIDTH", 1)
     monkeypatch.setattr(adaptive_norms, "PANEL_WIDTH", 9)
     monkeypatch.setattr(adaptive_norms, "TASK_SIDE", 1)
-    monkeypatch.setattr(pieces, "PIECE_VALUES", 50)
+    monkeypatch.setattr(work_split, "PIECE_VALUES", 50)
     monkeypatch.setattr(gram, "MIN_BATCH", 4)
     for name, value in {"PATCH_CELLS": 12, "STEP_CELLS": 40, "MIN_BATCH": 5}.items():
         monkeypatch.setattr(profiles, name, value)

@@ -8,7 +8,7 @@ from sklearn.model_selection import KFold
 
 import fconn
 from fconn import ShrunkSparseCovariance, SparsePrecision, decomposition, network
-from fconn.covariance import cells, pieces, precision, shrunk, surface
+from fconn.covariance import cells, precision, shrunk, surface, work_split
 from tests import reference
 
 BOTH = pytest.mark.parametrize("estimator", [ShrunkSparseCovariance, SparsePrecision])
@@ -27,7 +27,7 @@ def chain(rng, n, n_times, p):
 @pytest.mark.parametrize("censored", [False, True])
 def test_fit_equals_the_formulas(estimator, censored, values, rng, monkeypatch):
     monkeypatch.setattr(cells, "TILE_WIDTH", 20)
-    monkeypatch.setattr(pieces, "PIECE_VALUES", 500)
+    monkeypatch.setattr(work_split, "PIECE_VALUES", 500)
     values = values.cumsum(axis=1) + 3 * values
     values[censored * (rng.uniform(size=values.shape[:2]) < 0.15)] = np.nan
     everyone, splits = np.arange(24), list(KFold(3).split(values))

@@ -13,7 +13,7 @@ from fconn.io.formats.arrays import ARRAY_EXTENSIONS
 from fconn.io.formats.matrices import Matrix
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours
-from fconn.io.sources.known import SOURCES
+from fconn.io.sources.registry import SOURCES
 from fconn.io.sources.scan import Request, Scan
 from fconn.parallel import cluster, count_workers, run_tasks, show_progress
 

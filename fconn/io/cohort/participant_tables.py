@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
-from fconn.io.cohort.conditions import evaluate
+from fconn.io.cohort.row_filters import evaluate
 from fconn.io.cohort.variables import column_in_use, find_column, loose, typed
 from fconn.io.formats.tables import read_tables
 from fconn.io.formats.text import cell_text, unprotect
@@ -28,7 +28,7 @@ _OTHER_ID_NAME = re.compile(  # Tried only if no column has one of the usual nam
 
 
 @dataclass(frozen=True)
-class Request:
+class TableChoice:
     """See `read_participants`."""
 
     subjects: list[str] | None
@@ -48,7 +48,7 @@ class People:
     narrowed: bool = False
 
 
-def read_people(source: Source, request: Request, site: str) -> People:
+def read_people_table(source: Source, request: TableChoice, site: str) -> People:
     if isinstance(source, pd.DataFrame):
         return _people(_as_text(source), f"{site or 'participants'} data frame", request)
     found, faults = [], []
@@ -99,7 +99,7 @@ def _choose_sheet(found: list[People]) -> People:
     return first
 
 
-def _people(cells: pd.DataFrame, source: str, request: Request) -> People:
+def _people(cells: pd.DataFrame, source: str, request: TableChoice) -> People:
     id_column = _choose_ids(cells, source, request)
     ids = find_column(cells, id_column, source)
     cells, ids = cells[ids != ""], ids[ids != ""]
@@ -143,7 +143,7 @@ def _one_row_each(rows: pd.DataFrame, source: str, where: str | None) -> pd.Data
     )
 
 
-def _choose_ids(cells: pd.DataFrame, source: str, request: Request) -> str:
+def _choose_ids(cells: pd.DataFrame, source: str, request: TableChoice) -> str:
     headings = list(cells.columns)
     named = list(filter(_ID_NAME.fullmatch, headings))
     named = named or list(filter(_OTHER_ID_NAME.fullmatch, headings))

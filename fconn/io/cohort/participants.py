@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, check_names, listing, warn
-from fconn.io.cohort.conditions import evaluate
-from fconn.io.cohort.participant_tables import People, Request, Source, read_people
+from fconn.io.cohort.participant_tables import People, Source, TableChoice, read_people_table
+from fconn.io.cohort.row_filters import evaluate
 from fconn.io.cohort.variables import column_in_use, loose
 
 SITE = "site"
@@ -57,9 +57,9 @@ def read_participants(
     """
     absent = [na_values] if isinstance(na_values, str | int | float) else na_values
     wanted = None if subjects is None else list(map(str, subjects))
-    request = Request(wanted, id_column, [str(value) for value in absent], sheet, where)
+    request = TableChoice(wanted, id_column, [str(value) for value in absent], sheet, where)
     sources = _by_site(path)
-    tables = {site: read_people(source, request, site) for site, source in sources.items()}
+    tables = {site: read_people_table(source, request, site) for site, source in sources.items()}
     parts = list(tables.values())
     strangers = [
         f"{part.source}: no ID in column {part.id_column!r} ({listing(part.unmatched, 3)}) matches "

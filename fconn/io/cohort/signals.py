@@ -22,7 +22,7 @@ from fconn.io.formats.matrices import Matrix, checked, too_large
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import find_scans
-from fconn.io.sources.known import source_of
+from fconn.io.sources.registry import source_of
 from fconn.io.sources.repetition import RepetitionTimes, given_t_r, resolve_t_r
 from fconn.io.sources.scan import Request, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each

@@ -12,9 +12,9 @@ from fconn.errors import InputError, MissingFileError, listing, warn
 from fconn.io.formats.text import missing_file, read_json
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours, parse_name
-from fconn.io.sources.known import SOURCES, claimant, is_scan
-from fconn.io.sources.own import SKIPPED, Own
+from fconn.io.sources.extracted import SKIPPED, Own
 from fconn.io.sources.plain import commonest_of
+from fconn.io.sources.registry import SOURCES, claimant, is_scan
 from fconn.io.sources.scan import EXTENSIONS, USUAL, Request, Scan
 from fconn.io.sources.series import group_volumes, series_stem
 from fconn.io.sources.subjects import plain_label, run_tokens, spelled_twice, subject_ids

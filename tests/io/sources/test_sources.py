@@ -18,7 +18,7 @@ from fconn.extraction.extract import load_runs, plan_runs
 from fconn.extraction.plan import Settings
 from fconn.io.cohort.runs import Problems
 from fconn.io.sources.discovery import find_scans
-from fconn.io.sources.known import SOURCES
+from fconn.io.sources.registry import SOURCES
 from fconn.io.sources.scan import Request
 from fconn.io.sources.subjects import match_ids
 from tests import pipelines

@@ -9,12 +9,12 @@ from fconn.io.sources.afni import Afni
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.conn import Conn
 from fconn.io.sources.dpabi import Dpabi
+from fconn.io.sources.extracted import Own
 from fconn.io.sources.fmriprep import Fmriprep
 from fconn.io.sources.fsl import Fsl
 from fconn.io.sources.giga import Giga
 from fconn.io.sources.halfpipe import Halfpipe
 from fconn.io.sources.hcp import Hcp
-from fconn.io.sources.own import Own
 from fconn.io.sources.plain import Source
 from fconn.io.sources.scan import Scan
 from fconn.io.sources.spm import Spm

@@ -12,7 +12,7 @@ PIECE_VALUES = 1_000_000  # numbers in one run of regions or of subjects
 WAVE_BYTES = 64e6  # of results held at once
 MIN_RUNS = 4  # along each side of the p x p matrix, so that there are tasks to share out
 
-Tile = tuple[slice, slice]
+Rectangle = tuple[slice, slice]
 
 
 class Patch(NamedTuple):
@@ -27,12 +27,12 @@ class Patch(NamedTuple):
         return np.r_[self.rows] if self.rows == self.columns else np.r_[self.rows, self.columns]
 
     @property
-    def local(self) -> Tile:
+    def local(self) -> Rectangle:
         """Where the rows and the columns lie within `regions`."""
         height, total = self.rows.stop - self.rows.start, len(self.regions)
         return slice(0, height), slice(0 if self.rows == self.columns else height, total)
 
-    def tiles(self, size: int) -> Iterator[Tile]:
+    def tiles(self, size: int) -> Iterator[Rectangle]:
         """The local tiles on or above the diagonal."""
         rows, columns = self.local
         for top in runs(rows.start, rows.stop, size):
