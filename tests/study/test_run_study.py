@@ -126,7 +126,7 @@ def test_what_is_too_large_is_skipped_on_record(study, tmp_path, monkeypatch):
     ],
 )
 def test_a_damaged_summary_gets_a_message(tmp_path, request, damage, message):
-    summary = json.loads((request.path.parent / "format-1/results/summary.json").read_text())
+    summary = json.loads((request.path.parents[1] / "format-1/results/summary.json").read_text())
     damage(summary)
     (tmp_path / "summary.json").write_text(json.dumps(summary))
     with pytest.raises(fconn.InputError, match=f"summary.json is damaged: .*{message}"):
