@@ -28,7 +28,7 @@ from .io.cohort.signals import read_curves as read_curves
 from .io.store.archive import save as save
 from .io.store.results import Results as Results
 from .io.store.results import load as load
-from .study.conditions import compare_conditions as compare_conditions
+from .study.compare_conditions import compare_conditions as compare_conditions
 from .study.interface import run_study as run_study
 
 __version__: str
