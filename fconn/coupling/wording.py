@@ -1,0 +1,82 @@
+"""How a measure is named, explained and drawn."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Wording:
+    """All that tables, figures and the report know of a measure. Results keep and save it.
+
+    Only `name` and `label` are needed. In the phrases, "{first}" stands for an edge's first region
+    and "{time}" for its peak time, as in "where the lead of {first}".
+    """
+
+    name: str  # as in the tables' "kind" column: "steady"
+    label: str  # the subject of a sentence: "steady coupling"
+    unit: str = "value"  # of an estimate, as in "Difference in r"
+    axis: str = ""  # over the subjects' values: "Correlation (r)"; by default the label
+    of_edge: str = "whose value"  # "The clearest edge joins A and B, whose correlation is 0.3"
+    methods: str = ""  # what is computed for each scan: "the Fisher-transformed correlation"
+    caveat: str = ""  # a sentence that must stand beside any finding of this kind
+
+    comparatives: tuple[str, str] = ("higher", "lower")  # "... in patients"
+    trends: tuple[str, str] = ("rises", "falls")  # "... with age"
+    qualifier: str = ""  # before either, in a legend: "at times"
+    unsigned: str = ""  # in place of either, where signs are not worth counting: "the delay"
+    plural: bool = False  # The label takes a plural verb.
+
+    view: str = "values"  # what shows an edge best: subjects' "values", or a curve by "lag", "time"
+    line: str = "solid"  # or "dashed"; or "arrow", if the sign only says which end leads
+    colours: tuple[str, ...] = ()  # of higher and lower edges; by default the next that are free
+
+    @property
+    def directed(self) -> bool:
+        return self.line == "arrow"
+
+
+DELAYS = "A delay need not be neural: blood transit and slice timing cause delays too."
+STEADY = Wording(
+    "steady",
+    "steady coupling",
+    "r",
+    "Correlation (r)",
+    "whose correlation",
+    "the Fisher-transformed correlation",
+)
+DELAYED = Wording(
+    "delayed",
+    "delayed coupling",
+    "lead",
+    "Lead of {first}",
+    "where the lead of {first} (the asymmetry of their cross-correlation)",
+    caveat=DELAYS,
+    comparatives=("leads more", "leads less"),
+    trends=("lead grows", "lead shrinks"),
+    unsigned="the delay",
+    view="lag",
+    line="arrow",
+    colours=("#009E73",),
+)
+CHANGING = Wording(
+    "changing",
+    "changing coupling",
+    "r at its peak",
+    "r at {time}",
+    "whose correlation at {time}",
+    qualifier="at times",
+    unsigned="the course over the scan",
+    view="time",
+    line="dashed",
+    colours=("#E08A00", "#7B3FA0"),
+)
+CONDITION = Wording("condition", "coupling", "r", "Difference in r", "whose correlation")
+_SIZES = {"comparatives": ("stronger", "weaker"), "trends": ("strengthens", "weakens")}
+SURFACE = Wording("surface", "covariance functions", "", plural=True, **_SIZES)  # type: ignore[arg-type]
+LAG = Wording("lag", "lagged covariance", "", caveat=DELAYS, **_SIZES)  # type: ignore[arg-type]
+PEARSON = Wording("pearson", "Pearson correlation", "Fisher z")
+_RELEASED = {w.name: w for w in (STEADY, DELAYED, CHANGING, CONDITION, SURFACE, LAG, PEARSON)}
+
+
+def released_wording(name: str) -> Wording:
+    """For results that were saved before they kept their own."""
+    return _RELEASED.get(name) or Wording(name, f"{name} coupling")

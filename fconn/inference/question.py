@@ -1,0 +1,116 @@
+"""What a design asks, in the words and the layout that figures and the report use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+# Stands for the measure's own words. No user types this character, so their text stays text.
+WHAT = "\ufffc"
+SCORE = "the score"
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """All that tables, figures and the report know of a design. Results keep and save it.
+
+    The claim reads `subject`, `verb`, `relation`: "coupling differs between A and B". A direction
+    reads `subject`, "is higher" or "rises", `where`. For an arm-by-visit interaction::
+
+        Question(
+            relation="between drug and placebo",
+            where="in drug than in placebo",
+            unit=f"Change in {WHAT} (post - pre), drug - placebo",
+            subject=f"the change in {WHAT} from pre to post",
+            noun="change",
+            hypothesis="The arm-by-visit interaction",
+            drawing="interaction",
+            axis="visit", ticks=("pre", "post"), positions=visit_codes,
+            series=("placebo", "drug"), series_codes=arm_codes, people=person_codes,
+        )
+    """
+
+    relation: str
+    where: str  # of a positive estimate: "in B", "with age"
+    unit: str  # of an estimate: f"Difference in {WHAT}, B - A"
+    subject: str = WHAT
+    verb: str = "differ"  # one that takes a plain -s
+    noun: str = ""  # one word for a `subject` that is more than the measure, for legends
+    trend: bool = False  # The measure "rises" and "falls", and is not "higher" and "lower".
+    per: str = ""  # whose standard deviation an estimate is per, if any: "age"
+    level_names: tuple[str, ...] = ()  # for legends, where the result's `levels` would not do
+    relative: bool = False  # The levels' values are changes or slopes, and not the measure itself.
+    topic: str = ""  # for the title: "Connectivity and age"
+
+    hypothesis: str = "The difference between groups"  # "... was tested with"
+    exchange: str = "permutations"  # "5,000 ...": what was shuffled or flipped, and within what
+    model: str = ""  # whole sentences for the methods: the formula, the baseline, who is related
+
+    # Subjects' values stand by "groups", along a "score", "alone" against zero, or, for an
+    # "interaction", at `positions` in one colour per series, with a line for each person.
+    drawing: str = "groups"
+    axis: str = ""
+    ticks: tuple[str, ...] = ()  # the names of the steps along the axis
+    places: tuple[float, ...] = ()  # where those steps lie; by default at 0, 1, ...
+    positions: np.ndarray | None = None  # (scans,); by default the result's `subject_levels`
+    series: tuple[str, ...] = ()
+    series_codes: np.ndarray | None = None  # (scans,)
+    cell_weights: np.ndarray | None = None  # (scans, series, ticks): they give adjusted means
+    people: np.ndarray | None = None  # (scans,) codes, if anyone has more than one scan
+    n_families: int = 0  # if any were given
+
+    def about(self, what: str) -> str:
+        return self.subject.replace(WHAT, what)
+
+    def claim(self, what: str, plural: bool = False) -> str:
+        """Such as "coupling differs between A and B"."""
+        verb = self.verb if plural and self.subject == WHAT else f"{self.verb}s"
+        return f"{self.about(what)} {verb} {self.relation}"
+
+    def unit_of(self, what: str) -> str:
+        return self.unit.replace(WHAT, what)
+
+    def naming(self, score: str) -> "Question":
+        """With the name of a score that came without one."""
+        if self.per != SCORE or score == SCORE:
+            return self
+        return replace(of_score(score), exchange=self.exchange, people=self.people)
+
+
+def in_words(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def of_groups(levels: Sequence[str]) -> Question:
+    two = len(levels) == 2
+    order = " − ".join(levels[::-1]) if two else "later − earlier group"
+    where = f"in {levels[1]}" if two else "in a later group"
+    return Question(f"between {in_words(levels)}", where, f"Difference in {WHAT}, {order}")
+
+
+def of_score(score: str = SCORE) -> Question:
+    return Question(
+        f"with {score}",
+        f"with {score}",
+        f"Change in {WHAT} per SD of {score}",
+        verb="change",
+        trend=True,
+        per=score,
+        level_names=(f"{score} −½ SD", f"{score} +½ SD"),
+        topic=f"Connectivity and {score}",
+        hypothesis=f"Association with {score}",
+        drawing="score",
+        axis=score.removeprefix("the "),
+    )
+
+
+def of_one_sample() -> Question:
+    """Results make this more definite, where the measure is a contrast or a change over time."""
+    return Question(
+        "from zero",
+        "than zero",
+        f"Mean {WHAT}",
+        hypothesis="The mean",
+        exchange="sign flips",
+        drawing="alone",
+    )
