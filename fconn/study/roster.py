@@ -2,13 +2,14 @@
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
-from fconn.inference.design import MIN_GROUP
+from fconn.inference.design import MIN_GROUP, Design, make_design, one_group_design
 from fconn.io.cohort.participants import SITE, as_name, assign_groups, read_participants
 from fconn.io.cohort.variables import column_in_use, covariate_coding
 from fconn.io.sources.discovery import Scan
@@ -34,6 +35,26 @@ class Roster:
     table: pd.DataFrame = field(default_factory=pd.DataFrame)  # the participants' rows
     sites: pd.Series | None = None
     reading: dict[str, str] = field(default_factory=dict)  # what was read, for the user to check
+    people: pd.Series | None = None  # only if someone has several scans
+    families: pd.Series | None = None
+    motion: pd.Series | None = None  # from the table
+
+    def design(self, subjects: Sequence[str]) -> Design | None:
+        """What is asked of these scans, in their order; None if nothing is compared."""
+        if self.score is None and self.groups.nunique() < 2:
+            return None
+        labels = (self.groups if self.score is None else self.score)[list(subjects)]
+        return make_design(
+            tuple(subjects), labels, *self._adjusters(subjects), self.score is not None
+        )
+
+    def one_sample(self, subjects: Sequence[str]) -> Design:
+        """The test of these scans' mean."""
+        return one_group_design(tuple(subjects), *self._adjusters(subjects))
+
+    def _adjusters(self, subjects: Sequence[str]) -> tuple[pd.DataFrame | None, pd.Series | None]:
+        covariates = self.covariates.loc[list(subjects)] if len(self.covariates.columns) else None
+        return covariates, None if self.blocks is None else self.blocks[list(subjects)]
 
 
 def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
@@ -143,5 +164,14 @@ def _by_condition(roster: Roster, entity: str) -> Roster:
     table = roster.table.loc[people].set_axis(people.index)
     sites = None if roster.sites is None else roster.sites[people].set_axis(people.index)
     return Roster(
-        scans, groups, covariates, None, people, roster.excluded, table, sites, roster.reading
+        scans,
+        groups,
+        covariates,
+        None,
+        people,
+        roster.excluded,
+        table,
+        sites,
+        roster.reading,
+        people,
     )
