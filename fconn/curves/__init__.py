@@ -1,6 +1,6 @@
 """Labelled region curves at their true times."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,12 +14,15 @@ from fconn.curves.arrays import (
     needs_compact,
     observed_mean,
     pad_with_nan,
+    scaled,
     stack,
     subject_batches,
     take,
+    whole_volumes,
 )
 from fconn.curves.display import html_table
-from fconn.errors import InputError, check_choice, check_names, check_number, listing
+from fconn.curves.own_samples import OwnSamples, fingerprint, rate_groups
+from fconn.errors import InputError, check_choice, check_names, check_number, listing, warn
 
 # Others import the array functions from here too.
 __all__ = ["Curves", "centre", "is_constant", "needs_compact", "observed_mean", "pad_with_nan"]
@@ -54,12 +57,17 @@ class Curves:
         The share of each region that the image covered.
     motion : array of shape (n_subjects,), optional
         Mean framewise displacement in mm, NaN if unknown.
+    displacement : array of shape (n_subjects, n_times), optional
+        Framewise displacement in mm at each time, NaN if unknown. It is dropped if it does not
+        have this shape, as when `values` are replaced by fewer.
     run_starts : tuple of tuple of float, optional
         For joined runs, the times at which each subject's runs begin.
     excluded, excluded_regions : dict
         Name to reason, for the subjects and regions that were left out on the way here.
     compact : bool, default False
         Hold `values` in single precision, which halves their memory and keeps seven digits.
+    own_samples : tuple, optional
+        What the readers keep of scans that they resampled. Read it through `by_rate`.
     """
 
     values: np.ndarray
@@ -75,6 +83,8 @@ class Curves:
     excluded: dict[str, str] = field(default_factory=dict, kw_only=True)
     excluded_regions: dict[str, str] = field(default_factory=dict, kw_only=True)
     compact: bool = field(default=False, kw_only=True)
+    displacement: np.ndarray | None = field(default=None, kw_only=True)
+    own_samples: tuple[OwnSamples | None, ...] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         values = stack(self.values, dtype=np.float32 if self.compact else float)
@@ -96,6 +106,10 @@ class Curves:
             "regions": check_names("Region", self.regions if len(self.regions) else range(p)),
             "modules": None if self.modules is None else tuple(map(str, self.modules)),
             "coords": None if self.coords is None else np.asarray(self.coords, dtype=float),
+            "displacement": np.asarray(self.displacement, np.float32)
+            if np.shape(self.displacement) == (n, n_times)  # type: ignore[arg-type]
+            else None,
+            "own_samples": _one_each(self.own_samples, n),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -153,12 +167,16 @@ class Curves:
         columns = _positions("region", self.regions, regions)
         everything = subjects is None and regions is None
         values = self.values if everything else take(self.values, rows, columns)
-        return self._part(values, rows, columns)
+        part = self._part(values, rows, columns)
+        if columns == list(range(len(self.regions))):
+            return part
+        own = pick(valid_samples(self), rows)
+        return with_samples(part, own, lambda values: values[:, columns])
 
-    def _part(self, values: np.ndarray, rows: list[int], columns: list[int]) -> "Curves":
-        return replace(
-            self,
-            values=values,
+    def _part(
+        self, values: np.ndarray, rows: list[int], columns: list[int], **changes: Any
+    ) -> "Curves":
+        picked: dict[str, Any] = dict(  # noqa: C408
             subjects=pick(self.subjects, rows),
             regions=pick(self.regions, columns),
             modules=pick(self.modules, columns),
@@ -166,7 +184,56 @@ class Curves:
             coverage=None if self.coverage is None else self.coverage[np.ix_(rows, columns)],
             motion=pick(self.motion, rows),
             run_starts=pick(self.run_starts, rows),
+            displacement=pick(self.displacement, rows),
+            own_samples=pick(self.own_samples, rows),
         )
+        return replace(self, values=values, **(picked | changes))
+
+    def by_rate(self) -> list[tuple[np.ndarray, "Curves"]]:
+        """Each scan's own samples, grouped by its own repetition time.
+
+        Scans of mixed repetition times are resampled at the slowest when they are read, and their
+        own samples are kept. These follow `select`, `scale` and `drop_missing`. Where `values` or
+        their times were changed in any other way, the changed values are given, with a warning.
+
+        Returns
+        -------
+        list of (rows, Curves)
+            The positions of the scans of each repetition time, fastest first, and their curves,
+            padded with NaN. If nothing was resampled, the one entry holds these very curves.
+        """
+        own = valid_samples(self) or ()
+        if stale := [self.subjects[i] for i, o in enumerate(own) if o and o.values is None]:
+            warn(
+                f"The curves of subjects {listing(stale, 4)} were changed after they were "
+                "resampled, so the changed curves are used, and not the scans' own samples."
+            )
+        usable = [o if o and o.values is not None else None for o in own]
+        if not any(usable):
+            return [(np.arange(len(self)), self)]
+        groups = rate_groups(np.array([o.t_r if o else self.t_r for o in usable]))
+        return [(rows, self._at_own_rate(rows.tolist(), usable)) for rows in groups]
+
+    def _at_own_rate(self, rows: list[int], samples: list[Any]) -> "Curves":
+        own, columns = pick(samples, rows), list(range(len(self.regions)))
+        if not all(own):
+            return without_empty_ends(replace(self.select(rows), own_samples=None))
+        values = pad_with_nan([o.values for o in own], self.values.dtype)
+        moves = [
+            np.full(len(o.values), np.nan) if o.displacement is None else o.displacement
+            for o in own
+        ]
+        part = self._part(
+            values,
+            rows,
+            columns,
+            times=np.arange(values.shape[1]) * own[0].t_r,
+            t_r=own[0].t_r,
+            run_starts=self.run_starts and tuple(o.starts for o in own),
+            displacement=None if self.displacement is None else pad_with_nan(moves),
+            own_samples=None,
+        )
+        return without_empty_ends(part)
 
     @property
     def observed(self) -> np.ndarray:
@@ -195,17 +262,12 @@ class Curves:
         check_choice("scale", how, SCALINGS)
         if how == "none":
             return self
-        axes = (1, 2) if how == "subject" else (1,)
-        scaled = np.empty_like(self.values, order="C") if copy else self.values
+        axes, own = (1, 2) if how == "subject" else (1,), valid_samples(self)
+        values = np.empty_like(self.values, order="C") if copy else self.values
         for batch in subject_batches(self.values):
-            part = self.values[batch].astype(float, copy=False)
-            centred, missing = centre(part, axis=1), np.isnan(part)
-            counts = np.maximum(np.sum(~missing, axis=axes, keepdims=True), 1)
-            size = np.sqrt(np.square(centred).sum(axis=axes, keepdims=True) / counts)
-            centred /= np.where(size > 0, size, 1)
-            centred[missing] = np.nan
-            scaled[batch] = centred
-        return replace(self, values=scaled)
+            values[batch] = scaled(self.values[batch], axes)
+        result = replace(self, values=values)
+        return with_samples(result, own, lambda v: scaled(v[None], axes)[0].astype(np.float32))
 
     def drop_missing(self, max_missing: float = 0.1, *, copy: bool = True) -> "Curves":
         """Apply the cohort-wide rule for missing regions, and record what it leaves out.
@@ -248,15 +310,74 @@ class Curves:
             for i in np.flatnonzero(leaving)
         }
         rows, columns = np.flatnonzero(~leaving).tolist(), np.flatnonzero(~lost).tolist()
-        kept = self._part(take(self.values, rows, columns, copy), rows, columns)
-        for batch in subject_batches(kept.values):
-            part = kept.values[batch]
-            part[np.isnan(part).any(axis=2)] = np.nan
-        return replace(
-            kept,
+        own = pick(valid_samples(self), rows)
+        kept = self._part(
+            take(self.values, rows, columns, copy),
+            rows,
+            columns,
             excluded=self.excluded | subjects,
             excluded_regions=self.excluded_regions | regions,
         )
+        for batch in subject_batches(kept.values):
+            whole_volumes(kept.values[batch])
+        return with_samples(kept, own, lambda values: whole_volumes(values.take(columns, axis=1)))
+
+
+def _one_each(samples: Sequence[Any] | None, n: int) -> tuple[OwnSamples | None, ...] | None:
+    """Samples as loaded from a file are plain tuples. Those of other scans are out of date."""
+    if not (samples and any(samples)):
+        return None
+    if len(samples) != n:
+        return (OwnSamples(1.0, None),) * n
+    return tuple(own and OwnSamples(*own) for own in samples)
+
+
+def _fingerprint(curves: Curves, row: int) -> int:
+    starts = curves.run_starts[row] if curves.run_starts else (0,)
+    return fingerprint(curves.values[row], [curves.t_r or 0, *curves.times, *starts])
+
+
+def valid_samples(curves: Curves) -> tuple[OwnSamples | None, ...] | None:
+    """Each scan's own samples, emptied where its curves have changed since they were recorded."""
+    return curves.own_samples and tuple(
+        own._replace(values=None) if own and own.fingerprint != _fingerprint(curves, row) else own
+        for row, own in enumerate(curves.own_samples)
+    )
+
+
+def with_samples(
+    fresh: Curves,
+    samples: Sequence[OwnSamples | None] | None,
+    change: Callable[[np.ndarray], np.ndarray] = np.asarray,
+) -> Curves:
+    """Record that these valid samples, after `change`, stand for curves that were just made."""
+    stamped = [
+        own and own.changed(change)._replace(fingerprint=_fingerprint(fresh, row))
+        for row, own in enumerate(samples or ())
+    ]
+    object.__setattr__(fresh, "own_samples", _one_each(stamped, len(fresh)))
+    return fresh
+
+
+def with_whole_volumes(curves: Curves) -> Curves:
+    """Censor every volume at which any region is NaN. The values are overwritten."""
+    own = valid_samples(curves)
+    for batch in subject_batches(curves.values):
+        whole_volumes(curves.values[batch])
+    return with_samples(replace(curves), own, lambda values: whole_volumes(values.copy()))
+
+
+def without_empty_ends(curves: Curves) -> Curves:
+    """Dummy scans and padding leave first and last times at which nobody is observed."""
+    seen = np.flatnonzero(curves.observed.any(axis=0))
+    if len(seen) == 0 or seen[-1] - seen[0] + 1 == len(curves.times):
+        return curves
+    span = slice(seen[0], seen[-1] + 1)
+    moves = None if curves.displacement is None else curves.displacement[:, span]
+    cut = replace(
+        curves, values=curves.values[:, span], times=curves.times[span], displacement=moves
+    )
+    return with_samples(cut, valid_samples(curves))
 
 
 def lacking_regions(curves: Curves) -> np.ndarray:

@@ -58,6 +58,23 @@ def centre(values: np.ndarray, axis: int) -> np.ndarray:
     return centred
 
 
+def scaled(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Subjects' curves demeaned, and divided by their root mean square over `axes`."""
+    values = values.astype(float, copy=False)
+    centred, missing = centre(values, axis=1), np.isnan(values)
+    counts = np.maximum(np.sum(~missing, axis=axes, keepdims=True), 1)
+    size = np.sqrt(np.square(centred).sum(axis=axes, keepdims=True) / counts)
+    centred /= np.where(size > 0, size, 1)
+    centred[missing] = np.nan
+    return centred
+
+
+def whole_volumes(values: np.ndarray) -> np.ndarray:
+    """Censor, in place, each volume at which any region is NaN."""
+    values[np.isnan(values).any(axis=-1)] = np.nan
+    return values
+
+
 def observed_mean(values: np.ndarray, axis: int) -> np.ndarray:
     """The mean of the observed values along `axis`, 0 if there are none. Keeps the axis."""
     seen = ~np.isnan(values)

@@ -28,6 +28,7 @@ class Nuisance:
     kept: np.ndarray  # (n_volumes,)
     regressors: np.ndarray | None = None
     motion: float = np.nan  # mean framewise displacement
+    displacement: np.ndarray | None = None  # at each volume
 
 
 def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) -> Nuisance:
@@ -53,7 +54,7 @@ def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) 
     if displacement is not None and np.isnan(displacement).all():
         displacement = None
     if displacement is not None:
-        nuisance.motion = float(np.nanmean(displacement))
+        nuisance.motion, nuisance.displacement = float(np.nanmean(displacement)), displacement
     if cleaning.fd_threshold:
         if displacement is None:
             raise InputError(f"{where} has no framewise displacement, nor named motion columns.")

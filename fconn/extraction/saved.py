@@ -47,6 +47,9 @@ def write_run(path: Path, run: Run, fingerprint: str) -> None:
         "Coordinates": None if run.coords is None else run.coords.tolist(),
         "Coverage": None if run.coverage is None else run.coverage.tolist(),
     }
+    moves = None
+    if run.displacement is not None:
+        moves = [move if np.isfinite(move) else None for move in run.displacement.tolist()]
     sidecar = {
         "RepetitionTime": run.t_r,
         "SamplingFrequency": 1 / run.t_r if run.t_r else None,
@@ -56,6 +59,7 @@ def write_run(path: Path, run: Run, fingerprint: str) -> None:
             "Version": fconn.__version__,
             "Options": run.processing,
             "MeanFramewiseDisplacement": None if np.isnan(run.motion) else run.motion,
+            "FramewiseDisplacement": moves,
             "Notes": run.notes,
             "Unusable": run.unusable,
             "Fingerprint": fingerprint,
@@ -97,6 +101,8 @@ def finished_run(path: Path, run: Run, fingerprint: str) -> bool:
         stamps = own["Fingerprint"], own["TableSHA256"]
         if stamps != (fingerprint, hashlib.sha256(path.read_bytes()).hexdigest()):
             return False
+        if "FramewiseDisplacement" not in own and run.displacement is not None:
+            return False  # An earlier release wrote it.
         values = read_table(path, labelled=True).numbers()
         stored = replace(run, values=values, regions=tuple(own["Regions"]["Names"]), notes=[])
         restore(stored, own)

@@ -4,11 +4,13 @@ Runs are changed in place, so that a large cohort is never held twice.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from fconn.curves import centre
+from fconn.curves.own_samples import SAME_RATE, OwnSamples, compacted
 from fconn.errors import InputError, listing, warn
 from fconn.io.sources.scan import Run
 
@@ -30,20 +32,25 @@ def align_regions(runs: list[Run]) -> None:
         modules = coords = None
     place = {name: index for index, name in enumerate(regions)}
     for run in runs:
-        values = np.full((len(run.values), len(regions)), np.nan, run.values.dtype)
-        values[:, [place[name] for name in run.regions]] = run.values
-        run.values, run.regions, run.coverage = values, regions, None
-        run.modules, run.coords = modules, coords
+        widen = partial(_widened, columns=[place[name] for name in run.regions], width=len(regions))
+        run.values, run.own = widen(run.values), run.own and run.own.changed(widen)
+        run.regions, run.coverage, run.modules, run.coords = regions, None, modules, coords
+
+
+def _widened(values: np.ndarray, columns: list[int], width: int) -> np.ndarray:
+    wide = np.full((len(values), width), np.nan, values.dtype)
+    wide[:, columns] = values
+    return wide
 
 
 def align_rates(runs: list[Run]) -> None:
-    """Resample every run at the slowest repetition time."""
+    """Resample every run at the slowest repetition time, and keep its own samples beside it."""
     rates = sorted({run.t_r for run in runs if run.t_r})
     if rates and (unknown := [run.scan.subject for run in runs if not run.t_r]):
         raise InputError(
             f"The repetition time is unknown for subjects {listing(unknown)}: give t_r."
         )
-    if not rates or rates[-1] < rates[0] * (1 + 1e-4):
+    if not rates or rates[-1] < rates[0] * (1 + SAME_RATE):
         return
     slowest = rates[-1]
     warn(
@@ -52,9 +59,21 @@ def align_rates(runs: list[Run]) -> None:
     )
     for run in runs:
         if run.t_r and run.t_r != slowest:
-            run.values = _resampled(run.values, run.t_r, slowest)
-            run.starts = tuple(start * run.t_r / slowest for start in run.starts)
-            run.t_r = slowest
+            if run.own is None and slowest > run.t_r * (1 + SAME_RATE):
+                starts = tuple(start * run.t_r for start in run.starts)
+                run.own = OwnSamples(run.t_r, compacted(run.values), starts, run.displacement)
+            _slow_down(run, run.t_r, slowest)
+
+
+def _slow_down(run: Run, own: float, wanted: float) -> None:
+    run.values = _resampled(run.values, own, wanted)
+    run.starts, run.t_r = tuple(start * own / wanted for start in run.starts), wanted
+    if run.displacement is not None:  # Averaged, since sampling it would miss brief movements.
+        known, length = np.flatnonzero(~np.isnan(run.displacement)), len(run.values)
+        nearest = np.minimum(np.round(known * own / wanted).astype(int), length - 1)
+        counts = np.bincount(nearest, minlength=length)
+        totals = np.bincount(nearest, run.displacement[known], length)
+        run.displacement = totals / np.where(counts, counts, np.nan)
 
 
 def _resampled(values: np.ndarray, own: float, wanted: float) -> np.ndarray:
@@ -86,11 +105,46 @@ def join_runs(runs: list[Run]) -> list[Run]:
 
 def _joined(parts: list[Run]) -> Run:
     _refuse_repeats(parts)
+    joined = replace(_end_to_end(parts), own=_own_end_to_end(parts))
+    for part in parts:
+        part.values, part.own = part.values[:0].copy(), None
+    return joined
+
+
+def _own_end_to_end(parts: list[Run]) -> OwnSamples | None:
+    """A subject's runs as acquired; or, if their rates differ, at the slowest of their own."""
+    samples = [part.own for part in parts if part.own]
+    if len(samples) < len(parts):
+        return None
+    rate, runs = max(own.t_r for own in samples), []
+    for part, own in zip(parts, samples, strict=True):
+        assert own.values is not None
+        starts = tuple(start / own.t_r for start in own.starts)
+        runs.append(replace(part, values=own.values, starts=starts, displacement=own.displacement))
+        if rate > own.t_r * (1 + SAME_RATE):
+            _slow_down(runs[-1], own.t_r, rate)
+    joined = _end_to_end(runs)
+    starts = tuple(start * rate for start in joined.starts)
+    return OwnSamples(rate, joined.values, starts, joined.displacement)
+
+
+def displacements(runs: list[Run]) -> list[np.ndarray] | None:
+    """Each run's displacement at each volume, NaN if unknown; or None if nobody's is known."""
+    if all(run.displacement is None for run in runs):
+        return None
+    return [
+        np.full(len(run.values), np.nan) if run.displacement is None else run.displacement
+        for run in runs
+    ]
+
+
+def _end_to_end(parts: list[Run]) -> Run:
+    moves = displacements(parts)
     values = [np.where(np.isnan(r.values), np.nan, centre(r.values, axis=0)) for r in parts]
     offsets = np.cumsum([0, *map(len, values[:-1])]).tolist()
     coverages = [part.coverage for part in parts if part.coverage is not None]
     least_sure = max(parts, key=lambda part: (part.timing.lost, bool(part.timing.doubt)))
-    joined = replace(
+    return replace(
         parts[0],
         values=np.concatenate(values, dtype=parts[0].values.dtype),
         coverage=np.min(coverages, axis=0) if coverages else None,
@@ -98,10 +152,8 @@ def _joined(parts: list[Run]) -> Run:
         starts=tuple(at + k for at, part in zip(offsets, parts, strict=True) for k in part.starts),
         events=tuple(path for part in parts for path in part.events),
         timing=least_sure.timing,
+        displacement=np.concatenate(moves) if moves else None,
     )
-    for part in parts:
-        part.values = part.values[:0].copy()
-    return joined
 
 
 def _refuse_repeats(parts: list[Run]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fconn.curves import Curves
+from fconn.curves import Curves, valid_samples, with_samples
 from fconn.errors import InputError, check_choice, listing, warn
 from fconn.io.cohort.alignment import align_rates, align_regions
 from fconn.io.cohort.runs import stack_runs, warn_of_lacking_regions
@@ -18,7 +18,8 @@ def join_curves(cohorts: Iterable[Curves], *, lengths: str = "crop") -> Curves:
     """Put the subjects of several cohorts, such as the sites of a study, in one.
 
     Regions are matched by name; one that a cohort lacks is NaN for its subjects. Cohorts with a
-    shorter repetition time are resampled at the longest, by cubic spline. Nothing is scaled.
+    shorter repetition time are resampled at the longest, by cubic spline, and `Curves.by_rate`
+    still gives their own samples. Nothing is scaled.
 
     Parameters
     ----------
@@ -52,13 +53,14 @@ def join_curves(cohorts: Iterable[Curves], *, lengths: str = "crop") -> Curves:
     excluded = {name: why for part in parts for name, why in part.excluded.items()}
     joined = stack_runs(runs, shortest if lengths == "crop" else longest, excluded)
     lost = {name: why for part in parts for name, why in part.excluded_regions.items()}
+    own = joined.own_samples
     joined = replace(
         joined,
         times=first.times if same_times else joined.times,
         excluded={name: why for name, why in excluded.items() if name not in joined.subjects},
         excluded_regions={name: why for name, why in lost.items() if name not in joined.regions},
     )
-    return warn_of_lacking_regions(joined)
+    return warn_of_lacking_regions(with_samples(joined, own))
 
 
 def _check_names(parts: list[Curves]) -> None:
@@ -77,7 +79,8 @@ def _check_names(parts: list[Curves]) -> None:
 
 
 def _as_runs(curves: Curves, number: int, same_times: bool) -> list[Run]:
-    step, values = curves.t_r or 1.0, curves.values
+    step, values, moves = curves.t_r or 1.0, curves.values, curves.displacement
+    own = valid_samples(curves)
     if not same_times:
         volumes = np.round(curves.times / step).astype(int)
         on_grid = volumes[0] >= 0 and np.allclose(volumes * step, curves.times, atol=1e-3 * step)
@@ -87,8 +90,10 @@ def _as_runs(curves: Curves, number: int, same_times: bool) -> list[Run]:
                 "multiples of a known repetition time. Read it with t_r."
             )
         if volumes[-1] + 1 > len(volumes):
-            values = np.full((len(curves), volumes[-1] + 1, values.shape[2]), np.nan, values.dtype)
-            values[:, volumes] = curves.values
+            values, moves = (
+                _placed(values, volumes),
+                None if moves is None else _placed(moves, volumes),
+            )
     return [
         Run(
             Scan(Path(f"cohort {number}"), subject),
@@ -100,6 +105,14 @@ def _as_runs(curves: Curves, number: int, same_times: bool) -> list[Run]:
             None if curves.coverage is None else curves.coverage[i],
             np.nan if curves.motion is None else curves.motion[i],
             starts=tuple(t / step for t in curves.run_starts[i]) if curves.run_starts else (0,),
+            displacement=None if moves is None else moves[i],
+            own=own[i] if own else None,
         )
         for i, subject in enumerate(curves.subjects)
     ]
+
+
+def _placed(values: np.ndarray, volumes: np.ndarray) -> np.ndarray:
+    placed = np.full((len(values), volumes[-1] + 1, *values.shape[2:]), np.nan, values.dtype)
+    placed[:, volumes] = values
+    return placed

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fconn.curves import Curves, lacking_regions
+from fconn.curves import Curves, lacking_regions, pad_with_nan, with_samples
+from fconn.curves.own_samples import OwnSamples
 from fconn.errors import InputError, bullets, check_choice, check_number, listing, warn
-from fconn.io.cohort.alignment import align_rates, align_regions, join_runs
+from fconn.io.cohort.alignment import align_rates, align_regions, displacements, join_runs
 from fconn.io.sources.scan import Run, Scan
 from fconn.resources import check_memory, return_freed_memory
 
@@ -160,16 +161,17 @@ def stack_runs(
     dtype = np.float32 if any(run.values.dtype == np.float32 for run in runs) else np.float64
     shape = len(runs), length, len(first.regions)
     check_memory(2.0 * dtype().itemsize * math.prod(shape), "The cohort", "Use fewer regions.")
-    values = np.empty(shape, dtype)
+    values, moves = np.empty(shape, dtype), displacements(runs)
+    own = [_own_until(run, length) for run in runs]
     for count, (row, run) in enumerate(zip(values, runs, strict=True), 1):
         row[: len(run.values)], row[len(run.values) :] = run.values[:length], np.nan
         if release:
-            run.values = np.empty((0, shape[2]), dtype)
+            run.values, run.own = np.empty((0, shape[2]), dtype), None
             if count % max(1, RELEASE_BYTES // row.nbytes) == 0:
                 return_freed_memory()
     covered = all(run.coverage is not None for run in runs)
     starts = tuple(tuple(k * step for k in run.starts if k < length) for run in runs)
-    return Curves(
+    curves = Curves(
         values,
         np.arange(length) * step,
         tuple(run.scan.subject for run in runs),
@@ -182,7 +184,17 @@ def stack_runs(
         run_starts=starts if max(map(len, starts)) > 1 else None,
         excluded=dict(excluded),
         compact=dtype is np.float32,
+        displacement=pad_with_nan([move[:length] for move in moves]) if moves else None,
     )
+    return with_samples(curves, own)
+
+
+def _own_until(run: Run, length: int) -> OwnSamples | None:
+    """The run's own samples, for as long as its first `length` volumes last."""
+    if run.own is None or run.own.values is None or length >= len(run.values):
+        return run.own
+    last = sum(start < length for start in run.starts) - 1
+    return run.own.until(last, (length - run.starts[last]) * (run.t_r or 1))
 
 
 def warn_of_left_out(excluded: Mapping[str, str]) -> None:

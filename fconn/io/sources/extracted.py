@@ -69,6 +69,8 @@ def restore(run: Run, own: dict[str, Any]) -> None:
     run.coords = _per_region(run, own, "Coordinates") if run.coords is None else run.coords
     run.coverage = _per_region(run, own, "Coverage")
     run.motion = np.nan if motion is None else float(motion)
+    moves = own.get("FramewiseDisplacement") or ()
+    run.displacement = np.array(moves, float) if len(moves) == len(run.values) else None
     run.notes += own["Notes"]
     run.unusable, run.processing = own["Unusable"], own["Options"]
     run.starts = tuple(own.get("RunStarts", run.starts))

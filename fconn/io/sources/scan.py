@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fconn.atlas import Atlas
+from fconn.curves.own_samples import OwnSamples
 from fconn.errors import InputError
 from fconn.io.formats.arrays import ARRAY_EXTENSIONS
 from fconn.io.sources.bids import Name, parse_name
@@ -115,6 +116,8 @@ class Run:
     events: tuple[Path | None, ...] = (None,)  # one per start
     timing: Timing = field(default_factory=Timing)
     facts: dict[str, str] = field(default_factory=dict)  # how it was read, by topic
+    displacement: np.ndarray | None = None  # framewise, at each volume of `values`
+    own: OwnSamples | None = None  # if `values` were resampled
 
     @property
     def is_task(self) -> bool:
@@ -129,6 +132,8 @@ class Run:
             return
         if self.is_task:
             self.values = np.pad(self.values, ((count, 0), (0, 0)), constant_values=np.nan)
+            if self.displacement is not None:
+                self.displacement = np.pad(self.displacement, (count, 0), constant_values=np.nan)
         else:
             self.timing.doubt = "their dummy volumes were removed, and their names give no task"
             self.timing.lost = True
