@@ -12,18 +12,21 @@ import numpy as np
 
 import fconn
 from fconn.coupling.intersubject import Intersubject
+from fconn.coupling.wording import Wording
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.saving import FITS, fit_content, restore_fit
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.findings import CouplingComparison
+from fconn.inference.question import Question
 from fconn.inference.result import Comparison
 from fconn.io.store.folder import atomic_file
 from fconn.io.store.packing import Packer, Unpacker, kind_of, write_zip
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RECORDS: dict[str, type] = {
-    kind.__name__: kind for kind in (Curves, Comparison, CouplingComparison, Intersubject)
+    kind.__name__: kind
+    for kind in (Curves, Comparison, CouplingComparison, Intersubject, Question, Wording)
 }
 
 
