@@ -15,8 +15,7 @@ from fconn.io.store.results import Results
 from fconn.report.page import REPORT
 from fconn.report.prose import findings
 from fconn.study import pipeline, read_cohort
-from fconn.study.options.analysis import StudyOptions, with_filters
-from fconn.study.options.inputs import InputOptions
+from fconn.study.options import InputOptions, StudyOptions
 
 
 def dispatch(arguments: dict[str, Any]) -> None:
@@ -56,7 +55,7 @@ def _check(arguments: dict[str, Any]) -> None:
 
 
 def _extract(arguments: dict[str, Any]) -> None:
-    count = read_cohort.extract(InputOptions.from_arguments(with_filters(arguments)))
+    count = read_cohort.extract(InputOptions.from_flags(arguments))
     print(f"{count} time series are in {arguments['output']}")
 
 

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import fconn
-from fconn.study.flags.analysis import add_formats
-from fconn.study.flags.inputs import add_inputs
-from fconn.study.flags.run import add_run
+from fconn.study.flags import add_flags, flags_of
+from fconn.study.options import InputOptions, StudyOptions
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,8 +61,9 @@ def make_parser() -> argparse.ArgumentParser:
     def command(name: str, text: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
-    add_run(command("run", "estimate and compare each group's network, and write a report"))
-    add_inputs(command("extract", "write each scan's region curves as a table"))
+    run = command("run", "estimate and compare each group's network, and write a report")
+    add_flags(run, StudyOptions)
+    add_flags(command("extract", "write each scan's region curves as a table"), InputOptions)
     report = command("report", "redraw the figures and the report from saved results")
     report.add_argument("output", type=Path, metavar="OUT", help="a results folder of `fconn run`")
     report.add_argument(
@@ -72,7 +72,8 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="SHARE",
         help="draw the networks at this share of zeros (default: as fitted)",
     )
-    add_formats(report, None)
+    formats = "file formats of the figures (default: those of the run)"
+    flags_of(StudyOptions)["formats"].add_to(report, default=None, help=formats)
     command("demo", "run on a small synthetic cohort").add_argument(
         "output", type=Path, metavar="OUT", help="a new folder for the data and the results"
     )

@@ -21,7 +21,7 @@ from fconn.covariance.surface import GridEstimator
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, warn
 from fconn.resources import FLOPS_PER_CORE
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.roster import Roster
 
 ON_A_GRID = {

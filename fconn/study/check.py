@@ -10,7 +10,7 @@ from fconn.resources import FLOPS_PER_CORE, memory_limit
 from fconn.study.analysis import make_estimator, sensitivity_obstacle
 from fconn.study.cohort import Cohort
 from fconn.study.comparisons import surface_obstacle
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.read_cohort import describe, make_cohort, survey
 from fconn.study.timing import study_events
 from fconn.study.unlikely_options import question_options, question_timing

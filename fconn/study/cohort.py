@@ -12,7 +12,7 @@ from scipy import stats
 from fconn.atlas import Atlas, pick
 from fconn.curves import Curves, centre, lacking_regions
 from fconn.errors import InputError, bullets, listing, warn
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.roster import MOTION, Roster, check_group_sizes
 
 SCALE_RATIO = 5

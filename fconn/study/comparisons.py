@@ -15,7 +15,7 @@ from fconn.inference.surface_edges import surface_bytes
 from fconn.io.store.results import BASELINE, CONDITIONS, COUPLING, MAIN, OVER_TIME
 from fconn.resources import FLOPS_PER_CORE, TooLargeError, memory_limit
 from fconn.study.cohort import Cohort
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.roster import Roster
 from fconn.study.timing import SharedTiming
 
@@ -95,7 +95,7 @@ def _choose(roster: Roster, timing: SharedTiming, options: StudyOptions, usual: 
         names = []
     on_one_clock = timing.time_locked and not timing.events_differ
     over_time = "time" in options.tests if options.tests else on_one_clock
-    return ["conditions"] * (options.contrast is not None) + names + ["time"] * over_time
+    return ["conditions"] * bool(options.contrast) + names + ["time"] * over_time
 
 
 def _compares(roster: Roster) -> bool:
@@ -116,7 +116,7 @@ def _run(
         return contrast_test(
             curves,
             timing.events,
-            options.contrast or "",
+            options.contrast[0],
             labels if _compares(roster) else None,
             covariates,
             blocks,

@@ -3,54 +3,44 @@
 import inspect
 import os
 import sys
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, Literal, Unpack, overload
+from collections.abc import Callable
+from difflib import get_close_matches
+from typing import Any, ParamSpec
 
 import matplotlib.pyplot as plt
-import pandas as pd
 
 from fconn import parallel
 from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.io.store.results import Results
 from fconn.study import pipeline
-from fconn.study.keywords import PathLike, StudyFlags, as_arguments, flags_by_keyword
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.flags import PathLike, Switch, flags_of, listed
+from fconn.study.options import StudyOptions
 from fconn.study.summary import plain
 
-Inputs = PathLike | Sequence[PathLike] | Curves
+Keywords = ParamSpec("Keywords")
 
 
-@overload
+def _called_like(record: Callable[Keywords, Any]) -> Callable[[Any], Callable[Keywords, Results]]:
+    """Spell the options out: for editors by the type, for help() and notebooks by the signature."""
+
+    def decorate(function: Any) -> Any:
+        own = list(inspect.signature(function).parameters.values())[:-1]
+        flags = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=flag.default)
+            for name, flag in flags_of(StudyOptions).items()
+            if name not in (parameter.name for parameter in own)
+        ]
+        named = [parameter.replace(annotation=parameter.empty) for parameter in own]
+        function.__signature__ = inspect.Signature(named + flags)
+        return function
+
+    return decorate
+
+
+@_called_like(StudyOptions)
 def run_study(
-    inputs: Inputs,
-    output: PathLike,
-    *,
-    check: Literal[False] = False,
-    verbose: bool = False,
-    **flags: Unpack[StudyFlags],
-) -> Results: ...
-
-
-@overload
-def run_study(
-    inputs: Inputs,
-    output: PathLike,
-    *,
-    check: Literal[True],
-    verbose: bool = False,
-    **flags: Unpack[StudyFlags],
-) -> None: ...
-
-
-def run_study(
-    inputs: Inputs,
-    output: PathLike,
-    *,
-    check: bool = False,
-    verbose: bool = False,
-    **flags: Unpack[StudyFlags],
+    inputs: Any, output: PathLike, *, check: bool = False, verbose: bool = False, **flags: Any
 ) -> Results | None:
     """Do what ``fconn run`` does: estimate each group's network, test, and write the report.
 
@@ -67,8 +57,8 @@ def run_study(
     **flags
         The flags of ``fconn run``, with ``_`` for ``-`` and the same defaults, such as
         ``atlas="aal116"`` or ``covariates=["age", "sex"]``. A switch is True or False, and None
-        means the default. `group` and `select` take dictionaries, `participants` and `events`
-        data frames, `atlas` an `Atlas`, and `t_r` a value per subject.
+        means the default. `group`, `select` and `reference` take dictionaries, `participants` and
+        `events` data frames, `atlas` an `Atlas`, and `t_r` a value per subject.
 
     Returns
     -------
@@ -82,16 +72,14 @@ def run_study(
         study = fconn.run_study("derivatives/xcp_d", "out", group_by="diagnosis", blocks="site")
         study.tests["comparison-coupling"].table()
     """
-    arguments = as_arguments(flags)
     curves = inputs if isinstance(inputs, Curves) else None
-    arguments["inputs"] = [] if isinstance(inputs, Curves) else _paths(inputs)
+    paths = [] if isinstance(inputs, Curves) else _paths(inputs)
     if not isinstance(output, str | os.PathLike) or output == "":
         raise InputError(f"output must be the path of a folder; got {output!r}.")
-    arguments["output"] = Path(output)
+    options = StudyOptions(paths, output, **_by_attribute(flags))
     words = [repr(plain(inputs)), repr(plain(output))]
     words += [f"{name}={plain(value)!r}" for name, value in flags.items()]
-    arguments["command"] = f"fconn.run_study({', '.join(words)})"
-    options = StudyOptions.from_flags(arguments)
+    options.command = f"fconn.run_study({', '.join(words)})"
     if check:
         if curves is not None:
             raise InputError("check=True looks at files; these curves have been read already.")
@@ -105,13 +93,12 @@ def run_study(
         if verbose:
             print(text, file=sys.stderr)
 
-    with parallel.progress(verbose), parallel.connect(arguments["scheduler"]), plt.ioff():
+    with parallel.progress(verbose), parallel.connect(options.scheduler), plt.ioff():
         return pipeline.run(options, announce, curves)
 
 
 def _paths(inputs: Any) -> list[str]:
-    is_one = isinstance(inputs, str | os.PathLike | pd.DataFrame) or not hasattr(inputs, "__iter__")
-    items = [inputs] if is_one else list(inputs)
+    items = listed(inputs)
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(
             "inputs must be one or more paths, or Curves. Pass an array as "
@@ -120,16 +107,23 @@ def _paths(inputs: Any) -> list[str]:
     return [os.fspath(item) for item in items]
 
 
-def _signature() -> inspect.Signature:
-    """With each flag spelled out, for help() and a notebook's completion."""
-    own = inspect.signature(run_study)
-    named = [p.replace(annotation=p.empty) for p in own.parameters.values()][:-1]
-    flags = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=flag.default)
-        for name, flag in flags_by_keyword().items()
-        if name == flag.dest and name not in own.parameters
-    ]
-    return inspect.Signature(named + flags)
-
-
-run_study.__signature__ = _signature()  # type: ignore[attr-defined]
+def _by_attribute(keywords: dict[str, Any]) -> dict[str, Any]:
+    """A keyword may also be spelt as its flag is: format for formats, or no_weights."""
+    flags = {
+        name: flag for flag in flags_of(StudyOptions).values() for name in (flag.name, flag.keyword)
+    }
+    values, spelt = {}, dict[str, str]()
+    for name, value in keywords.items():
+        if name not in flags:
+            close = get_close_matches(name, flags, n=2)
+            hint = f" Did you mean {' or '.join(map(repr, close))}?" if close else ""
+            raise InputError(
+                f"run_study has no option {name!r}.{hint} Its keywords are the flags of "
+                "`fconn run`, with _ for -."
+            )
+        flag = flags[name]
+        if spelt.setdefault(flag.name, name) != name:
+            raise InputError(f"{spelt[flag.name]} and {name} are one option: give only one.")
+        is_denial = isinstance(flag, Switch) and name != flag.name and value is not None
+        values[flag.name] = not flag.parse(value) if is_denial else value
+    return values

@@ -23,7 +23,7 @@ from fconn.report.page import REPORT, write_report
 from fconn.study import analysis, unlikely_options
 from fconn.study.check import check
 from fconn.study.comparisons import run_tests
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.read_cohort import Cohort, gather
 from fconn.study.roster import MIN_CROSS_VALIDATED
 from fconn.study.summary import describe_reading, summarise

@@ -38,8 +38,7 @@ from fconn.io.sources.scan import Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
 from fconn.io.store.folder import cache_folder, claim
 from fconn.study.cohort import Cohort, settle
-from fconn.study.options.analysis import StudyOptions
-from fconn.study.options.inputs import InputOptions
+from fconn.study.options import InputOptions, StudyOptions
 from fconn.study.ready_curves import from_curves
 from fconn.study.roster import Roster, make_roster
 

@@ -10,7 +10,7 @@ from fconn.io.cohort.reading import acquisition_of
 from fconn.io.cohort.runs import too_censored, warn_of_left_out
 from fconn.io.sources.scan import Run, Scan
 from fconn.study.cohort import Cohort, settle
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.roster import make_roster
 
 

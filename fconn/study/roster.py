@@ -13,8 +13,7 @@ from fconn.inference.design import MIN_GROUP, Design, make_design, one_group_des
 from fconn.io.cohort.participants import SITE, as_name, assign_groups, read_participants
 from fconn.io.cohort.variables import column_in_use, covariate_coding
 from fconn.io.sources.discovery import Scan
-from fconn.study.options.analysis import StudyOptions
-from fconn.study.options.cohort import RosterOptions
+from fconn.study.options import StudyOptions
 
 MOTION = "motion"  # a covariate that comes from the confounds if no column has that name
 MIN_CROSS_VALIDATED = 6
@@ -125,7 +124,7 @@ def check_group_sizes(groups: pd.Series, options: StudyOptions) -> None:
         )
 
 
-def participants_of(subjects: list[str], options: RosterOptions) -> pd.DataFrame:
+def participants_of(subjects: list[str], options: StudyOptions) -> pd.DataFrame:
     """The subjects' rows of the participants table; no columns if the study needs none."""
     columns = [name for name in options.covariates if name != MOTION]
     grouped = options.group or options.group_by or options.where or options.score

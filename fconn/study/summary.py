@@ -24,7 +24,7 @@ from fconn.io.store.demographics import count_sites, describe_people, sites_tabl
 from fconn.io.store.results import FORMAT_VERSION, file_labels
 from fconn.study.cohort import Cohort
 from fconn.study.comparisons import Tests
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.roster import MOTION
 from fconn.study.timing import SharedTiming
 
@@ -52,8 +52,6 @@ def summarise(
     smoothing: float,
 ) -> dict[str, Any]:
     curves, atlas = cohort.curves, cohort.atlas
-    chosen = plain(options)
-    chosen |= chosen.pop("cleaning")
     people = _people(cohort)
     tested = list(tests.subjects[tests.primary] if tests.primary else curves.subjects)
     groups, sites = cohort.roster.groups[tested], _sites(cohort, tested)
@@ -61,7 +59,7 @@ def summarise(
     labels = file_labels(fits)
     summary = {
         "format_version": FORMAT_VERSION,
-        "command": chosen.pop("command"),
+        "command": options.command,
         "estimator": {
             "name": options.estimator,
             "description": describe_estimator(options.estimator, censored),
@@ -117,11 +115,17 @@ def summarise(
         "regions": cohort.as_read.regions,
         "subjects": [people.pop(subject) for subject in curves.subjects],
         "uncropped_subjects": list(people.values()),
-        "options": chosen,
+        "options": _recorded(options),
         "versions": {"fconn": fconn.__version__, "python": platform.python_version()}
         | {name: version(name) for name in _LIBRARIES},
     }
     return json.loads(json.dumps(summary, default=str))
+
+
+def _recorded(options: StudyOptions) -> dict[str, Any]:
+    chosen = {k: v for k, v in plain(options).items() if k not in ("check", "verbose", "scheduler")}
+    first = options.contrasts[0] if options.contrasts else None
+    return chosen | {"contrast": first, "contrasts": options.contrasts, "filters": options.filters}
 
 
 def plain(value: Any) -> Any:

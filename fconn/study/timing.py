@@ -10,7 +10,7 @@ from fconn.coupling.intersubject import MIN_SUBJECTS, Intersubject, intersubject
 from fconn.errors import InputError, listing, warn
 from fconn.io.cohort.events import COLUMNS, read_events
 from fconn.study.cohort import Cohort
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 
 ON_THE_CLOCK = ("surface", "smoothed", "shrunk")  # estimators that average subjects time by time
 
@@ -78,7 +78,7 @@ def study_timing(cohort: Cohort, options: StudyOptions) -> SharedTiming:
 def study_events(cohort: Cohort, options: StudyOptions) -> list[pd.DataFrame]:
     """Events that were only come across, and not asked for, never stop a study."""
     whole, source = cohort.whole, options.events
-    is_asked = source is not None or options.contrast is not None
+    is_asked = source is not None or bool(options.contrast)
     try:
         if source is None:
             source = [cohort.event_files[subject] for subject in whole.subjects]

@@ -8,8 +8,7 @@ from fconn.errors import InputError, warn
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.network import mean_sparsity
-from fconn.study.flags.analysis import MAX_LAG
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import MAX_LAG, StudyOptions
 
 USUAL_ALPHA = 0.2
 FEW_SUBSAMPLES = 10

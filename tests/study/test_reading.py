@@ -10,7 +10,7 @@ from fconn import FconnWarning, InputError
 from fconn.cli.parser import make_parser
 from fconn.io.cohort.events import read_events
 from fconn.study.check import check
-from fconn.study.options.analysis import StudyOptions
+from fconn.study.options import StudyOptions
 from fconn.study.read_cohort import gather
 from tests import builders, pipelines
 from tests.builders import bold, label_image, paint, write_atlas, write_tables

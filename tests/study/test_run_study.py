@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
-from fconn.study.keywords import StudyFlags, flags_by_keyword
+from fconn.cli.parser import make_parser
+from fconn.study.options import StudyOptions
 from tests import builders
 
 pytestmark = [
@@ -54,7 +55,9 @@ def test_python_and_the_command_line_write_the_same(cli, study, tmp_path, monkey
 
 
 def test_editors_see_every_flag():
-    assert {*StudyFlags.__annotations__, "check"} == set(flags_by_keyword())
+    flags = set(vars(make_parser().parse_args(["run", "in", "-o", "out"]))) - {"action"}
+    for described in (StudyOptions, fconn.run_study):
+        assert set(inspect.signature(described).parameters) == flags | {"verbose"}
     assert inspect.signature(fconn.run_study).parameters["permutations"].default == 5000
 
 

@@ -1,1 +1,0 @@
-"""Each option's name, default and help. Nothing heavy is imported, so --help is instant."""

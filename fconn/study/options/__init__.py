@@ -1,1 +1,0 @@
-"""The checked options of a study."""
