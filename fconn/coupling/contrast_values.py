@@ -1,81 +1,69 @@
 """Each subject's difference in coupling between two conditions.
 
 The subject's own evoked response is regressed out of every curve, and the amplitude that goes with
-the conditions is divided out. Then u(t), what each volume adds to the correlation (see `values`),
+the conditions is divided out. Then u(t), what each volume adds to the correlation (see `changing`),
 is regressed on the conditions' expected responses. The contrast of the slopes is the difference in
 correlation. Being linear in u, it has no bias from conditions of unequal length, as the difference
 of two correlations from short stretches has.
 """
 
-from dataclasses import dataclass, replace
-from typing import Self
-
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
-from fconn.coupling.kinds import CONDITION, Kind, Tested, fisher_slope
+from fconn.coupling.measures.base import Batch, Measure, fisher_slope
+from fconn.coupling.measures.changing import influence_sums
 from fconn.coupling.response import AMPLITUDE_FLOOR, PROBED_SUBJECTS, Remover
 from fconn.coupling.scans import Scans, observed_bases, z_scored
 from fconn.coupling.tiles import Tile
-from fconn.coupling.values import influence_sums
+from fconn.coupling.values import EdgeValues
 
 FAINTEST_REGRESSOR = 0.03  # relative to the strongest, for a direction to be regressed out
 BOLD_HZ, FLATTENING_FLOOR = 0.1, 0.1
 
 
-@dataclass(frozen=True)
-class ConditionValues:
+class Condition(Measure):
     """Rows: the difference in Fisher z, the difference in r, and r in each condition."""
 
-    scans: Scans
-    remover: Remover
-    weights: np.ndarray  # (n, 3, window): the mean, and each condition's departure from it
-    kinds: tuple[Kind, ...] = (Kind(CONDITION, (Tested(slice(0, 1), 1),), slice(1, 2)),)
+    name, n_rows, reported = "condition", 4, slice(1, 2)
 
-    @classmethod
-    def make(
-        cls,
-        scans: Scans,
-        regressors: np.ndarray,
-        contrast: tuple[int | None, int | None],
-        mean_columns: np.ndarray,
-        amplitude_columns: np.ndarray,
-    ) -> Self:
-        """`regressors` is (n, T, conditions, kernels), and None in `contrast` is the baseline.
+    def __init__(self, weights: np.ndarray) -> None:
+        self.weights = weights  # (n, 3, window): the mean, and each condition's departure from it
 
-        The scans' curves are overwritten.
-        """
-        n, n_times = scans.observed.shape
-        flexible = regressors.reshape(n, n_times, -1)
-        flexible = np.dstack([np.ones((n, n_times), dtype=np.float32), flexible])
-        for some in scans.batches():
-            bases = evoked_bases(flexible[some], scans.observed[some])
-            left = scans.curves[some] - scans.curves[some] @ bases @ bases.mT
-            scans.curves[some] = z_scored(left, scans.observed[some])
-        _flatten_spectrum(scans)
-        _level_by_condition(scans, flexible, amplitude_columns)
-        remover = Remover.learn(scans, mean_columns, amplitude_columns, n_times, faint=False)
-        window = remover.response.window
-        weights = _weights(regressors[:, window, :, 0], scans.observed[:, window], contrast)
-        return cls(scans, remover, weights)
+    def values(self, batch: Batch, tile: Tile) -> np.ndarray:
+        sums = influence_sums(tile, batch.levelled(), self.weights[batch.rows])
+        r, first, second = sums.swapaxes(0, 1)
+        rows = (first - second) / fisher_slope(r), first - second, r + first, r + second
+        return np.stack(rows, axis=1)
 
-    def of(self, regions: np.ndarray) -> Self:
-        return replace(self, scans=self.scans.of(regions), remover=self.remover.of(regions))
+    def level_means(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {"condition_values": values[:, 2:]}
 
-    def values(self, tile: Tile) -> np.ndarray:
-        scans, parts = self.scans, []
-        for some in scans.batches(300_000):
-            curves = self.remover.levelled(
-                self.remover.residuals(scans, some), scans.observed, some
-            )
-            r, first, second = influence_sums(tile, curves, self.weights[some]).swapaxes(0, 1)
-            rows = (first - second) / fisher_slope(r), first - second, r + first, r + second
-            parts.append(np.stack(rows, axis=1))
-        return np.concatenate(parts)
 
-    def extras(self, tile: Tile) -> dict[str, np.ndarray]:
-        return {}
+def condition_values(
+    scans: Scans,
+    regressors: np.ndarray,
+    contrast: tuple[int | None, int | None],
+    mean_columns: np.ndarray,
+    amplitude_columns: np.ndarray,
+) -> EdgeValues:
+    """`regressors` is (n, T, conditions, kernels), and None in `contrast` is the baseline.
+
+    The scans' curves are overwritten.
+    """
+    n, n_times = scans.observed.shape
+    flexible = regressors.reshape(n, n_times, -1)
+    flexible = np.dstack([np.ones((n, n_times), dtype=np.float32), flexible])
+    for some in scans.batches():
+        bases = evoked_bases(flexible[some], scans.observed[some])
+        left = scans.curves[some] - scans.curves[some] @ bases @ bases.mT
+        scans.curves[some] = z_scored(left, scans.observed[some])
+    _flatten_spectrum(scans)
+    _level_by_condition(scans, flexible, amplitude_columns)
+    remover = Remover.learn(scans, mean_columns, amplitude_columns, n_times, faint=False)
+    window = remover.response.window
+    weights = _weights(regressors[:, window, :, 0], scans.observed[:, window], contrast)
+    return EdgeValues(scans, remover, [Condition(weights)], remover.response.time_locked)
 
 
 def evoked_bases(flexible: np.ndarray, observed: np.ndarray) -> np.ndarray:

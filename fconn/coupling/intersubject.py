@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fconn.coupling.kinds import fisher_z
+from fconn.coupling.measures.base import fisher_z
 from fconn.coupling.response import shared_variance
 from fconn.coupling.scans import Scans, z_scored
 from fconn.curves import Curves, as_curves

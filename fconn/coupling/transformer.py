@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,11 +10,11 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from fconn.coupling.kinds import CHANGING, DELAYED, WEIGHTS, Kind
+from fconn.coupling.measures import MEASURES, Measure
 from fconn.coupling.response import Remover
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile, edge_tiles
-from fconn.coupling.values import CouplingValues, delays, make_kinds
+from fconn.coupling.values import EdgeValues
 from fconn.curves import Curves, as_curves
 from fconn.errors import InputError, check_choice
 from fconn.resources import check_memory
@@ -55,7 +55,10 @@ class Coupling(TransformerMixin, BaseEstimator):
     """
 
     def __init__(
-        self, kinds: str | Sequence[str] = tuple(WEIGHTS), *, t_r: float | None = None
+        self,
+        kinds: str | Sequence[str] = ("steady", "delayed", "changing"),
+        *,
+        t_r: float | None = None,
     ) -> None:
         self.kinds = kinds
         self.t_r = t_r
@@ -63,17 +66,18 @@ class Coupling(TransformerMixin, BaseEstimator):
     def fit(self, X: Curves | ArrayLike | Sequence[Curves], y: ArrayLike | None = None) -> Self:
         """Fit Curves, an (n_subjects, n_times, n_regions) array, or a list of scans."""
         names = (self.kinds,) if isinstance(self.kinds, str) else tuple(self.kinds)
+        known = {measure.name: measure for measure in MEASURES}
         for name in names or ("",):
-            check_choice("A kind", name, WEIGHTS)
+            check_choice("A kind", name, known)
         curves = self._curves(X)
         scans = Scans.from_curves(curves)
         ends = len(scans.times) - scans.observed[:, ::-1].argmax(axis=1)
         mean = np.full((len(curves), 1), len(curves) ** -0.5)
-        if CHANGING in names and len(curves) < 2:
+        if any(known[name].on_the_clock for name in names) and len(curves) < 2:
             raise InputError("Changing coupling learns a mean response: fit 2 subjects or more.")
         response = Remover.learn(scans, mean, mean, int(np.median(ends))).response
         self.regions_, self._response, self._mean = curves.regions, response, mean[0, 0]
-        self._kinds = make_kinds(tuple(dict.fromkeys(names)), scans.times[response.window], False)
+        self._kinds = [known[name](scans, response.window, False) for name in dict.fromkeys(names)]
         self._clock = replace(scans, curves=scans.curves[:0].copy(), observed=scans.observed[:0])
         return self
 
@@ -91,11 +95,11 @@ class Coupling(TransformerMixin, BaseEstimator):
             raise InputError("Only one of these and the fitted curves has a repetition time.")
         place = np.zeros((p, p), dtype=int)
         place[np.triu_indices(p, 1)] = np.arange(p * (p - 1) // 2)
-        shape = n, sum(map(len, map(self._labels, self._kinds))), p * (p - 1) // 2
+        shape = n, sum(len(kind.features()) for kind in self._kinds), p * (p - 1) // 2
         check_memory(8.0 * np.prod(shape), "These features", "Use fewer kinds or regions.")
         features, row = np.empty(shape), 0
         for kind in self._kinds:
-            measure, count = self._measure(scans, kind), len(self._labels(kind))
+            measure, count = self._measure(scans, kind), len(kind.features())
             for pairs in edge_tiles(np.zeros(p, dtype=int), TILE_SIDE):
                 values = measure.of(np.unique(pairs)).values(Tile(pairs))
                 features[:, row : row + count, place[tuple(pairs.T)]] = values[:, -count:]
@@ -107,7 +111,7 @@ class Coupling(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         names = self.regions_
         edges = [f"{a}--{b}" for index, a in enumerate(names) for b in names[index + 1 :]]
-        labels = [label for kind in self._kinds for label in self._labels(kind)]
+        labels = [label for kind in self._kinds for label in kind.features()]
         return np.array([f"{label}:{edge}" for label in labels for edge in edges], dtype=object)
 
     def __sklearn_tags__(self) -> Tags:
@@ -116,20 +120,18 @@ class Coupling(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _labels(self, kind: Kind) -> list[str]:
-        if kind.name == DELAYED:
-            unit = "s" if self._clock.in_seconds else "volumes"
-            return [f"{DELAYED}_{lag:g}{unit}" for lag in delays(self._clock)]
-        if kind.name == CHANGING:
-            return [f"{CHANGING}_{order}" for order in range(1, kind.rows.stop - kind.rows.start)]
-        return [kind.name]
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle may hold an earlier release's records of the measures."""
+        super().__setstate__(state)
+        if hasattr(self, "_kinds"):
+            known, window = {kind.name: kind for kind in MEASURES}, self._response.window
+            self._kinds = [known[kind.name](self._clock, window, False) for kind in self._kinds]
 
-    def _measure(self, scans: Scans, kind: Kind) -> CouplingValues:
+    def _measure(self, scans: Scans, kind: Measure) -> EdgeValues:
         mean = np.full((len(scans.curves), 1), self._mean)
-        alone = make_kinds((kind.name,), self._clock.times[self._response.window], False)
-        if kind.name != CHANGING:
+        if not kind.on_the_clock:
             unused = Remover(self._response, mean, mean, mean)
-            return CouplingValues(scans, unused, alone, beyond_response=False, fill_gaps=False)
+            return EdgeValues(scans, unused, [kind], beyond_response=False, together=False)
         if not np.isclose(scans.step, self._clock.step):
             raise InputError(
                 f"Changing coupling was fitted at a repetition time of {self._clock.step:g}, "
@@ -137,7 +139,7 @@ class Coupling(TransformerMixin, BaseEstimator):
             )
         scans = scans.of_length(len(self._clock.times))
         remover = Remover.prepare(self._response, scans, mean, mean)
-        return CouplingValues(scans, remover, alone, beyond_response=False, fill_gaps=False)
+        return EdgeValues(scans, remover, [kind], beyond_response=False, together=False)
 
     def _curves(self, X: Curves | ArrayLike | Sequence[Curves]) -> Curves:
         """scikit-learn's splitters hand over a list of one-subject Curves."""

@@ -2,24 +2,19 @@
 
 from typing import Literal, TypeAlias, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from fconn.coupling.kinds import CHANGING, WEIGHTS
-from fconn.coupling.response import Remover
-from fconn.coupling.scans import Scans
-from fconn.coupling.values import CouplingValues, make_kinds
 from fconn.covariance.estimators import LagSparseCovariance, SparseCovariance
-from fconn.curves import Curves, as_curves, check_whole_volumes
-from fconn.errors import InputError, check_choice
-from fconn.inference.assembly import run_test
-from fconn.inference.design import Design, PerSubject, Seed, make_design, one_group_design
-from fconn.inference.distance import distance_test
+from fconn.curves import Curves, as_curves
+from fconn.errors import InputError
+from fconn.inference.coupling_tests import over_time_test
+from fconn.inference.data import TestData
+from fconn.inference.designs import PerSubject, Seed, make_design
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
+from fconn.inference.registry import comparison
 from fconn.inference.result import Comparison
 
-ESTIMATORS = ("surface", "lag", "pearson", "coupling")
 CurvesLike: TypeAlias = Curves | ArrayLike
 
 
@@ -123,17 +118,13 @@ def compare_groups(
         max_lag, estimator = estimator.max_lag, "lag"
     elif isinstance(estimator, SparseCovariance):
         estimator = "surface"
-    check_choice("estimator", estimator, ESTIMATORS)
+    test = comparison(estimator)
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
-    curves = as_curves(curves, pad=estimator != "surface")
-    check_whole_volumes(curves)
-    if min(curves.values.shape[1:]) < 2:
-        raise InputError("A comparison needs at least 2 regions and 2 time points.")
-    design = make_design(curves.subjects, groups, covariates, blocks, continuous)
-    if estimator != "coupling":
-        return distance_test(curves, design, estimator, max_lag, permutations)
-    measure = coupling_measure(curves, design, tuple(WEIGHTS))
-    return run_test(estimator, measure, curves, design, permutations)
+    data = TestData(as_curves(curves, pad=not test.same_length), max_lag=max_lag)
+    if groups is None:
+        raise InputError("groups needs one entry per subject; got None.")
+    design = make_design(data.curves.subjects, groups, covariates, blocks, continuous)
+    return test.run(data, design, permutations)
 
 
 def coupling_over_time(
@@ -170,18 +161,6 @@ def coupling_over_time(
         ``intervals()`` says when it departs from its average.
     """
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
-    curves = as_curves(curves, pad=True)
-    design = one_group_design(curves.subjects, covariates, blocks)
-    measure = coupling_measure(curves, design, (CHANGING,))
-    return run_test("time", measure, curves, design, permutations)
-
-
-def coupling_measure(curves: Curves, design: Design, names: tuple[str, ...]) -> CouplingValues:
-    """Changing coupling is followed for as long as half of every group is still being scanned."""
-    scans = Scans.from_curves(curves)
-    ends = len(scans.times) - scans.observed[:, ::-1].argmax(axis=1)
-    sides = design.effect[:, 0] > 0 if design.continuous else design.subject_levels
-    end = min(int(np.quantile(ends[sides == side], 0.5, method="higher")) for side in set(sides))
-    remover = Remover.learn(scans, design.response_columns(), design.amplitude_columns(), end)
-    kinds = make_kinds(names, scans.times[remover.response.window], relative=design.one_group)
-    return CouplingValues(scans, remover, kinds, remover.response.time_locked, not design.one_group)
+    data = TestData(as_curves(curves, pad=True))
+    design = make_design(data.curves.subjects, None, covariates, blocks)
+    return over_time_test(data, design, permutations)

@@ -1,18 +1,17 @@
 """The test of a contrast between two conditions, from events that are already read."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from fconn.coupling.contrast_values import ConditionValues, evoked_bases
+from fconn.coupling.contrast_values import condition_values, evoked_bases
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import BASELINE, parse_contrast, regressors, volumes_in
 from fconn.curves import Curves
 from fconn.errors import InputError, bullets, listing, warn
-from fconn.inference.assembly import run_test
-from fconn.inference.design import PerSubject, aligned, make_design, one_group_design
+from fconn.inference.data import TestData
+from fconn.inference.designs import Design
+from fconn.inference.edge_test import edge_test
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
 
@@ -21,16 +20,8 @@ MIN_FREE_VOLUMES = 15  # once the evoked response is removed
 MAX_LEFT_OUT = 0.2
 
 
-def contrast_test(
-    curves: Curves,
-    events: list[pd.DataFrame],
-    contrast: str | Sequence[str],
-    groups: PerSubject | None,
-    covariates: PerSubject | None,
-    blocks: PerSubject | None,
-    continuous: bool | None,
-    permutations: Permutations,
-) -> CouplingComparison:
+def contrast_test(data: TestData, design: Design, permutations: Permutations) -> CouplingComparison:
+    curves, events, contrast = data.curves, data.events, data.contrast or ""
     conditions = sorted({name for table in events for name in table["trial_type"].unique()})
     names = parse_contrast(contrast, conditions)
     first, second = (conditions.index(name) if name in conditions else None for name in names)
@@ -43,30 +34,17 @@ def contrast_test(
         dtype=np.float32,
     )
     left_out = _unusable(curves, designs, dict(zip(names, (first, second), strict=True)))
-    kept = [subject not in left_out for subject in curves.subjects]
-
-    def of_kept(name: str, data: PerSubject | None) -> pd.DataFrame | None:
-        if data is None:
-            return None
-        table = aligned(name, data, curves.subjects, single=name != "covariates")
-        return table.set_axis(list(curves.subjects))[kept]
-
-    labels, adjusters = of_kept("groups", groups), of_kept("covariates", covariates)
-    within = of_kept("blocks", blocks)
     if left_out:
-        curves, designs = curves.select(kept), designs[kept]
-    if labels is None:
-        design = one_group_design(curves.subjects, adjusters, within)
-    else:
-        design = make_design(curves.subjects, labels, adjusters, within, continuous)
-    measure = ConditionValues.make(
-        Scans.from_curves(curves),
+        kept = np.array([subject not in left_out for subject in curves.subjects])
+        data, designs, design = data.select(kept), designs[kept], design.select(kept)
+    values = condition_values(
+        Scans.from_curves(data.curves),
         designs,
         (first, second),
         design.response_columns(),
         design.amplitude_columns(),
     )
-    result = run_test("conditions", measure, curves, design, permutations)
+    result = edge_test("conditions", values, data, design, permutations)
     result.details["left_out"] = left_out
     return _with_conditions(result, names)
 

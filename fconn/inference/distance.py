@@ -1,26 +1,52 @@
 """The surface, lag and Pearson tests: is there any distance between the groups' mean functions?"""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from fconn.coupling.tiles import Tile, as_matrix, edge_tiles, module_codes
+from fconn.coupling.tiles import Tile, as_matrix, module_codes
 from fconn.covariance.base import standardize
-from fconn.covariance.edge_tests import q_values
 from fconn.curves import Curves
-from fconn.inference.corrections import component_p_values, p_values, share_above
-from fconn.inference.design import Design
-from fconn.inference.distance_scores import Batch, studentize, summarise
+from fconn.inference.corrections import p_values
+from fconn.inference.data import TestData, describe
+from fconn.inference.designs import Design
+from fconn.inference.distance_scores import studentize
 from fconn.inference.permutations import Permutations
+from fconn.inference.permute import Family, Tally, permute
 from fconn.inference.profile_edges import ProfileEdges
 from fconn.inference.result import Comparison
 from fconn.inference.surface_edges import SurfaceEdges, surface_bytes
-from fconn.parallel import count_workers, run_tasks
+from fconn.parallel import count_workers
 from fconn.resources import check_memory
 
 MAX_TILE_SIDE = 24
 BATCH_BYTES = 600_000_000
+
+
+def surface_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
+    curves, n = data.curves, len(data.curves)
+    check_memory(
+        surface_bytes(curves.values.shape, count_workers(permutations.n_jobs)),
+        f"Comparing the surfaces of {n:,} subjects",
+        'Use estimator="coupling" or "lag", or fewer regions.',
+    )
+    edges, effects = SurfaceEdges(curves, design), permutations.draw(design, len(curves.regions))
+    job = _Job(edges, effects, edges.inflation(effects), permutations.nbs_threshold, 4 * n * n)
+    fields, levels = _run(job, data, design, permutations)
+    return Comparison("surface", **fields, **_covariance_effects(levels, edges.own_levels()))
+
+
+def lag_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
+    edges = ProfileEdges(data.curves, design, data.max_lag, fisher=False)
+    fields, levels = _run(_job(edges, data, design, permutations), data, design, permutations)
+    return Comparison("lag", **fields, **_covariance_effects(levels, edges.own_levels()))
+
+
+def pearson_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
+    edges = ProfileEdges(data.curves, design, 0, fisher=True)
+    fields, levels = _run(_job(edges, data, design, permutations), data, design, permutations)
+    return Comparison("pearson", **fields, **_correlation_effects(levels))
 
 
 @dataclass
@@ -29,81 +55,44 @@ class _Job:
     effects: np.ndarray  # (q, n, 1 + permutations)
     inflation: np.ndarray | None  # of each permutation's standard deviation
     nbs_threshold: float
+    bytes_per_edge: int
+
+    def of(self, pairs: np.ndarray) -> Self:
+        return replace(self, edges=self.edges.of(np.unique(pairs)))
+
+    def run(self, pairs: np.ndarray) -> tuple[dict[str, Tally], np.ndarray]:
+        forms = self.edges.forms(Tile(pairs), self.effects)
+        scores = studentize(forms, self.effects, self.inflation)
+        return {"distance": Tally.by_edge(scores, self.nbs_threshold)}, forms.levels
 
 
-def distance_test(
-    curves: Curves, design: Design, estimator: str, max_lag: int, permutations: Permutations
-) -> Comparison:
-    n, _, p = curves.values.shape
-    edges: SurfaceEdges | ProfileEdges
-    if estimator == "surface":
-        check_memory(
-            surface_bytes(curves.values.shape, count_workers(permutations.n_jobs)),
-            f"Comparing the surfaces of {n:,} subjects",
-            'Use estimator="coupling" or "lag", or fewer regions.',
-        )
-        edges, per_edge = SurfaceEdges(curves, design), 4 * n * n
-    else:
-        edges = ProfileEdges(curves, design, max_lag, fisher=estimator == "pearson")
-        per_edge = 24 * n * len(edges.lags)
-    effects = permutations.draw(design, p)
-    inflation = edges.inflation(effects) if isinstance(edges, SurfaceEdges) else None
-    side = np.sqrt(BATCH_BYTES / (per_edge + 24 * permutations.count))
-    modules = module_codes(curves.modules, p)
-    tiles = edge_tiles(modules, int(np.clip(side, 1, MAX_TILE_SIDE)))
-    job = _Job(edges, effects, inflation, permutations.nbs_threshold)
-    batches = run_tasks(
-        _run_batch, job, tiles, n_jobs=permutations.n_jobs, label="Permutations", cut=_piece
-    )
-    pairs = np.concatenate(tiles)
-
-    def square(name: str, diagonal: object) -> np.ndarray:
-        return as_matrix(p, pairs, np.concatenate([getattr(b, name) for b in batches]), diagonal)
-
-    statistic, p_edges = square("observed", 0), square("p_values", 1)
-    largest = np.max([batch.largest for batch in batches], axis=0)
-    return Comparison(
-        estimator=estimator,
-        levels=design.levels,
-        continuous=design.continuous,
-        paired=design.paired,
-        n_permutations=int(permutations.count),
-        nbs_threshold=float(permutations.nbs_threshold),
-        regions=curves.regions,
-        modules=curves.modules,
-        coords=curves.coords,
-        t_r=curves.t_r,
-        p_global=float(p_values(np.sum([batch.total for batch in batches], axis=0))),
-        p_modules=_module_p_values(modules, tiles, batches) if curves.modules else np.empty((0, 0)),
-        statistic=statistic,
-        p_edges=p_edges,
-        q_edges=q_values(p_edges),
-        p_fwe=np.maximum(share_above(largest, statistic), p_edges),
-        p_nbs=component_p_values(p, len(largest), tiles, [batch.selected for batch in batches]),
-        **(
-            _correlation_effects(square("levels", 0))
-            if estimator == "pearson"
-            else _covariance_effects(square("levels", edges.own_levels()))
-        ),
-    )
+def _job(edges: ProfileEdges, data: TestData, design: Design, permutations: Permutations) -> _Job:
+    effects, size = permutations.draw(design, len(data.curves.regions)), edges.counts.size
+    return _Job(edges, effects, None, permutations.nbs_threshold, 24 * size)
 
 
-def _piece(job: _Job, pairs: np.ndarray) -> _Job:
-    return replace(job, edges=job.edges.of(np.unique(pairs)))
+def _run(
+    job: _Job, data: TestData, design: Design, permutations: Permutations
+) -> tuple[dict[str, Any], np.ndarray]:
+    """Most fields of the result, and the (p, p, ...) `Forms.levels`."""
+    curves, p = data.curves, len(data.curves.regions)
+    side = np.sqrt(BATCH_BYTES / (job.bytes_per_edge + 24 * permutations.count))
+    tiles = data.tiles(int(np.clip(side, 1, MAX_TILE_SIDE)))
+    families, levels = permute(job, tiles, p, permutations)
+    (family,) = families.values()
+    fields = describe(data, design, permutations) | family.matrices()
+    fields |= {"p_global": float(p_values(family.total)), "p_modules": _by_module(curves, family)}
+    return fields, as_matrix(p, np.concatenate(tiles), np.concatenate(levels), 0)
 
 
-def _run_batch(job: _Job, pairs: np.ndarray) -> Batch:
-    forms = job.edges.forms(Tile(pairs), job.effects)
-    return summarise(studentize(forms, job.effects, job.inflation), forms.levels, job.nbs_threshold)
-
-
-def _module_p_values(
-    modules: np.ndarray, tiles: list[np.ndarray], batches: list[Batch]
-) -> np.ndarray:
+def _by_module(curves: Curves, family: Family) -> np.ndarray:
+    if not curves.modules:
+        return np.empty((0, 0))
+    modules = module_codes(curves.modules, len(curves.regions))
     totals: dict[tuple[int, ...], Any] = {}
-    for pairs, batch in zip(tiles, batches, strict=True):
+    for pairs, tally in zip(family.tiles, family.tallies, strict=True):
         ends = tuple(modules[pairs[0]])
-        totals[ends] = totals.get(ends, 0) + batch.total
+        totals[ends] = totals.get(ends, 0) + tally.total
     matrix = np.full((modules.max() + 1,) * 2, np.nan)
     for ends, total in totals.items():
         matrix[ends] = matrix[ends[::-1]] = p_values(total)
@@ -120,7 +109,8 @@ def _correlation_effects(means: np.ndarray) -> dict[str, Any]:
     }
 
 
-def _covariance_effects(products: np.ndarray) -> dict[str, Any]:
+def _covariance_effects(products: np.ndarray, own: np.ndarray) -> dict[str, Any]:
+    products[np.diag_indices(len(own))] = own
     squares = np.einsum("jkaa->ajk", products)
     strengths = np.array([standardize(np.sqrt(np.maximum(s, 0))) for s in squares])
     # Ranked as the table shows them; the squared norm decides only between equal strengths.

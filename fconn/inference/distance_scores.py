@@ -17,9 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fconn.coupling.tiles import chunks
-from fconn.inference.corrections import TIE, p_values
-
 PAIRS_AT_ONCE = 768
 PERMUTATIONS_AT_ONCE = 1024
 
@@ -30,15 +27,6 @@ class Forms(NamedTuple):
     quadratic: np.ndarray  # (edges, 1 + permutations): the numerator
     spreads: np.ndarray  # (edges, n): s, or 0 where it is all rounding
     levels: np.ndarray  # (edges, levels, levels) inner products, or (edges, levels) means
-
-
-class Batch(NamedTuple):
-    observed: np.ndarray  # (edges,)
-    p_values: np.ndarray  # (edges,)
-    largest: np.ndarray  # (1 + permutations,)
-    total: np.ndarray  # (1 + permutations,)
-    selected: np.ndarray  # flat positions among (edges, 1 + permutations) with p <= nbs_threshold
-    levels: np.ndarray
 
 
 def studentize(forms: Forms, effects: np.ndarray, inflation: np.ndarray | None) -> np.ndarray:
@@ -57,44 +45,6 @@ def studentize(forms: Forms, effects: np.ndarray, inflation: np.ndarray | None) 
     if not deviation.all():
         deviation[deviation == 0] = np.inf
     return np.divide(forms.quadratic, deviation, out=deviation)
-
-
-def summarise(scores: np.ndarray, levels: np.ndarray, nbs_threshold: float) -> Batch:
-    n_scores = scores.shape[1]
-    count = int(nbs_threshold * n_scores)
-    p, total, selected = [], np.zeros(n_scores), []
-    for some in chunks(len(scores), n_scores, 200_000):
-        part = scores[some]
-        selected.append(_highest(part, count) + some.start * n_scores)
-        p.append(p_values(part))
-        total += part.sum(axis=0)
-    return Batch(
-        scores[:, 0].astype(float),
-        np.concatenate(p),
-        scores.max(axis=0),
-        total,
-        np.concatenate(selected).astype(np.uint32),
-        levels,
-    )
-
-
-def _highest(scores: np.ndarray, count: int) -> np.ndarray:
-    """Flat positions of the scores that clearly beat each row's next after its `count` highest.
-
-    Ranking whole rows would take most of a test's time. The maxima of a few interleaved groups
-    give a bound that little else passes, so only that is ranked.
-    """
-    n_rows, n_scores = scores.shape
-    width = min(4 * (count + 1), n_scores)
-    maxima = scores[:, : n_scores - n_scores % width].reshape(n_rows, -1, width).max(axis=1)
-    cutoff = np.partition(maxima, -count - 1, axis=1)[:, -count - 1].copy()
-    positions = np.flatnonzero(scores > cutoff[:, None])
-    rows, values = positions // n_scores, scores.take(positions)
-    passing = np.bincount(rows, minlength=n_rows)
-    ranked = np.repeat(cutoff[:, None], max(passing.max(), count + 1), axis=1)
-    ranked[rows, np.arange(len(rows)) - (np.cumsum(passing) - passing)[rows]] = values
-    cutoff = np.partition(ranked, -count - 1, axis=1)[:, -count - 1]
-    return positions[values > cutoff[rows] + TIE]
 
 
 def quadratic_forms(triangles: np.ndarray, effects: np.ndarray) -> np.ndarray:

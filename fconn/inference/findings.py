@@ -10,7 +10,7 @@ from scipy import ndimage
 from fconn.atlas import find_name
 from fconn.coupling.kinds import CHANGING, WEIGHTS
 from fconn.errors import InputError, check_choice, check_number
-from fconn.inference.estimates import critical_value
+from fconn.inference.intervals import critical_value
 from fconn.inference.result import MATRICES, Comparison
 
 TIMING_SHARE = 1 - WEIGHTS[CHANGING]  # of alpha; choosing the edges spends the rest

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fconn.errors import check_count, check_number
-from fconn.inference.design import Design, Seed
+from fconn.inference.designs import Design, Seed
 from fconn.parallel import count_workers
 from fconn.resources import MAX_PERMUTATIONS, check_memory
 

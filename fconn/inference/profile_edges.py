@@ -18,7 +18,7 @@ from fconn.coupling.tiles import Tile, chunks, pair_counts
 from fconn.covariance.sample import trapezoid_weights
 from fconn.curves import Curves, centre, check_evenly_spaced
 from fconn.errors import InputError, check_count
-from fconn.inference.design import Design
+from fconn.inference.designs import Design
 from fconn.inference.distance_scores import Forms
 from fconn.inference.pair_model import PairModel
 

@@ -13,7 +13,7 @@ from fconn.coupling.tiles import Tile, chunks
 from fconn.covariance.gram import PairResiduals, centred_grams
 from fconn.covariance.sample import trapezoid_weights
 from fconn.curves import Curves, centre
-from fconn.inference.design import Design
+from fconn.inference.designs import Design
 from fconn.inference.distance_scores import Forms, quadratic_forms
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from fconn.curves import Curves, as_curves
 from fconn.inference.contrast import contrast_test
-from fconn.inference.design import PerSubject, Seed
+from fconn.inference.data import TestData
+from fconn.inference.designs import PerSubject, Seed, make_design
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
 from fconn.io.cohort.events import Events, read_events
@@ -65,7 +66,6 @@ def compare_conditions(
     """
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
     curves = as_curves(curves, pad=True)
-    tables = read_events(events, curves)
-    return contrast_test(
-        curves, tables, contrast, groups, covariates, blocks, continuous, permutations
-    )
+    data = TestData(curves, read_events(events, curves), contrast)
+    design = make_design(curves.subjects, groups, covariates, blocks, continuous)
+    return contrast_test(data, design, permutations)

@@ -8,6 +8,8 @@ from fconn.curves import Curves
 from fconn.errors import InputError, listing, warn
 from fconn.inference.compare import compare_groups, coupling_over_time
 from fconn.inference.contrast import contrast_test
+from fconn.inference.data import TestData
+from fconn.inference.designs import make_design
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
 from fconn.inference.result import Comparison
@@ -113,14 +115,10 @@ def _run(
     if name == "time":
         return coupling_over_time(curves, covariates, blocks, count, seed, n_jobs=n_jobs)
     if name == "conditions":
+        groups = labels if _compares(roster) else None
         return contrast_test(
-            curves,
-            timing.events,
-            options.contrast[0],
-            labels if _compares(roster) else None,
-            covariates,
-            blocks,
-            continuous,
+            TestData(curves, timing.events, options.contrast[0]),
+            make_design(curves.subjects, groups, covariates, blocks, continuous),
             Permutations(count, seed, NBS_THRESHOLD, n_jobs),
         )
     return compare_groups(

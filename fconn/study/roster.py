@@ -9,7 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
-from fconn.inference.design import MIN_GROUP, Design, make_design, one_group_design
+from fconn.inference.designs import Design, make_design
+from fconn.inference.designs.base import MIN_GROUP
 from fconn.io.cohort.participants import SITE, as_name, assign_groups, read_participants
 from fconn.io.cohort.variables import column_in_use, covariate_coding
 from fconn.io.sources.discovery import Scan
@@ -49,7 +50,7 @@ class Roster:
 
     def one_sample(self, subjects: Sequence[str]) -> Design:
         """The test of these scans' mean."""
-        return one_group_design(tuple(subjects), *self._adjusters(subjects))
+        return make_design(tuple(subjects), None, *self._adjusters(subjects))
 
     def _adjusters(self, subjects: Sequence[str]) -> tuple[pd.DataFrame | None, pd.Series | None]:
         covariates = self.covariates.loc[list(subjects)] if len(self.covariates.columns) else None

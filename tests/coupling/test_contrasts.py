@@ -7,7 +7,7 @@ from scipy import stats
 
 import fconn
 from fconn import Curves, FconnWarning, InputError
-from fconn.coupling.contrast_values import ConditionValues
+from fconn.coupling.contrast_values import condition_values
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import parse_contrast, regressors
 from fconn.coupling.tiles import Tile
@@ -45,7 +45,7 @@ def test_values_equal_a_literal_regression(rng):
     waves = regressors(design(), ["A", "B"], TIMES, ())
     mean = np.full((12, 1), 12**-0.5)
     scans, everyone = Scans.from_curves(Curves(x, t_r=2)), slice(None)
-    measure = ConditionValues.make(scans, np.array([waves] * 12, "f4"), (0, 1), mean, mean)
+    measure = condition_values(scans, np.array([waves] * 12, "f4"), (0, 1), mean, mean)
     remover, values = measure.remover, measure.values(Tile(np.array([[0, 1], [2, 3]])))
     cleaned = remover.levelled(remover.residuals(scans, everyone), scans.observed, everyone)
     seen = scans.observed[0, remover.response.window]

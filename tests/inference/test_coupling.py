@@ -11,12 +11,13 @@ from sklearn.preprocessing import StandardScaler
 
 import fconn
 from fconn import Coupling, Curves, InputError
-from fconn.coupling.kinds import WEIGHTS
+from fconn.coupling.measures import MEASURES
 from fconn.coupling.tiles import Tile
 from fconn.inference import engine
-from fconn.inference.compare import coupling_measure
-from fconn.inference.design import make_design
-from fconn.inference.estimates import critical_value
+from fconn.inference.coupling_tests import coupling_values
+from fconn.inference.data import TestData
+from fconn.inference.designs import make_design
+from fconn.inference.intervals import critical_value
 from fconn.inference.permutations import Permutations
 from tests.validation import scenarios
 from tests.validation.scenarios import censor, coupled, labels, noise
@@ -94,10 +95,10 @@ def test_scores_and_p_values_equal_a_literal_permutation_test(rng, sizes):
     curves = Curves(x, t_r=2)
     test = compare(curves, groups, age, sites, count=49)
     design = make_design(curves.subjects, groups, age, sites, None)
-    measure = coupling_measure(curves, design, tuple(WEIGHTS))
+    measure = coupling_values(TestData(curves), design, MEASURES)
     upper = np.triu_indices(8, 1)
     values = measure.values(Tile(np.transpose(upper))).astype(float)
-    roots = engine.Job.make(measure, design, Permutations(1, 0, 0, 1)).shuffles.design.roots
+    roots = engine.EdgeJob.make(measure, design, Permutations(1, 0, 0, 1), 28).shuffles.design.roots
     assert roots[::3].mean() < 0.9 * roots[1::3].mean()  # Short scans count for less.
 
     nuisance = roots[:, None] * np.c_[age, sites, 1 - sites]

@@ -8,7 +8,7 @@ from scipy import stats
 import fconn
 from fconn import InputError, compare_groups
 from fconn.covariance.gram import PairResiduals
-from fconn.inference.design import make_design
+from fconn.inference.designs import make_design
 from fconn.simulation import simulate
 from tests import reference
 from tests.validation import scenarios

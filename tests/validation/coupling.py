@@ -8,11 +8,13 @@ from scipy import stats
 
 import fconn
 from fconn.coupling.kinds import WEIGHTS
+from fconn.coupling.measures import MEASURES
 from fconn.coupling.tiles import Tile
 from fconn.inference import engine
-from fconn.inference.compare import coupling_measure
 from fconn.inference.corrections import p_values
-from fconn.inference.design import make_design
+from fconn.inference.coupling_tests import coupling_values
+from fconn.inference.data import TestData
+from fconn.inference.designs import make_design
 from fconn.inference.permutations import Permutations
 from tests.validation import scenarios
 from tests.validation.harness import (
@@ -145,7 +147,7 @@ def tails(runs):
     curves, years, sex = age_and_sex()
     test = fconn.compare_groups(curves, years, sex, None, 499, estimator="coupling")
     design = make_design(curves.subjects, years, sex, None, None)
-    measure = coupling_measure(curves, design, tuple(WEIGHTS))
+    measure = coupling_values(TestData(curves), design, MEASURES)
     results = {engine.JOINT: test, **test.parts}
     chosen = {}
     for name, result in results.items():
@@ -155,9 +157,9 @@ def tails(runs):
     values = {name: measure.of(np.unique(p)).values(Tile(p)) for name, p in chosen.items()}
     exact = dict.fromkeys(results, 0.0)
     for seed in range(20):
-        job = engine.Job.make(measure, design, Permutations(50_000, seed, 0, 1))
+        job = engine.EdgeJob.make(measure, design, Permutations(50_000, seed, 0, 1), 25)
         for name in results:
-            exact[name] += p_values(engine.score_values(job, values[name])[name].scores) / 20
+            exact[name] += p_values(job.scores(values[name])[name].scores) / 20
     heading(
         "p from 0.00001 to 0.003", "edges", "ratio to the long run: median", "lowest", "highest"
     )

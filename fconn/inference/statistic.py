@@ -20,9 +20,9 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from fconn.coupling.kinds import Kind
+from fconn.coupling.measures import Measure
 from fconn.coupling.tiles import chunks
-from fconn.inference.design import Design
+from fconn.inference.designs import Design
 from fconn.inference.linear_model import column_products
 
 FEW_SUBJECTS = 24
@@ -59,6 +59,10 @@ class Shuffles:
             squares *= design.nuisance.inflation[:, None].astype(np.float32)
         return cls(design, effects, squares, squares * widening)
 
+    @property
+    def count(self) -> int:
+        return self.effects.shape[2]
+
     def evidence(self, values: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
         """From (n, rows, edges): (edges, 1 + permutations), and whether each edge varies at all."""
         residuals = _of_unit_size(self.design.null_residuals(values))
@@ -91,22 +95,22 @@ class Shuffles:
         return first, second, products
 
 
-def precision_roots(design: Design, values: np.ndarray, kinds: tuple[Kind, ...]) -> np.ndarray:
+def precision_roots(design: Design, parts: list[tuple[Measure, np.ndarray]]) -> np.ndarray:
     """The root of each subject's weight, from their (n, rows, edges) values on a sample of edges.
 
     A short, noisy or unusual scan lies far from the others on most edges, and weighing it by the
     inverse of its mean squared residual makes the test more powerful. The groups play no part, so
     the permutations stay valid. Differences that chance explains are shrunk away.
     """
-    squares = np.zeros((len(values), values.shape[2]))
-    for kind in kinds:
-        residuals = _of_unit_size(design.null_residuals(values[:, kind.tested[-1].rows]))
-        squares += kind.weight * np.square(residuals).mean(axis=1)
+    squares = np.zeros(parts[0][1].shape[::2])
+    for measure, values in parts:
+        residuals = _of_unit_size(design.null_residuals(values[:, measure.tested[-1]]))
+        squares += measure.share * np.square(residuals).mean(axis=1)
     if not design.one_group:
         squares *= design.nuisance.inflation[:, None]
     squares = squares[:, squares.any(axis=0)]
     if squares.shape[1] < MIN_PROBED_EDGES:
-        return np.ones(len(values))
+        return np.ones(len(squares))
     squares /= squares.mean()
     own = squares.mean(axis=1)
     chance = squares.var(axis=1).mean() / squares.shape[1]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from fconn.coupling.kinds import Readings
-from fconn.inference.design import Design
+from fconn.coupling.measures.base import Readings
+from fconn.inference.designs import Design
 from fconn.inference.linear_model import LinearModel
 
 ALPHA = 0.05
@@ -49,7 +49,7 @@ class Estimates(NamedTuple):
     look: np.ndarray
 
 
-class Estimator:
+class Intervals:
     """A design's weights and degrees of freedom."""
 
     def __init__(self, design: Design) -> None:

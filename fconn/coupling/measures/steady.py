@@ -1,0 +1,13 @@
+"""Steady coupling: the Fisher z of Pearson's r."""
+
+import numpy as np
+
+from fconn.coupling.measures.base import Batch, Measure, fisher_z
+from fconn.coupling.tiles import Tile
+
+
+class Steady(Measure):
+    name, share, fisher = "steady", 0.6, True
+
+    def values(self, batch: Batch, tile: Tile) -> np.ndarray:
+        return fisher_z(batch.correlations(tile, [0]))

@@ -1,0 +1,178 @@
+"""What every design has: a linear model, who is independent, and the effect's relabellings."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from fconn.covariance.gram import orthonormal_basis
+from fconn.errors import InputError
+from fconn.inference.designs.rows import standardized
+from fconn.inference.linear_model import LinearModel
+
+MIN_GROUP = 4
+MAX_SCANS_OF_A_PERSON = 3  # in a block of a comparison, unless there are more groups than that
+MIN_SITE, MAX_SITES = 10, 30
+SHUFFLED_CELLS = 400_000
+
+Seed: TypeAlias = int | np.random.Generator | None
+
+
+@dataclass
+class Design:
+    """A subclass says which labels it suits, how they become an effect, and what is exchanged."""
+
+    levels: tuple[str, ...]
+    effect: np.ndarray  # (n, q): what is tested
+    at_levels: np.ndarray  # (levels, q): the effect's value at each level
+    subject_levels: np.ndarray  # (n,): each scan's position among the levels, or its score
+    covariates: np.ndarray  # (n, r), standardized
+    blocks: np.ndarray  # (n,) codes: each block has its own mean, and exchanges stay within it
+    related: np.ndarray  # (n,): whether the scan's block is one person
+    units: np.ndarray  # (n,) codes of what is independent: a family, a person or a scan
+    roots: np.ndarray | None = None  # (n,): of the scans' weights, if any
+
+    continuous: ClassVar[bool] = False  # `subject_levels` holds a score
+    one_group: ClassVar[bool] = False  # The effect is the mean itself.
+    per_scan: ClassVar[tuple[str, ...]] = ("effect", "subject_levels", "related")
+
+    @classmethod
+    def suits(cls, labels: pd.Series, continuous: bool | None) -> bool:
+        """Whether to make this design of a label per subject. `continuous` is the user's word."""
+        return False
+
+    @classmethod
+    def columns(
+        cls, labels: pd.Series
+    ) -> tuple[tuple[str, ...], np.ndarray, np.ndarray, np.ndarray]:
+        """`levels`, `effect`, `at_levels` and `subject_levels`."""
+        raise NotImplementedError
+
+    @classmethod
+    def of_labels(cls, labels: pd.Series, covariates: np.ndarray, blocks: np.ndarray) -> Self:
+        levels, *columns = cls.columns(labels)
+        related = np.bincount(blocks)[blocks] <= max(MAX_SCANS_OF_A_PERSON, len(levels))
+        effect, at_levels, own = columns
+        units = units_of(blocks, related)
+        return cls(levels, effect, at_levels, own, covariates, blocks, related, units).checked()
+
+    def checked(self) -> Self:
+        """Refuse a design that leaves nothing, or too few subjects, to test."""
+        q = self.effect.shape[1]
+        if np.linalg.matrix_rank(self.null_residuals(self.effect), tol=1e-6) < q:
+            raise InputError(
+                "The covariates or blocks fully determine the groups, so nothing is left to test. "
+                "Blocks (sites, or people in a paired design) must each hold more than one group."
+            )
+        if self.null_freedom - q < MIN_GROUP - 1:
+            raise InputError(
+                f"{len(self.blocks)} subjects are too few for so many groups, covariates and "
+                "blocks."
+            )
+        return self
+
+    def select(self, rows: np.ndarray) -> Self:
+        """The same question of some scans, by positions or a mask, without their weights."""
+        parts = {name: getattr(self, name)[rows] for name in self.per_scan}
+        parts |= {name: pd.factorize(getattr(self, name)[rows])[0] for name in ("blocks", "units")}
+        parts |= {"covariates": standardized(self.covariates[rows]), "roots": None}
+        return replace(self, **parts).checked()
+
+    @property
+    def paired(self) -> bool:
+        return bool(self.related.all()) and not self.one_group
+
+    @cached_property
+    def sites(self) -> np.ndarray:
+        """The blocks, with all that are one person merged."""
+        return pd.factorize(np.where(self.related, -1, self.blocks))[0]
+
+    @cached_property
+    def nuisance(self) -> LinearModel:
+        """All that the null hypothesis allows to act."""
+        return LinearModel(self.covariates, self.blocks, self.roots)
+
+    @cached_property
+    def full(self) -> LinearModel:
+        """The nuisance and the effect."""
+        return LinearModel(np.hstack([self.effect, self.covariates]), self.blocks)
+
+    def null_residuals(self, values: np.ndarray) -> np.ndarray:
+        """What is left of per-scan values under the null hypothesis."""
+        return self.nuisance.residuals(self._scaled(values))
+
+    def _scaled(self, values: np.ndarray) -> np.ndarray:
+        if self.roots is None:
+            return values
+        return values * self.roots.astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1))
+
+    @property
+    def null_freedom(self) -> int:
+        return len(self.blocks) - self.nuisance.rank
+
+    def level_weights(self, blocks: np.ndarray) -> np.ndarray:
+        """(n, levels): weighted sums that give each level's mean at the average covariates."""
+        slopes = np.linalg.pinv(LinearModel(self.covariates, blocks).residuals(self.effect))
+        return 1 / len(blocks) + ((self.at_levels - self.effect.mean(axis=0)) @ slopes).T
+
+    def response_columns(self) -> np.ndarray:
+        """An orthonormal basis of what may act on the mean curves, with the larger sites."""
+        sizes = np.bincount(self.sites)
+        large = [site for site in np.argsort(-sizes)[:MAX_SITES] if sizes[site] >= MIN_SITE]
+        members = self.sites[:, None] == np.array(large)
+        ones = np.ones((len(members), 1))
+        return orthonormal_basis(np.hstack([ones, self.effect, self.covariates, members]))
+
+    def amplitude_columns(self) -> np.ndarray:
+        """An orthonormal basis of the mean and the effect."""
+        return orthonormal_basis(np.hstack([np.ones((len(self.effect), 1)), self.effect]))
+
+    @cached_property
+    def exchanged(self) -> np.ndarray:
+        """(n, q): the part of the effect that the nuisance does not explain."""
+        return orthonormal_basis(replace(self, roots=None).null_residuals(self.effect))
+
+    def shuffled(self, draws: np.ndarray) -> np.ndarray:
+        """(n, count, q): relabelled effects, from (count, n) uniform draws. Here, within blocks."""
+        result = np.empty((*draws.shape[::-1], self.exchanged.shape[1]))
+        by_block = np.argsort(self.blocks, kind="stable")
+        result[by_block] = self.exchanged[np.argsort(self.blocks + draws, axis=1).T]
+        return result
+
+    def flipped(self, draws: np.ndarray) -> np.ndarray:
+        """What `shuffled` gives where nothing can be exchanged: each unit's sign at random."""
+        signs = np.where(draws < 0.5, -1.0, 1.0)[:, self.units]
+        return signs.T[:, :, None] * self.exchanged[:, None]
+
+    def permuted(self, n_permutations: int, random_state: Seed) -> np.ndarray:
+        """(q, n, 1 + n_permutations): the effect as observed, and then relabelled.
+
+        Each is made orthogonal to the nuisance again, so that all stand on an equal footing (the
+        Smith procedure of Winkler et al. 2014, NeuroImage 92).
+        """
+        rng = np.random.default_rng(random_state)
+        n, q = self.exchanged.shape
+        result = np.empty((q, n, 1 + n_permutations), dtype=np.float32)
+        result[:, :, :1] = _orthonormal(self.null_residuals(self.exchanged[:, None]))
+        step = max(16, SHUFFLED_CELLS // (n * q))
+        for start in range(1, 1 + n_permutations, step):
+            size = min(step, 1 + n_permutations - start)
+            shuffled = self.shuffled(rng.random((size, n)))
+            result[:, :, start : start + size] = _orthonormal(self.null_residuals(shuffled))
+        return result
+
+
+def units_of(blocks: np.ndarray, related: np.ndarray) -> np.ndarray:
+    """Codes that join the scans of each related block, and leave the others alone."""
+    return pd.factorize(np.where(related, blocks, -1 - np.arange(len(blocks))))[0]
+
+
+def _orthonormal(stack: np.ndarray) -> np.ndarray:
+    """From (n, count, q) to (q, n, count); a direction that the nuisance took whole becomes 0."""
+    if stack.shape[2] == 1:
+        sizes = np.sqrt(np.einsum("ibq,ibq->b", stack, stack))
+        return (stack[:, :, 0] / np.where(sizes > 1e-8, sizes, np.inf))[None]
+    axes, sizes, _ = np.linalg.svd(stack.swapaxes(0, 1), full_matrices=False)
+    return (axes * (sizes[:, None] > 1e-8)).T

@@ -1,0 +1,71 @@
+"""Values that users give per subject, as rows in the order of the scans."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fconn.atlas import pick
+from fconn.errors import InputError, listing, warn
+
+MAX_CODED_GROUPS = 5  # Whole numbers with more distinct values than this are read as a score.
+
+PerSubject: TypeAlias = ArrayLike | Mapping[str, Any] | pd.Series | pd.DataFrame
+
+
+def aligned(name: str, data: Any, subjects: tuple[str, ...], single: bool = False) -> pd.DataFrame:
+    """One row per subject: by name if the rows carry subjects' names, else by position."""
+    if isinstance(data, Mapping) and single:
+        data = pd.Series(data)
+    table = pd.DataFrame(data).infer_objects()
+    has_names = subjects != tuple(map(str, range(len(subjects))))
+    by_number = {int(subject): subject for subject in subjects if subject.isdecimal()}
+    indexed = isinstance(data, pd.Series | pd.DataFrame) and len(by_number) == len(subjects)
+    if has_names and indexed and set(by_number) == set(table.index):
+        table = table.rename(index=by_number)  # pandas reads ID 0010001 as the number 10001.
+    if has_names and not pd.api.types.is_numeric_dtype(table.index):
+        if absent := [subject for subject in subjects if subject not in table.index]:
+            raise InputError(f"{name} has no row for subjects {listing(absent)}.")
+        table = table.loc[list(subjects)]
+    if len(table) != len(subjects) or (single and table.shape[1] != 1):
+        raise InputError(
+            f"{name} needs one entry per subject ({len(subjects)}); got {table.shape}."
+        )
+    if (unknown := (table.isna() | table.isin([np.inf, -np.inf])).any(axis=1)).any():
+        raise InputError(
+            f"{name} is missing for subjects {listing(pick(subjects, np.flatnonzero(unknown)))}: "
+            "leave them out first."
+        )
+    return table
+
+
+def block_codes(blocks: PerSubject | None, subjects: tuple[str, ...]) -> np.ndarray:
+    if blocks is None:
+        return np.zeros(len(subjects), dtype=int)
+    return pd.factorize(aligned("blocks", blocks, subjects, single=True).iloc[:, 0])[0]
+
+
+def covariate_columns(covariates: PerSubject | None, subjects: tuple[str, ...]) -> np.ndarray:
+    if covariates is None:
+        return np.empty((len(subjects), 0))
+    table = aligned("covariates", covariates, subjects)
+    for name, column in table.select_dtypes(["object", "string"]).items():
+        _warn_if_miscoded(name, list(map(str, column.unique())))
+    return standardized(pd.get_dummies(table, dtype=float).to_numpy(dtype=float))
+
+
+def _warn_if_miscoded(name: object, levels: list[str]) -> None:
+    respelled = len({level.strip().casefold() for level in levels}) < len(levels)
+    if respelled or sum(level[:1].isdigit() for level in levels) > MAX_CODED_GROUPS:
+        warn(
+            f"Covariate {name!r} is text, so each of {listing(map(repr, levels), 6)} is a category "
+            "of its own. Give a quantity as numbers, and spell each category one way."
+        )
+
+
+def standardized(columns: np.ndarray) -> np.ndarray:
+    """The columns that vary, with mean 0 and standard deviation 1."""
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)

@@ -1,0 +1,78 @@
+"""A row for each test: all that a study needs to choose it, run it and file it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+from fconn.errors import check_choice
+from fconn.inference.contrast import contrast_test
+from fconn.inference.coupling_tests import coupling_test, over_time_test
+from fconn.inference.data import TestData
+from fconn.inference.designs import Design
+from fconn.inference.distance import lag_test, pearson_test, surface_test
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.permutations import Permutations
+from fconn.inference.result import Comparison
+
+
+class Cost(NamedTuple):
+    edge_seconds: float  # of one core, for one permutation of one edge, beside the products
+    values_per_edge: int | None  # for each scan; None is one for every other scan
+
+
+@dataclass(frozen=True)
+class Test:
+    name: str
+    label: str
+    run: Callable[[TestData, Design, Permutations], Any]
+    cost: Cost
+    result: type = Comparison
+    asks: Literal["comparison", "contrast", "course"] = "comparison"  # which needs a label or score
+    whole_scans: bool = True  # It reads every volume, unsmoothed, and not the networks' curves.
+    same_length: bool = False  # of all scans
+
+    __test__: ClassVar[bool] = False
+
+    @property
+    def folder(self) -> str:
+        """In a study's results, unless the test is of the networks' own kind."""
+        return f"comparison-{self.name}"
+
+
+# In order of precedence: the first that a study runs is its primary test.
+_ROWS = [
+    Test(
+        "conditions",
+        "condition contrast",
+        contrast_test,
+        Cost(30e-9, 1),
+        result=CouplingComparison,
+        asks="contrast",
+    ),
+    Test("coupling", "coupling test", coupling_test, Cost(70e-9, 26), result=CouplingComparison),
+    Test("lag", "lag test", lag_test, Cost(20e-9, 11), whole_scans=False),
+    Test(
+        "surface",
+        "surface test",
+        surface_test,
+        Cost(20e-9, None),
+        whole_scans=False,
+        same_length=True,
+    ),
+    Test("pearson", "Pearson test", pearson_test, Cost(10e-9, 1), whole_scans=False),
+    Test(
+        "time",
+        "test of change over time",
+        over_time_test,
+        Cost(40e-9, 22),
+        result=CouplingComparison,
+        asks="course",
+    ),
+]
+TESTS = {test.name: test for test in _ROWS}
+
+
+def comparison(estimator: object) -> Test:
+    """The test that a user names to compare groups."""
+    check_choice("estimator", estimator, [t.name for t in TESTS.values() if t.asks == "comparison"])
+    return TESTS[str(estimator)]
