@@ -17,6 +17,7 @@ from fconn.coupling.response import AMPLITUDE_FLOOR, PROBED_SUBJECTS, Remover
 from fconn.coupling.scans import Scans, observed_bases, z_scored
 from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
+from fconn.coupling.wording import CONDITION
 
 FAINTEST_REGRESSOR = 0.03  # relative to the strongest, for a direction to be regressed out
 BOLD_HZ, FLATTENING_FLOOR = 0.1, 0.1
@@ -25,7 +26,8 @@ BOLD_HZ, FLATTENING_FLOOR = 0.1, 0.1
 class Condition(Measure):
     """Rows: the difference in Fisher z, the difference in r, and r in each condition."""
 
-    name, n_rows, reported = "condition", 4, slice(1, 2)
+    wording = CONDITION
+    n_rows, reported = 4, slice(1, 2)
 
     def __init__(self, weights: np.ndarray) -> None:
         self.weights = weights  # (n, 3, window): the mean, and each condition's departure from it

@@ -9,6 +9,7 @@ import numpy as np
 from fconn.coupling.response import Remover
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile, pair_counts
+from fconn.coupling.wording import Wording
 
 LARGEST_CORRELATION = 1 - 1e-6
 SMALLEST_SLOPE = 0.02
@@ -54,11 +55,12 @@ class Readings(NamedTuple):
 
 
 class Measure:
-    """A few numbers for each scan and edge. A subclass needs a name, a share and `values`."""
+    """A few numbers for each scan and edge. A subclass needs a wording, a share and `values`."""
 
-    name: ClassVar[str]
+    wording: ClassVar[Wording]
+    name: ClassVar[str]  # its wording's
     share: ClassVar[float] = 1.0  # of the error rate, relative to the other measures'
-    directed: ClassVar[bool] = False  # From k to j is minus from j to k.
+    directed: ClassVar[bool]  # From k to j is minus from j to k, as its wording's arrow says.
     fisher: ClassVar[bool] = False  # The value is reported as its tanh.
     on_the_clock: ClassVar[bool] = False  # It follows the volumes of the window, time by time.
 
@@ -66,6 +68,9 @@ class Measure:
     tested: tuple[slice, ...] = (slice(0, 1),)  # sets of rows, each with an equal part of the share
     reported = slice(0, 1)  # the rows whose mean is the reported value
     look_times = np.array([np.nan])  # of the readings, if they are at several times
+
+    def __init_subclass__(cls) -> None:
+        cls.name, cls.directed = cls.wording.name, cls.wording.directed
 
     def __init__(self, scans: Scans, window: slice, relative: bool) -> None:
         """`relative` asks for readings that leave out each scan's own average."""

@@ -13,6 +13,7 @@ import numpy as np
 from fconn.coupling.measures.base import Batch, Measure, Readings, fisher_slope, fisher_z
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile, chunks
+from fconn.coupling.wording import CHANGING
 
 SLOW_COSINES, ALL_COSINES = 3, 19
 LOOKS_PER_COSINE = 3
@@ -22,7 +23,8 @@ SMALLEST_SHARE = 0.25  # of the window: a scan that has less is not scaled up fu
 class Changing(Measure):
     """Row 0 is the Fisher z. The readings are r at many times, smoothed finely and then broadly."""
 
-    name, share, on_the_clock = "changing", 0.25, True
+    wording = CHANGING
+    share, on_the_clock = 0.25, True
 
     def __init__(self, scans: Scans, window: slice, relative: bool) -> None:
         times = scans.times[window]

@@ -12,12 +12,14 @@ from scipy.interpolate import CubicSpline
 from fconn.coupling.measures.base import Batch, Measure
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile
+from fconn.coupling.wording import DELAYED
 
 LAG_SECONDS, LAG_VOLUMES = (2.0, 4.0, 6.0), (1.0, 2.0, 3.0)
 
 
 class Delayed(Measure):
-    name, share, directed = "delayed", 0.15, True
+    wording = DELAYED
+    share = 0.15
     n_rows, tested, reported = 3, (slice(0, 3),), slice(0, 3)
 
     def __init__(self, scans: Scans, window: slice, relative: bool) -> None:

@@ -4,10 +4,12 @@ import numpy as np
 
 from fconn.coupling.measures.base import Batch, Measure, fisher_z
 from fconn.coupling.tiles import Tile
+from fconn.coupling.wording import STEADY
 
 
 class Steady(Measure):
-    name, share, fisher = "steady", 0.6, True
+    wording = STEADY
+    share, fisher = 0.6, True
 
     def values(self, batch: Batch, tile: Tile) -> np.ndarray:
         return fisher_z(batch.correlations(tile, [0]))

@@ -11,6 +11,7 @@ from fconn.covariance.gram import orthonormal_basis
 from fconn.errors import InputError
 from fconn.inference.designs.rows import standardized
 from fconn.inference.linear_model import LinearModel
+from fconn.inference.question import Question
 
 MIN_GROUP = 4
 MAX_SCANS_OF_A_PERSON = 3  # in a block of a comparison, unless there are more groups than that
@@ -57,6 +58,16 @@ class Design:
         effect, at_levels, own = columns
         units = units_of(blocks, related)
         return cls(levels, effect, at_levels, own, covariates, blocks, related, units).checked()
+
+    def words(self) -> Question:
+        """What is asked."""
+        raise NotImplementedError
+
+    def question(self) -> Question:
+        """The same, with who was scanned more than once."""
+        question = self.words()
+        repeated = self.units.max() + 1 < len(self.units)
+        return replace(question, people=self.units) if repeated else question
 
     def checked(self) -> Self:
         """Refuse a design that leaves nothing, or too few subjects, to test."""

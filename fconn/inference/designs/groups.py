@@ -7,6 +7,7 @@ import pandas as pd
 
 from fconn.errors import InputError, check_names, listing
 from fconn.inference.designs.base import MIN_GROUP, Design
+from fconn.inference.question import Question, of_groups
 
 MAX_GROUPS = 20
 
@@ -25,6 +26,9 @@ class Groups(Design):
         _check_sizes(levels, codes)
         indicators = np.eye(len(levels))[:, 1:]
         return levels, indicators[codes], indicators, codes
+
+    def words(self) -> Question:
+        return of_groups(self.levels)
 
     def checked(self) -> Self:
         _check_sizes(self.levels, self.subject_levels)

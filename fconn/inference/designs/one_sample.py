@@ -7,6 +7,7 @@ import numpy as np
 
 from fconn.inference.designs.base import MIN_SITE, Design, units_of
 from fconn.inference.linear_model import span
+from fconn.inference.question import Question, of_one_sample
 
 EVERYONE = "all"
 
@@ -20,6 +21,9 @@ class OneSample(Design):
         related = np.full(len(blocks), has_blocks and np.bincount(blocks).max() < MIN_SITE)
         ones, own, units = np.ones((len(blocks), 1)), 0 * blocks, units_of(blocks, related)
         return cls((EVERYONE,), ones, ones[:1], own, covariates, blocks, related, units).checked()
+
+    def words(self) -> Question:
+        return of_one_sample()
 
     def null_residuals(self, values: np.ndarray) -> np.ndarray:
         values, basis = self._scaled(values), self._covariate_basis.astype(values.dtype)

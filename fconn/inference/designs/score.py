@@ -9,6 +9,7 @@ import pandas as pd
 from fconn.errors import InputError, listing
 from fconn.inference.designs.base import Design
 from fconn.inference.designs.rows import MAX_CODED_GROUPS, standardized
+from fconn.inference.question import Question, of_score
 
 LEVELS = ("lower score", "higher score")
 
@@ -32,6 +33,9 @@ class Score(Design):
             raise InputError(f"A score must be numbers that vary; got {listing(labels.unique())}.")
         scores = labels.to_numpy(dtype=float)
         return LEVELS, standardized(scores[:, None]), np.array([[-0.5], [0.5]]), scores
+
+    def words(self) -> Question:
+        return of_score()
 
     def select(self, rows: np.ndarray) -> Self:
         part = super().select(rows)
