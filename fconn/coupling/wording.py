@@ -1,6 +1,6 @@
 """How a measure is named, explained and drawn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -8,7 +8,8 @@ class Wording:
     """All that tables, figures and the report know of a measure. Results keep and save it.
 
     Only `name` and `label` are needed. In the phrases, "{first}" stands for an edge's first region
-    and "{time}" for its peak time, as in "where the lead of {first}".
+    and "{time}" for its peak time. In the methods, "{lags}", "{max_lag}" and "{contrast}" stand for
+    the test's.
     """
 
     name: str  # as in the tables' "kind" column: "steady"
@@ -17,6 +18,8 @@ class Wording:
     axis: str = ""  # over the subjects' values: "Correlation (r)"; by default the label
     of_edge: str = "whose value"  # "The clearest edge joins A and B, whose correlation is 0.3"
     methods: str = ""  # what is computed for each scan: "the Fisher-transformed correlation"
+    procedure: str = ""  # whole sentences in place of that, where a phrase will not do
+    sources: tuple[str, ...] = ()  # what those cite, as keys of the report's references
     caveat: str = ""  # a sentence that must stand beside any finding of this kind
 
     comparatives: tuple[str, str] = ("higher", "lower")  # "... in patients"
@@ -25,6 +28,7 @@ class Wording:
     unsigned: str = ""  # in place of either, where signs are not worth counting: "the delay"
     plural: bool = False  # The label takes a plural verb.
 
+    bounded: bool = False  # The values are correlations, to be averaged as Fisher z.
     view: str = "values"  # what shows an edge best: subjects' "values", or a curve by "lag", "time"
     line: str = "solid"  # or "dashed"; or "arrow", if the sign only says which end leads
     colours: tuple[str, ...] = ()  # of higher and lower edges; by default the next that are free
@@ -32,6 +36,11 @@ class Wording:
     @property
     def directed(self) -> bool:
         return self.line == "arrow"
+
+    @property
+    def is_size(self) -> bool:
+        """Without a unit, the measure is a size that has no sign."""
+        return not self.unit
 
 
 DELAYS = "A delay need not be neural: blood transit and slice timing cause delays too."
@@ -42,6 +51,7 @@ STEADY = Wording(
     "Correlation (r)",
     "whose correlation",
     "the Fisher-transformed correlation",
+    bounded=True,
 )
 DELAYED = Wording(
     "delayed",
@@ -49,6 +59,7 @@ DELAYED = Wording(
     "lead",
     "Lead of {first}",
     "where the lead of {first} (the asymmetry of their cross-correlation)",
+    "the asymmetry of the cross-correlation at {lags}",
     caveat=DELAYS,
     comparatives=("leads more", "leads less"),
     trends=("lead grows", "lead shrinks"),
@@ -63,17 +74,46 @@ CHANGING = Wording(
     "r at its peak",
     "r at {time}",
     "whose correlation at {time}",
+    "the first 3, and up to 19, cosine coefficients of the correlation over time, after removing "
+    "the mean response, changes in amplitude and filter transients",
     qualifier="at times",
     unsigned="the course over the scan",
     view="time",
     line="dashed",
     colours=("#E08A00", "#7B3FA0"),
 )
-CONDITION = Wording("condition", "coupling", "r", "Difference in r", "whose correlation")
-_SIZES = {"comparatives": ("stronger", "weaker"), "trends": ("strengthens", "weakens")}
-SURFACE = Wording("surface", "covariance functions", "", plural=True, **_SIZES)  # type: ignore[arg-type]
-LAG = Wording("lag", "lagged covariance", "", caveat=DELAYS, **_SIZES)  # type: ignore[arg-type]
-PEARSON = Wording("pearson", "Pearson correlation", "Fisher z")
+CONDITION = Wording(
+    "condition",
+    "coupling",
+    "r",
+    "Difference in r",
+    "whose correlation",
+    procedure="Each subject's evoked response was regressed out on a flexible spline basis (Cole "
+    "et al., 2019), and changes in amplitude were divided out. What each volume adds to an edge's "
+    "correlation was then regressed on the conditions, convolved with the canonical haemodynamic "
+    "response, giving each subject's {contrast} contrast.",
+    sources=("Cole et al., 2019",),
+)
+SURFACE = Wording(
+    "surface",
+    "covariance functions",
+    "",
+    methods="unthresholded covariance functions",
+    comparatives=("stronger", "weaker"),
+    trends=("strengthens", "weakens"),
+    plural=True,
+)
+LAG = replace(
+    SURFACE,
+    name="lag",
+    label="lagged covariance",
+    methods="cross-covariances at lags of up to {max_lag} volumes",
+    caveat=DELAYS,
+    plural=False,
+)
+PEARSON = Wording(
+    "pearson", "Pearson correlation", "Fisher z", methods="Fisher-transformed correlations"
+)
 _RELEASED = {w.name: w for w in (STEADY, DELAYED, CHANGING, CONDITION, SURFACE, LAG, PEARSON)}
 
 

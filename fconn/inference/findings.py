@@ -1,7 +1,7 @@
 """The result of a coupling, condition or change-over-time test."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,10 @@ from scipy import ndimage
 
 from fconn.atlas import find_name
 from fconn.coupling.kinds import CHANGING, WEIGHTS
+from fconn.coupling.wording import released_wording
 from fconn.errors import InputError, check_choice, check_number
 from fconn.inference.intervals import critical_value
+from fconn.inference.question import Question, of_contrast, over_time
 from fconn.inference.result import MATRICES, Comparison
 
 TIMING_SHARE = 1 - WEIGHTS[CHANGING]  # of alpha; choosing the edges spends the rest
@@ -81,10 +83,57 @@ class CouplingComparison(Comparison):
     parts: dict[str, "CouplingComparison"] = field(default_factory=dict)
     by_module: "CouplingComparison | None" = None
 
+    def __post_init__(self) -> None:
+        if tuple(measure.name for measure in self.measures) != self.kinds:
+            known = {m.name: m for part in (self, *self.parts.values()) for m in part.measures}
+            measures = tuple(known.get(kind) or released_wording(kind) for kind in self.kinds)
+            object.__setattr__(self, "measures", measures)
+        super().__post_init__()
+
     @property
     def kind(self) -> np.ndarray:
         """p x p: the kind of each edge's difference."""
         return np.array(self.kinds)[self.kind_codes]
+
+    @property
+    def asked(self) -> Question:
+        if self.conditions:
+            return of_contrast(self.question, self.conditions)
+        if self.question.drawing == "alone" and self.measures[0].view == "time":
+            return over_time(self.question)
+        return self.question
+
+    @property
+    def estimates(self) -> np.ndarray:
+        return self.estimate
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, ...]:
+        return self.ci_low, self.ci_high
+
+    @property
+    def measure_codes(self) -> np.ndarray:
+        return self.kind_codes
+
+    @property
+    def by_measure(self) -> tuple[Comparison, ...]:
+        return tuple(self.parts.values()) if len(self.kinds) > 1 else (self,)
+
+    @property
+    def of_modules(self) -> "CouplingComparison | None":
+        return self.by_module
+
+    def kept(self, what: str = "") -> np.ndarray:
+        rows = self.details.get(what or self.kinds[0], ())
+        return self.details["pairs"][: len(rows)] if len(rows) else super().kept()
+
+    def naming(self, score: str) -> Self:
+        if (named := super().naming(score)) is self:
+            return self
+        parts = {name: part.naming(score) for name, part in self.parts.items()}
+        return replace(
+            named, parts=parts, by_module=self.by_module and self.by_module.naming(score)
+        )
 
     def matrix(self, name: str) -> pd.DataFrame:
         """One of the p x p matrices, labelled by region."""
@@ -108,9 +157,10 @@ class CouplingComparison(Comparison):
         levels = self.subject_levels
         columns = {"score": levels} if self.continuous else {}
         if not self.continuous and levels.any():
-            columns["group"] = np.array(self.levels, dtype=object)[levels]
+            # At -1 are scans on neither side of a planned contrast.
+            columns["group"] = np.array([*self.levels, ""], dtype=object)[levels]
         passing = np.minimum(self.q_edges, self.p_fwe) <= alpha
-        for row, (j, k) in enumerate(self.details["pairs"][: len(self.details[self.kinds[0]])]):
+        for row, (j, k) in enumerate(self.kept()):
             if passing[j, k]:
                 kind = self.kinds[self.kind_codes[j, k]]
                 columns[f"{kind}:{self.regions[j]}--{self.regions[k]}"] = self.details[kind][row]
@@ -186,7 +236,7 @@ class CouplingComparison(Comparison):
         j, k = (find_name("region", self.regions, end) for end in (first, second))
         if what not in self.details:
             raise InputError(f"This test ({self.estimator}) has no such curve.")
-        pairs = self.details["pairs"][: len(self.details[what])]
+        pairs = self.kept(what)
         if not len(rows := np.flatnonzero((pairs == sorted((j, k))).all(axis=1))):
             raise InputError(
                 f"A result keeps this for its {len(pairs):,} strongest edges, and "

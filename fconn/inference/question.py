@@ -1,7 +1,7 @@
 """What a design asks, in the words and the layout that figures and the report use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ WHAT = "\ufffc"
 SCORE = "the score"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Question:
     """All that tables, figures and the report know of a design. Results keep and save it.
 
@@ -38,6 +38,7 @@ class Question:
     noun: str = ""  # one word for a `subject` that is more than the measure, for legends
     trend: bool = False  # The measure "rises" and "falls", and is not "higher" and "lower".
     per: str = ""  # whose standard deviation an estimate is per, if any: "age"
+    legend: tuple[str, ...] = ()  # for higher and lower edges, if not "Higher `where`" and so on
     level_names: tuple[str, ...] = ()  # for legends, where the result's `levels` would not do
     relative: bool = False  # The levels' values are changes or slopes, and not the measure itself.
     topic: str = ""  # for the title: "Connectivity and age"
@@ -52,12 +53,14 @@ class Question:
     axis: str = ""
     ticks: tuple[str, ...] = ()  # the names of the steps along the axis
     places: tuple[float, ...] = ()  # where those steps lie; by default at 0, 1, ...
-    positions: np.ndarray | None = None  # (scans,); by default the result's `subject_levels`
     series: tuple[str, ...] = ()
-    series_codes: np.ndarray | None = None  # (scans,)
-    cell_weights: np.ndarray | None = None  # (scans, series, ticks): they give adjusted means
-    people: np.ndarray | None = None  # (scans,) codes, if anyone has more than one scan
     n_families: int = 0  # if any were given
+    # For each scan: its place, if not its level; its series; its weight in the adjusted mean of
+    # each series at each tick; and its person, if anyone has more than one scan.
+    positions: np.ndarray | None = field(default=None, compare=False)
+    series_codes: np.ndarray | None = field(default=None, compare=False)
+    cell_weights: np.ndarray | None = field(default=None, compare=False)
+    people: np.ndarray | None = field(default=None, compare=False)
 
     def about(self, what: str) -> str:
         return self.subject.replace(WHAT, what)
@@ -113,4 +116,39 @@ def of_one_sample() -> Question:
         hypothesis="The mean",
         exchange="sign flips",
         drawing="alone",
+    )
+
+
+def over_time(mean: Question) -> Question:
+    """The one-sample question, of each subject's departures from their own average."""
+    return replace(
+        mean,
+        subject="coupling",
+        verb="change",
+        relation="over the scan",
+        unit="Peak r minus the edge's average",
+        legend=("Peaks above its average", "Dips below its average"),
+        topic="Connectivity over the scan",
+        hypothesis="The mean change",
+    )
+
+
+def of_contrast(question: Question, conditions: Sequence[str]) -> Question:
+    """The same question, of each subject's difference between two conditions."""
+    contrast = " − ".join(conditions)
+    if question.drawing != "alone":
+        return replace(
+            question,
+            subject=question.about(f"the {contrast} contrast in {WHAT}"),
+            unit=question.unit_of("the contrast"),
+            noun=question.noun or "contrast",
+        )
+    return replace(
+        question,
+        relation=f"between the {in_words(conditions)} conditions",
+        where=f"in {conditions[0]}",
+        unit=f"Difference in {WHAT}, {contrast}",
+        legend=tuple(f"{way} in {' than in '.join(conditions)}" for way in ("Higher", "Lower")),
+        hypothesis="The mean contrast",
+        ticks=(contrast,),
     )

@@ -1,11 +1,14 @@
 """The result of a comparison."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from fconn.coupling.wording import Wording, released_wording
 from fconn.errors import check_choice
+from fconn.inference.question import Question, of_groups, of_one_sample, of_score
 
 MATRICES = ("statistic", "effect", "p_edges", "q_edges", "p_fwe", "p_nbs")
 
@@ -35,6 +38,8 @@ class Comparison:
         The debiased distance between those two levels' covariance functions, in units of
         strength; positive if the later level is the stronger. For the Pearson test, the
         difference in Fisher z. For a score, per standard deviation.
+    question, measures
+        What was asked and what was measured, in the words that figures and the report use.
     """
 
     estimator: str
@@ -58,6 +63,23 @@ class Comparison:
     smaller: np.ndarray
     coords: np.ndarray | None = field(default=None, kw_only=True)
     t_r: float | None = field(default=None, kw_only=True)
+    question: Question = field(default=None, kw_only=True)  # type: ignore[assignment]
+    measures: tuple[Wording, ...] = field(default=(), kw_only=True)
+
+    def __post_init__(self) -> None:
+        """Results of earlier releases kept no words, so they get those that were theirs."""
+        if self.question is None:
+            if len(self.levels) == 1:
+                question = of_one_sample()
+            else:
+                question = of_score() if self.continuous else of_groups(self.levels)
+            object.__setattr__(self, "question", question)
+        if not self.measures:
+            object.__setattr__(self, "measures", (released_wording(self.estimator),))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
 
     def __repr__(self) -> str:
         return (
@@ -69,6 +91,50 @@ class Comparison:
     @property
     def module_names(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.modules or ()))
+
+    @property
+    def asked(self) -> Question:
+        """The design's question, made as definite as the measure allows."""
+        return self.question
+
+    @property
+    def label(self) -> str:
+        """What was measured, as the subject of a sentence."""
+        return self.measures[0].label if len(self.measures) == 1 else "coupling"
+
+    @property
+    def estimates(self) -> np.ndarray:
+        """p x p, each in the unit of its own measure."""
+        return self.effect
+
+    @property
+    def bounds(self) -> tuple[np.ndarray, ...]:
+        """The lower and upper ends of the estimates' 95% intervals, if there are any."""
+        return ()
+
+    @property
+    def measure_codes(self) -> np.ndarray:
+        """p x p: which of `measures` describes each edge."""
+        return np.zeros(self.effect.shape, np.int8)
+
+    @property
+    def by_measure(self) -> tuple["Comparison", ...]:
+        """Each measure's own result."""
+        return (self,)
+
+    @property
+    def of_modules(self) -> "Comparison | None":
+        """The same test with modules in place of regions, if that has estimates of its own."""
+        return None
+
+    def kept(self, what: str = "") -> np.ndarray:
+        """(edges, 2): those whose subjects' values, or lag "profile" or time "course", are kept."""
+        return np.empty((0, 2), int)
+
+    def naming(self, score: str) -> Self:
+        """With the name of a score that came without one."""
+        question = self.question.naming(score)
+        return self if question is self.question else replace(self, question=question)
 
     def count(self, matrix: str = "q_edges", alpha: float = 0.05) -> int:
         """How many edges have a value of at most `alpha` in one of the matrices."""
@@ -97,7 +163,7 @@ class Comparison:
         return np.triu_indices(len(self.regions), 1)
 
     def _effect_columns(self, edges: tuple[np.ndarray, ...]) -> dict[str, object]:
-        signed = self.estimator == "pearson"
+        signed = not self.measures[0].is_size
         columns: dict[str, object] = {
             f"{'correlation' if signed else 'strength'}_{level}": strength[edges]
             for level, strength in zip(self.levels, self.strengths, strict=True)

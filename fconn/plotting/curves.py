@@ -1,6 +1,7 @@
 """Functions of time: signals, one edge's covariance, and the cross-validation curve."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -127,9 +128,9 @@ def plot_time_course(
     matplotlib.axes.Axes
     """
     if isinstance(fit, Comparison):
-        test, j, k = _tested(fit, j, k)
+        test, j, k = _tested(fit, j, k, score)
         ax = style.axes(ax, _HEIGHT)
-        lines.add_bands(ax, test.time_course(j, k), "time", significance.level_names(test, score))
+        lines.add_bands(ax, test.time_course(j, k), "time", significance.level_names(test))
         for row in test.intervals(alpha).itertuples():
             if {row.region_1, row.region_2} == {test.regions[j], test.regions[k]}:
                 ax.axvspan(row.start, row.end, color="0.9", linewidth=0, zorder=0)
@@ -178,10 +179,10 @@ def plot_lag_profile(
     """
     reach = np.inf if max_lag is None else max_lag
     if isinstance(fit, Comparison):
-        test, j, k = _tested(fit, j, k)
+        test, j, k = _tested(fit, j, k, score)
         table, ax = test.lag_profile(j, k), style.axes(ax, _HEIGHT)
         lines.add_bands(
-            ax, table[table["lag"].abs() <= reach], "lag", significance.level_names(test, score)
+            ax, table[table["lag"].abs() <= reach], "lag", significance.level_names(test)
         )
         ax.axvline(0, ymax=0.85, color="0.75", linewidth=0.6, zorder=0)
         x = f"Lag ({test.time_unit}); + if {style.short_names(test.regions, 22)[j]} leads"
@@ -240,12 +241,13 @@ def _edge(
     return block, fit.covariance_.grid, names
 
 
-def _tested(test: Comparison, j: int | str, k: int | str) -> tuple[CouplingComparison, int, int]:
-    if not isinstance(test, CouplingComparison):
+def _tested(test: Any, j: int | str, k: int | str, score: str) -> tuple[Any, int, int]:
+    if not len(test.kept()):
         raise InputError(
             "Only coupling tests keep curves: use estimator='coupling', or give a fit."
         )
-    return test, find_name("region", test.regions, j), find_name("region", test.regions, k)
+    j, k = (find_name("region", test.regions, end) for end in (j, k))
+    return test.naming(score), j, k
 
 
 def _diagonal_means(

@@ -1,14 +1,12 @@
 """A comparison as a whole: every edge's effect, pairs of modules, and what chance would give."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from fconn.errors import InputError
-from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.plotting import significance, style
 from fconn.plotting.grids import colour_limit, draw_cells, draw_matrix, name_ticks
@@ -39,25 +37,24 @@ def plot_difference(
     -------
     matplotlib.axes.Axes
     """
-    ax = style.axes(ax, 3.2)
-    first, p = significance.first_kind(test), len(test.regions)
+    ax, test = style.axes(ax, 3.2), test.naming(score)
+    first, p = test.by_measure[0], len(test.regions)
     pairs = significance.significant(test, alpha)
     place = np.argsort(style.module_order(test.modules, p)[0])
     below = place[:, None] > place
-    shown = np.where(
-        below | significance.passes(test, alpha), significance.estimates(first), np.nan
-    )
-    draw_effects(ax, test, shown, test.modules, score)
+    shown = np.where(below | significance.passes(test, alpha), first.estimates, np.nan)
+    draw_effects(ax, test, shown, test.modules)
     looks = significance.looks(test, pairs)
     if first is not test and (other := looks > 1).any():
         marks = np.full((p, p), np.nan)
         rows, columns = np.sort(place[pairs[other]], axis=1).T
         marks[rows, columns] = looks[other]
-        draw_cells(ax, marks, cmap=ListedColormap(style.LOOK_COLOURS), vmin=-0.5, vmax=4.5)
+        colours = [look.colour for look in significance.key(test)]
+        draw_cells(ax, marks, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
     ax.plot([0, 1], [1, 0], transform=ax.transAxes, color="0.6", linewidth=0.5)
     return style.label(
         ax,
-        f"{significance.capital(significance.measure(test))}: {style.p_text(test.p_global)}\n"
+        f"{significance.capital(significance.name_of(test))}: {style.p_text(test.p_global)}\n"
         f"Below: all edges. Above: {len(pairs):,} significant",
     )
 
@@ -90,7 +87,7 @@ def plot_modules(
     -------
     matplotlib.axes.Axes
     """
-    labels = checked_grouping(test, grouping)
+    labels, test = checked_grouping(test, grouping), test.naming(score)
     if labels is None:
         raise InputError("These regions have no modules: give `grouping`, one label per region.")
     ax, names = style.axes(ax, 3.1), list(dict.fromkeys(labels))
@@ -101,9 +98,7 @@ def plot_modules(
         return np.tril(sums) + np.tril(sums.T, -1)
 
     sizes, found = totals(np.ones(test.p_fwe.shape)), totals(significance.passes(test, alpha))
-    means = totals(significance.estimates(significance.first_kind(test))) / np.where(
-        sizes, sizes, np.nan
-    )
+    means = totals(test.by_measure[0].estimates) / np.where(sizes, sizes, np.nan)
     limit = colour_limit(means)
     image = ax.imshow(means, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit)
     name_ticks(ax, np.arange(len(names)), style.short_names(names, 24), slanted=True)
@@ -112,7 +107,7 @@ def plot_modules(
     for a, b in np.argwhere(found) if len(names) <= MAX_NUMBERED_MODULES else ():
         ink = "white" if abs(means[a, b]) > 0.6 * limit else style.INK
         ax.text(b, a, f"{found[a, b]:.0f}", ha="center", va="center", size=6.5, color=ink)
-    notes = ["numbers: significant edges"] * bool(ax.texts)
+    notes = ["numbers: significant edges"] if ax.texts else []
     if grouping is None:
         table = test.module_table()
         framed = table.loc[table["q"] <= alpha, ["module_1", "module_2"]].to_numpy()
@@ -121,7 +116,7 @@ def plot_modules(
             corners = 0.47 * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) + [[x], [y]]
             ax.plot(*corners, color="black", linewidth=1, scalex=False, scaley=False)
         notes.append("frames: significant pairs" if len(framed) else "no pair is significant")
-    style.add_colour_bar(image, ax, style.wrap(significance.unit(test, score=score), 40))
+    style.add_colour_bar(image, ax, style.wrap(significance.unit(test), 40))
     return style.label(ax, "Mean over edges\n" + significance.capital("; ".join(notes)))
 
 
@@ -135,58 +130,55 @@ def checked_grouping(test: Comparison, grouping: Sequence[str] | None) -> Sequen
 
 
 def draw_effects(
-    ax: Axes, test: Comparison, shown: np.ndarray, modules: Sequence[str] | None, score: str
+    ax: Axes, test: Comparison, shown: np.ndarray, modules: Sequence[str] | None
 ) -> None:
     """The scale reaches the detectable size at least, so that noise stays pale."""
-    limit = max(colour_limit(shown), np.nan_to_num(getattr(test, "detectable", 0.0)))
+    limit = max(colour_limit(shown), significance.detectable(test))
     image = draw_matrix(
         ax, shown, test.regions, modules, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
     )
-    style.add_colour_bar(image, ax, style.wrap(significance.unit(test, score=score), 40))
+    style.add_colour_bar(image, ax, style.wrap(significance.unit(test), 40))
 
 
-def draw_module_intervals(ax: Axes, test: CouplingComparison, alpha: float, score: str) -> None:
-    modules: Any = test.by_module
-    j, k = np.nonzero(np.triu(np.isfinite(modules.estimate)))
+def draw_module_intervals(ax: Axes, modules: Comparison, alpha: float) -> None:
+    j, k = np.nonzero(np.triu(np.isfinite(modules.estimates)))
     pairs = np.column_stack([j, k])[np.argsort(-modules.statistic[j, k])][:MAX_ROWS]
-    _draw_intervals(ax, modules, pairs, modules.q_edges <= alpha, " – ", score)
+    _draw_intervals(ax, modules, pairs, modules.q_edges <= alpha, " – ")
     which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
     style.label(ax, f"{which} of modules\n(uncorrected 95% intervals)", ax.get_xlabel())
 
 
-def draw_edge_intervals(ax: Axes, test: CouplingComparison, alpha: float, score: str) -> None:
+def draw_edge_intervals(ax: Axes, test: Comparison, alpha: float) -> None:
     pairs = significance.significant(test, alpha)[: MAX_ROWS - 3]
-    _draw_intervals(ax, test, pairs, significance.passes(test, alpha), "\n", score)
+    _draw_intervals(ax, test, pairs, significance.passes(test, alpha), "\n")
     style.label(ax, "Leading edges", ax.get_xlabel()).tick_params("y", labelsize=6)
 
 
 def _draw_intervals(
-    ax: Axes, test: CouplingComparison, pairs: np.ndarray, found: np.ndarray, joint: str, score: str
+    ax: Axes, test: Comparison, pairs: np.ndarray, found: np.ndarray, joint: str
 ) -> None:
     """A row per pair; a filled dot is significant."""
     names, texts = style.short_names(test.regions, 22), []
     for row, ((a, b), look) in enumerate(zip(pairs, significance.looks(test, pairs), strict=True)):
-        part: Any = test if found[a, b] else significance.first_kind(test)
-        colour = style.LOOK_COLOURS[look] if found[a, b] else style.FAINT
-        ax.plot([part.ci_low[a, b], part.ci_high[a, b]], [row, row], color=colour, linewidth=1)
+        part = test if found[a, b] else test.by_measure[0]
+        colour = significance.key(test)[look].colour if found[a, b] else style.FAINT
+        ax.plot([bound[a, b] for bound in part.bounds], [row, row], color=colour, linewidth=1)
         fill = colour if found[a, b] else "white"
-        ax.plot(part.estimate[a, b], row, "o", ms=4, color=colour, mfc=fill)
-        kind = part.kinds[part.kind_codes[a, b]]
+        ax.plot(part.estimates[a, b], row, "o", ms=4, color=colour, mfc=fill)
+        measure = significance.measure_of(part, a, b)
         pair = f"Within {names[a]}" if a == b else f"{names[a]}{joint}{names[b]}"
-        texts.append(pair + f" ({kind})" * (kind != test.kinds[0]))
+        texts.append(pair if measure == test.measures[0] else f"{pair} ({measure.name})")
     ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
     ax.set_yticks(range(len(texts)), list(map(style.literal, texts)))
     ax.set_ylim(len(texts) - 0.4, -0.6)
-    style.chart(ax, x=style.wrap(significance.unit(test, score=score), 30))
+    style.chart(ax, x=style.wrap(significance.unit(test), 30))
     ax.locator_params("x", nbins=4)
 
 
-def draw_spread(ax: Axes, test: Comparison, score: str) -> None:
+def draw_spread(ax: Axes, test: Comparison) -> None:
     """All edges' estimates, against the size that the study was likely to detect."""
-    values = significance.estimates(significance.first_kind(test))[
-        np.triu_indices(len(test.regions), 1)
-    ]
-    size = np.nan_to_num(getattr(test, "detectable", 0.0))
+    values = test.by_measure[0].estimates[np.triu_indices(len(test.regions), 1)]
+    size = significance.detectable(test)
     reach = 1.15 * max(colour_limit(values), size)
     counts, bins = np.histogram(
         values, 2 * int(np.clip(len(values) ** 0.5, 8, 30)), (-reach, reach)
@@ -196,7 +188,7 @@ def draw_spread(ax: Axes, test: Comparison, score: str) -> None:
         ax.axvspan(side * size, side * reach, color="#F3E7C9", linewidth=0, zorder=0)
     ax.set_xlim(-reach, reach)
     title = f"Shaded: over 80% power (±{size:.2g})" if size else "All edges"
-    style.chart(ax, title, style.wrap(significance.unit(test, score=score), 44), "Edges")
+    style.chart(ax, title, style.wrap(significance.unit(test), 44), "Edges")
 
 
 def draw_quantiles(ax: Axes, test: Comparison, alpha: float) -> None:

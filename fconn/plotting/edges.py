@@ -20,10 +20,7 @@ from fconn.plotting import significance, style
 
 Limits = tuple[float, float]
 NEGATIVE_SHARE = 0.2
-_ARROWED = significance.LOOKS.index("delayed")
-_DASHES: list[Any] = [
-    (0, (2.6, 1.1)) if "changing" in look else "solid" for look in significance.LOOKS
-]
+_DASHES: dict[str, Any] = {"dashed": (0, (2.6, 1.1))}
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class Edges:
     """Edges from `j` to `k`, the weakest first so that the strong lie on top.
 
     A network's `values` are signed strengths, coloured between `limits`. A comparison's edges have
-    `looks` instead, which `key` puts into words, and their `values` are 1 if they pass
+    `looks` instead, which are positions in `key`, and their `values` are 1 if they pass
     family-wise error. `total` counts the edges before any were left out.
     """
 
@@ -44,7 +41,7 @@ class Edges:
     total: int
     limits: Limits = (0, 1)
     looks: np.ndarray | None = None
-    key: Sequence[str] = ()
+    key: Sequence[significance.Look] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -59,10 +56,10 @@ class Edges:
         )
 
     @property
-    def legend(self) -> dict[int, str]:
+    def legend(self) -> list[significance.Look]:
         """The looks that occur, with the one that has no opposite last."""
         present = [] if self.looks is None else np.unique(self.looks).tolist()
-        return {look: self.key[look] for look in sorted(present, key=_ARROWED.__eq__)}
+        return sorted((self.key[look] for look in present), key=lambda look: look.measure.directed)
 
     @property
     def degree(self) -> np.ndarray:
@@ -117,13 +114,11 @@ def network_edges(fit: ThresholdedCovariance, debiased: bool) -> Edges:
     )
 
 
-def found_edges(
-    test: Comparison, alpha: float, components: bool = False, score: str = significance.SCORE
-) -> Edges:
+def found_edges(test: Comparison, alpha: float, components: bool = False) -> Edges:
     """The significant edges, or all edges of the significant components."""
     pairs = significance.significant(test, alpha, components)[::-1]
     looks, j, k = significance.looks(test, pairs), pairs[:, 0], pairs[:, 1]
-    turned = (looks == _ARROWED) & (significance.estimates(test)[j, k] < 0)
+    turned = (looks % 2 == 0) & (test.estimates[j, k] < 0)  # Only arrows have one look.
     return Edges(
         test.regions,
         test.modules,
@@ -133,7 +128,7 @@ def found_edges(
         np.where(test.p_fwe[j, k] <= alpha, 1.0, 0.15),
         len(pairs),
         looks=looks,
-        key=significance.key(test, score),
+        key=significance.key(test),
     )
 
 
@@ -167,9 +162,9 @@ def draw_edges(
     if edges.looks is None:
         colours, dashes = strength_colours(edges.values, edges.limits), ["solid"]
     else:
-        colours = to_rgba_array(style.LOOK_COLOURS)[edges.looks]
+        colours = to_rgba_array([look.colour for look in edges.key])[edges.looks]
         colours[:, 3] = 0.55 + 0.4 * relative if len(paths) > 40 else 0.9
-        dashes = [_DASHES[look] for look in edges.looks] or ["solid"]
+        dashes = [_dashes(edges.key[look]) for look in edges.looks] or ["solid"]
     ax.add_collection(
         LineCollection(
             list(paths),
@@ -180,14 +175,10 @@ def draw_edges(
             zorder=1,
         )
     )
-    if edges.looks is not None and (led := edges.looks == _ARROWED).any():
-        _draw_arrows(
-            ax,
-            start[led, 0],
-            control[led, 0],
-            end[led, 0],
-            (0.06 if bend else 5.5) * min(1, 0.4 + width / 3),
-        )
+    size = (0.06 if bend else 5.5) * min(1, 0.4 + width / 3)
+    for code, look in enumerate(edges.key):
+        if look.measure.directed and (led := edges.looks == code).any():
+            _draw_arrows(ax, start[led, 0], control[led, 0], end[led, 0], size, look.colour)
 
 
 def legend_entries(edges: Edges) -> list[Line2D]:
@@ -195,14 +186,14 @@ def legend_entries(edges: Edges) -> list[Line2D]:
         Line2D(
             [],
             [],
-            color=style.LOOK_COLOURS[look],
-            linestyle=_DASHES[look],
+            color=look.colour,
+            linestyle=_dashes(look),
             linewidth=1.3,
-            marker=">" if look == _ARROWED else "",
+            marker=">" if look.measure.directed else "",
             markersize=3.5,
-            label=style.literal(text),
+            label=style.literal(look.text),
         )
-        for look, text in edges.legend.items()
+        for look in edges.legend
     ]
     names = list(dict.fromkeys(edges.modules or ()))
     if 1 < len(names) <= 30:
@@ -229,12 +220,16 @@ def add_legend(owner: Any, entries: list[Line2D], inches: float, **place: Any) -
     )
 
 
+def _dashes(look: significance.Look) -> Any:
+    return _DASHES.get(look.measure.line, "solid")
+
+
 def _relative(values: np.ndarray, limits: Limits) -> np.ndarray:
     return np.clip((np.abs(values) - limits[0]) / (limits[1] - limits[0]), 0, 1)
 
 
 def _draw_arrows(
-    ax: Axes, start: np.ndarray, control: np.ndarray, end: np.ndarray, size: float
+    ax: Axes, start: np.ndarray, control: np.ndarray, end: np.ndarray, size: float, colour: str
 ) -> None:
     """Heads part of the way along, where no node hides them."""
     t = 0.62
@@ -243,6 +238,4 @@ def _draw_arrows(
     heading *= size / np.maximum(np.linalg.norm(heading, axis=1, keepdims=True), 1e-9)
     across = 0.4 * heading[:, ::-1] * [1, -1]
     heads = np.stack([at + heading / 2, at - heading / 2 + across, at - heading / 2 - across], 1)
-    ax.add_collection(
-        PolyCollection(list(heads), facecolors=style.LOOK_COLOURS[_ARROWED], zorder=2)
-    )
+    ax.add_collection(PolyCollection(list(heads), facecolors=colour, zorder=2))

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from fconn.coupling.kinds import CHANGING, DELAYED
-from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
 from fconn.plotting import differences, graphs, significance, style
 from fconn.plotting.curves import plot_lag_profile, plot_time_course
@@ -56,65 +54,61 @@ def plot_finding(
     numpy.ndarray of matplotlib.axes.Axes
         The panels, in the order of their letters.
     """
-    labels = differences.checked_grouping(test, grouping)
-    edges = replace(found_edges(test, alpha, components, score), modules=labels)
+    labels, test = differences.checked_grouping(test, grouping), test.naming(score)
+    edges = replace(found_edges(test, alpha, components), modules=labels)
     if not edges.total:
-        return _without_edges(test, alpha, score, labels)
+        return _without_edges(test, alpha, labels)
     shown = [] if components else featured(test, alpha)
     listed = bool(shown) and lists_edges(test, alpha)
     most = MAX_COMPONENT_EDGES if components else MAX_EDGES
     panels, charts = _where(edges.strongest(most), len(shown) + listed or 2, listed)
     for ax, (j, k) in zip(charts, shown, strict=False):
-        draw_edge(ax, test, j, k, alpha, score, events)
-    if listed and isinstance(test, CouplingComparison):
-        differences.draw_edge_intervals(charts[-1], test, alpha, score)
+        draw_edge(ax, test, j, k, alpha, events)
+    if listed:
+        differences.draw_edge_intervals(charts[-1], test, alpha)
     elif not shown:
-        differences.draw_spread(charts[0], test, score)
+        differences.draw_spread(charts[0], test)
         differences.draw_quantiles(charts[1], test, alpha)
     return _lettered([*panels, *charts])
 
 
 def lists_edges(test: Comparison, alpha: float) -> bool:
-    """A contrast's edges are all of one kind, so a list says more than further examples."""
-    return bool(significance.contrast(test)) and len(significance.significant(test, alpha)) > 2
+    """Where all edges would be drawn alike, a list says more than further examples."""
+    alike = bool(test.bounds) and [measure.view for measure in test.measures] == ["values"]
+    return alike and len(significance.significant(test, alpha)) > 2
 
 
 def featured(test: Comparison, alpha: float) -> list[tuple[int, int]]:
     """The edges whose data the figure shows."""
-    count = 2 if test.estimator == "time" else 3  # Events take room under each time course.
+    count = 2 if test.measures[0].view == "time" else 3  # Events take room under each course.
     return examples(test, alpha, 1 if lists_edges(test, alpha) else count)
 
 
 def examples(test: Comparison, alpha: float, count: int) -> list[tuple[int, int]]:
     """The clearest significant edge of each kind, then of each sign, then the next clearest."""
-    if not isinstance(test, CouplingComparison):
-        return []
-    pairs = significance.significant(test, alpha)
-    pairs = pairs[
-        ~np.isin(significance.kinds(test, pairs), significance.doubtful_kinds(test, alpha))
-    ]
-    kept = test.details.get("pairs", pairs[:0])[: len(test.details.get(test.kinds[0], ()))]
-    pairs = pairs[np.isin(pairs @ [len(test.regions), 1], kept @ [len(test.regions), 1])]
+    pairs, kept = significance.significant(test, alpha), test.kept()
+    firm = ~np.isin(test.measure_codes[tuple(pairs.T)], significance.doubtful_codes(test, alpha))
+    pairs = pairs[firm & np.isin(pairs @ [len(test.regions), 1], kept @ [len(test.regions), 1])]
     firsts = [
         np.sort(np.unique(codes, return_index=True)[1])
-        for codes in (significance.kinds(test, pairs), significance.looks(test, pairs))
+        for codes in (test.measure_codes[tuple(pairs.T)], significance.looks(test, pairs))
     ]
     rows = list(dict.fromkeys([*firsts[0], *firsts[1], *range(min(count, len(pairs)))]))[:count]
-    rows.sort(key=lambda row: (test.kind_codes[tuple(pairs[row])], row))
+    rows.sort(key=lambda row: (test.measure_codes[tuple(pairs[row])], row))
     return [(int(j), int(k)) for j, k in pairs[rows]]
 
 
 def draw_edge(
-    ax: Axes, test: Any, j: int, k: int, alpha: float, score: str, events: pd.DataFrame | None
+    ax: Axes, test: Any, j: int, k: int, alpha: float, events: pd.DataFrame | None
 ) -> None:
     """In the way that shows its kind best."""
-    kind = test.kinds[test.kind_codes[j, k]]
-    if kind == DELAYED:
-        plot_lag_profile(test, j, k, ax, score=score)
-    elif kind == CHANGING:
-        plot_time_course(test, j, k, ax, events=events, alpha=alpha, score=score)
+    view = significance.measure_of(test, j, k).view
+    if view == "lag":
+        plot_lag_profile(test, j, k, ax)
+    elif view == "time":
+        plot_time_course(test, j, k, ax, events=events, alpha=alpha)
     else:
-        plot_values(test, j, k, ax, score=score)
+        plot_values(test, j, k, ax)
 
 
 def _where(edges: Edges, n_charts: int, listed: bool) -> tuple[list[Axes], list[Axes]]:
@@ -138,10 +132,9 @@ def _where(edges: Edges, n_charts: int, listed: bool) -> tuple[list[Axes], list[
     return panels, list(right.subplots(n_charts, gridspec_kw={"hspace": 0.07}))
 
 
-def _without_edges(
-    test: Comparison, alpha: float, score: str, labels: Sequence[str] | None
-) -> np.ndarray:
-    paired = isinstance(test, CouplingComparison) and len(test.module_names) > 1
+def _without_edges(test: Comparison, alpha: float, labels: Sequence[str] | None) -> np.ndarray:
+    modules = test.of_modules if len(test.module_names) > 1 else None
+    paired = modules is not None
     rows = min(len(test.module_table()), differences.MAX_ROWS) if paired else 0
     below = (1 + 0.14 * max(rows, 5)) * paired
     figure = plt.figure(figsize=(WIDTH, 3.5 + below), layout="constrained")
@@ -149,15 +142,13 @@ def _without_edges(
     parts = left.subfigures(1 + paired, 1, False, height_ratios=[3.5, below][: 1 + paired])[:, 0]
     matrix, *intervals = (part.subplots() for part in parts)
     spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.1})
-    shown = np.where(
-        np.eye(len(test.regions)), np.nan, significance.estimates(significance.first_kind(test))
-    )
-    differences.draw_effects(matrix, test, shown, labels, score)
+    shown = np.where(np.eye(len(test.regions)), np.nan, test.by_measure[0].estimates)
+    differences.draw_effects(matrix, test, shown, labels)
     style.label(matrix, "Every edge's estimate: none is significant")
-    differences.draw_spread(spread, test, score)
+    differences.draw_spread(spread, test)
     differences.draw_quantiles(quantiles, test, alpha)
-    if isinstance(test, CouplingComparison) and paired:
-        differences.draw_module_intervals(intervals[0], test, alpha, score)
+    if modules is not None:
+        differences.draw_module_intervals(intervals[0], modules, alpha)
     return _lettered([matrix, spread, *intervals, quantiles])
 
 

@@ -165,7 +165,8 @@ def choose_edges(
 ) -> Edges:
     check_count("max_edges", max_edges, 0)
     if isinstance(source, Comparison):
-        return found_edges(source, alpha, components, score).within(module).strongest(max_edges)
+        found = found_edges(source.naming(score), alpha, components)
+        return found.within(module).strongest(max_edges)
     edges = network_edges(source, debiased).within(module).strongest(max_edges)
     return replace(edges, limits=limits or strength_range([edges]))
 

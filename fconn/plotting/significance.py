@@ -1,27 +1,28 @@
 """What any comparison found, in the terms that figures, tables and sentences share."""
 
+import re
+from itertools import cycle
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from fconn.coupling.kinds import CHANGING, DELAYED, STEADY
-from fconn.inference.findings import CouplingComparison
+from fconn.coupling.wording import Wording
+from fconn.inference.question import SCORE as SCORE
+from fconn.inference.registry import TESTS
 from fconn.inference.result import Comparison
-
-SCORE = "the score"
-# How a significant edge is drawn and described: by its kind, and by its sign unless that only
-# says which end leads.
-LOOKS: tuple[str, ...] = ("higher", "lower", "delayed", "changing higher", "changing lower")
-_MEASURES = {
-    "surface": "covariance functions",
-    "lag": "lagged covariance",
-    "pearson": "Pearson correlation",
-    "conditions": "coupling by condition",
-    "time": "coupling over time",
-    "coupling": "coupling",
-}
+from fconn.plotting import style
 
 
-def measure(test: Comparison) -> str:
-    return _MEASURES.get(test.estimator, f"{test.estimator} coupling")
+class Look(NamedTuple):
+    """How significant edges of one measure and one sign are drawn and described."""
+
+    text: str
+    colour: str
+    measure: Wording
+
+
+def name_of(test: Comparison) -> str:
+    return TESTS[test.estimator].label if test.estimator in TESTS else f"{test.estimator} test"
 
 
 def passes(test: Comparison, alpha: float) -> np.ndarray:
@@ -47,105 +48,75 @@ def leading(test: Comparison, alpha: float, count: int) -> np.ndarray:
     return np.column_stack([j[order], k[order]])
 
 
-def estimates(test: Comparison) -> np.ndarray:
-    return test.estimate if isinstance(test, CouplingComparison) else test.effect
-
-
-def kinds(test: Comparison, pairs: np.ndarray) -> np.ndarray:
-    if isinstance(test, CouplingComparison):
-        return np.array(test.kinds)[test.kind_codes[tuple(pairs.T)]]
-    return np.full(len(pairs), STEADY)
-
-
 def looks(test: Comparison, pairs: np.ndarray) -> np.ndarray:
-    """Each edge's position in `LOOKS`."""
-    kind, lower = kinds(test, pairs), estimates(test)[tuple(pairs.T)] < 0
-    return np.where(kind == DELAYED, 2, 3 * (kind == CHANGING) + lower)
+    """Each edge's position in `key`. A sign that only says which end leads makes no new look."""
+    ends = tuple(pairs.T)
+    codes = test.measure_codes[ends].astype(int)
+    directed = np.array([measure.directed for measure in test.measures])[codes]
+    return 2 * codes + ((test.estimates[ends] < 0) & ~directed)
 
 
-def doubtful_kinds(test: Comparison, alpha: float) -> list[str]:
-    """Kinds with no more edges than FDR lets through falsely, none firm in that kind's own test."""
-    if not isinstance(test, CouplingComparison):
-        return []
+def key(test: Comparison) -> list[Look]:
+    """For each measure, the look of higher edges and then that of lower ones."""
+    asked, spare, found = test.asked, cycle(style.EDGE_COLOURS), []
+    for measure in test.measures:
+        colours = measure.colours or next(spare)
+        for side, way in enumerate(measure.trends if asked.trend else measure.comparatives):
+            text = " ".join(filter(None, [measure.qualifier, asked.noun, way, asked.where]))
+            if asked.legend:
+                text = asked.legend[side]
+            elif len(test.measures) > 1:
+                text = f"{measure.name}: {text}"
+            found.append(Look(capital(text), colours[side % len(colours)], measure))
+    return found
+
+
+def measure_of(test: Comparison, j: int, k: int) -> Wording:
+    return test.measures[test.measure_codes[j, k]]
+
+
+def doubtful_codes(test: Comparison, alpha: float) -> list[int]:
+    """Measures with no more edges than FDR lets through falsely, none firm in their own test."""
     pairs = significant(test, alpha)
-    found = kinds(test, pairs)
+    found = test.measure_codes[tuple(pairs.T)]
     return [
-        kind
-        for kind, part in test.parts.items()
-        if 0 < np.sum(found == kind) <= alpha * len(found)
-        and part.p_fwe[tuple(pairs[found == kind].T)].min() > alpha
+        code
+        for code, part in enumerate(test.by_measure)
+        if 0 < np.sum(found == code) <= alpha * len(found)
+        and part.p_fwe[tuple(pairs[found == code].T)].min() > alpha
     ]
 
 
-def first_kind(test: Comparison) -> Comparison:
-    """The part that speaks for edges where nothing was found, since their kind is then chance."""
-    if isinstance(test, CouplingComparison) and len(test.kinds) > 1:
-        return test.parts[test.kinds[0]]
-    return test
+def detectable(test: Comparison) -> float:
+    """The effect that a typical edge needs for 80% power, or 0 if that is not known."""
+    size = getattr(test, "detectable", 0.0)
+    return size if np.isfinite(size) else 0.0
 
 
-def contrast(test: Comparison) -> str:
-    """The two conditions, with a minus between them, if the test is of a contrast."""
-    return " − ".join(test.conditions) if isinstance(test, CouplingComparison) else ""
+def level_names(test: Comparison) -> tuple[str, ...]:
+    return test.asked.level_names or test.levels
 
 
-def within_subjects(test: Comparison) -> bool:
-    """Whether one group is tested, between conditions or over time."""
-    return isinstance(test, CouplingComparison) and not np.ptp(test.subject_levels)
+def unit(test: Comparison, measure: Wording | None = None) -> str:
+    """What an estimate of this measure is; by default, of the first."""
+    measure, per = measure or test.measures[0], test.asked.per
+    if measure.is_size:
+        return f"Effect per SD of {per}" if per else "Effect, in units of strength"
+    return test.asked.unit_of(measure.unit)
 
 
-def level_names(test: Comparison, score: str = SCORE) -> list[str]:
-    return [f"{score} {sign}½ SD" for sign in "−+"] if test.continuous else list(test.levels)
+def filled(phrase: str, **blanks: str) -> str:
+    """A measure's phrase. Braces around anything else stay as they are."""
+    return re.sub(r"\{(\w+)\}", lambda blank: blanks.get(blank[1], blank[0]), phrase)
 
 
-def key(test: Comparison, score: str = SCORE) -> list[str]:
-    """What each of `LOOKS` means in this comparison."""
-    if len(test.levels) == 1:
-        return ["", "", "", "Peaks above its average", "Dips below its average"]
-    sized = test.estimator in ("surface", "lag")
-    if test.continuous:
-        verbs = ("strengthens", "weakens") if sized else ("rises", "falls")
-        where, lead = f"with {score}", "lead grows"
-    else:
-        verbs = ("stronger", "weaker") if sized else ("higher", "lower")
-        where = f"in {test.levels[1]}" if len(test.levels) == 2 else "in a later group"
-        lead = "leads more"
-    texts = [f"{verb} {where}" for verb in verbs]
-    if contrast(test) and within_subjects(test):
-        texts = [f"{text} than in {test.levels[0]}" for text in texts]
-    elif contrast(test):
-        texts = [f"contrast {text}" for text in texts]
-    several = first_kind(test) is not test
-    return [
-        *(f"Steady: {text}" if several else capital(text) for text in texts),
-        f"Delayed: {lead} {where}",
-        *(f"Changing: at times {text}" for text in texts),
-    ]
-
-
-def unit(test: Comparison, kind: str = "", score: str = SCORE) -> str:
-    """What an estimate of this kind is; by default, of the first kind."""
-    if isinstance(test, CouplingComparison):
-        kind = kind or test.kinds[0]
-        what = {DELAYED: "lead", CHANGING: "r at its peak"}.get(kind, "r")
-    elif test.estimator == "pearson":
-        what = "Fisher z"
-    else:
-        return f"Effect per SD of {score}" if test.continuous else "Effect, in units of strength"
-    if len(test.levels) == 1:
-        return "Peak r minus the edge's average"
-    if contrast(test) and not within_subjects(test):
-        what = "the contrast"
-    if test.continuous:
-        return f"Change in {what} per SD of {score}"
-    order = " − ".join(test.levels[::-1]) if len(test.levels) == 2 else "later − earlier group"
-    return f"Difference in {what}, {order}"
+def about_edge(phrase: str, test: Any, j: int, k: int, first: str) -> str:
+    return filled(phrase, first=first, time=f"{test.peak_time[j, k]:.0f} {test.time_unit}")
 
 
 def estimate_text(test: Comparison, j: int, k: int, interval: str = "") -> str:
     """Such as "+0.12 (0.05 to 0.19)", with `interval` at the start of the brackets."""
-    value = float(estimates(test)[j, k])
-    ends = [test.ci_low[j, k], test.ci_high[j, k]] if isinstance(test, CouplingComparison) else []
+    value, ends = float(test.estimates[j, k]), [bound[j, k] for bound in test.bounds]
     places = decimals(value, *ends)
     text = f"{value:+.{places}f}"
     if ends:

@@ -26,7 +26,8 @@ NODE_COLOURS = (
 MARKERS = "osD^vP"
 SIGNED_COLOURS = "RdBu_r"
 RED, BLUE, INK, FAINT = "#C1272D", "#2166AC", "#222222", "#666666"
-LOOK_COLOURS = (RED, BLUE, "#009E73", "#E08A00", "#7B3FA0")  # in the order of `significance.LOOKS`
+# For higher and lower edges of measures that choose no colours.
+EDGE_COLOURS = ((RED, BLUE), ("#A6761D", "#17A2B8"), ("#D1499A", "#5B8C00"))
 
 
 def literal(text: object) -> str:

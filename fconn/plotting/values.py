@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from fconn.atlas import find_name
-from fconn.coupling.kinds import CHANGING, DELAYED, STEADY
 from fconn.errors import InputError
 from fconn.inference.findings import CouplingComparison
 from fconn.plotting import significance, style
@@ -44,35 +43,34 @@ def plot_values(
     -------
     matplotlib.axes.Axes
     """
-    if not isinstance(test, CouplingComparison):
+    if not len(test.kept()):
         raise InputError(
             "Only coupling tests keep each subject's values: use estimator='coupling'."
         )
     j, k = (find_name("region", test.regions, end) for end in (j, k))
-    series = test.subject_values(j, k)
-    values, kind, levels = series.to_numpy(float), str(series.name), test.subject_levels
+    test = test.naming(score)
+    asked, measure = test.asked, significance.measure_of(test, j, k)
+    values = test.subject_values(j, k).to_numpy(float)
+    levels = test.subject_levels if asked.positions is None else asked.positions
     ax = style.axes(ax, 2.4)
     random = np.random.default_rng(0)
     drawn = random.permutation(len(values))[:MAX_DOTS]
     dots: dict[str, Any] = {"s": np.clip(700 / len(drawn), 2, 9), "alpha": 0.55, "linewidths": 0}
-    if test.continuous:
+    if asked.drawing == "score":
         look = significance.looks(test, np.array([[j, k]]))[0]
         ax.scatter(levels[drawn], values[drawn], color=style.FAINT, **dots)
-        _draw_trend(ax, levels, values, style.LOOK_COLOURS[look])
+        _draw_trend(ax, levels, values, significance.key(test)[look].colour)
     else:
-        alone = significance.within_subjects(test)
-        names = (
-            [significance.contrast(test)]
-            if alone
-            else style.cut_names(test.levels, max(5, 30 // len(test.levels)))
-        )
+        alone = asked.drawing == "alone"
+        names = asked.ticks or significance.level_names(test)
+        names = names if alone else tuple(style.cut_names(names, max(5, 30 // len(names))))
         spread = levels[drawn] + random.uniform(-0.28, 0.12, len(drawn))
         ax.scatter(spread, values[drawn], color=list(map(style.line_colour, levels[drawn])), **dots)
         for level in range(len(names)):
             middle, *ends = (
                 (test.estimate[j, k], test.ci_low[j, k], test.ci_high[j, k])
                 if alone
-                else _mean_interval(values[levels == level], fisher=kind == STEADY)
+                else _mean_interval(values[levels == level], measure.bounded)
             )
             ax.plot([level + 0.25] * 2, ends, color=style.INK, linewidth=1.2)
             ax.plot(level + 0.25, middle, "o", color=style.INK, markersize=3)
@@ -80,40 +78,26 @@ def plot_values(
         ax.set_xlim(-0.6, len(names) - 0.4)
     if values.min() < 0 < values.max():
         ax.axhline(0, color="0.75", linewidth=0.6, zorder=0)
-    x = [score.removeprefix("the ")] * test.continuous
-    x += [f"({MAX_DOTS:,} of {len(values):,} subjects drawn)"] * (len(values) > MAX_DOTS)
-    return label_edge(ax, test, j, k, " ".join(x), _value_name(test, j, k, kind))
+    x = asked.axis
+    if len(values) > MAX_DOTS:
+        x = f"{x} ({MAX_DOTS:,} of {len(values):,} subjects drawn)".strip()
+    y = measure.axis or significance.capital(measure.label)
+    y = significance.about_edge(y, test, j, k, style.short_names(test.regions, 16)[j])
+    if asked.drawing == "alone" and measure.view == "time":
+        y += " − average"
+    return label_edge(ax, test, j, k, x, y)
 
 
 def label_edge(ax: Axes, test: CouplingComparison, j: int, k: int, x: str, y: str) -> Axes:
     """Title a chart with its edge and estimate, small enough for a third of a page's width."""
     names = style.short_names(test.regions, 22)
     joint = " – " if len(names[j] + names[k]) <= 38 else " –\n"
-    kind = test.kinds[test.kind_codes[j, k]]
-    title = (
-        (f"Within {names[j]}" if j == k else f"{names[j]}{joint}{names[k]}")
-        + "\n"
-        + f"{kind.capitalize()}: " * (len(test.kinds) > 1)
-        + significance.estimate_text(test, j, k)
-        + " per SD" * test.continuous
-    )
+    size = significance.estimate_text(test, j, k) + (" per SD" if test.asked.per else "")
+    if len(test.measures) > 1:
+        size = f"{significance.measure_of(test, j, k).name.capitalize()}: {size}"
+    title = f"Within {names[j]}\n{size}" if j == k else f"{names[j]}{joint}{names[k]}\n{size}"
     style.chart(ax, title, x, y).title.set(fontsize=style.SMALL, x=0.46)
     return ax
-
-
-def _value_name(test: CouplingComparison, j: int, k: int, kind: str) -> str:
-    if kind == CHANGING:
-        relative = " − average" * significance.within_subjects(test)
-        return f"r at {test.peak_time[j, k]:.0f} {test.time_unit}{relative}"
-    if kind == DELAYED:
-        return f"Lead of {style.short_names(test.regions, 16)[j]}"
-    if kind == STEADY:
-        return "Correlation (r)"
-    return (
-        "Difference in r"
-        if significance.within_subjects(test)
-        else f"r, {significance.contrast(test)}"
-    )
 
 
 def _mean_interval(values: np.ndarray, fisher: bool) -> np.ndarray:

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fconn.inference.findings import CouplingComparison
+from fconn.coupling.wording import DELAYS
 from fconn.inference.result import Comparison
 from fconn.plotting import significance, style
 from fconn.plotting.curves import block_measure
 from fconn.plotting.edges import signed_strength
 from fconn.report.overview import MAX_LEADING, Overview
-from fconn.report.prose import DELAYS, name_of
 
 MAX_RANKED_EDGES = 40_000  # over all groups
 CHART_BYTES = 800_000
@@ -78,12 +77,12 @@ def _found(study: Overview, test: Comparison) -> dict[str, Any]:
     total = len(significance.significant(test, study.alpha))
     count = min(total, MAX_SIGNIFICANT)
     pairs = significance.leading(test, study.alpha, count + OTHER_EDGES * (count == total))
-    columns = {"estimate": significance.estimates(test), "q": test.q_edges, "fwe": test.p_fwe}
-    if isinstance(test, CouplingComparison):
-        columns |= {"low": test.ci_low, "high": test.ci_high}
+    columns = {"estimate": test.estimates, "q": test.q_edges, "fwe": test.p_fwe}
+    columns |= zip(("low", "high"), test.bounds, strict=False)
+    role = "primary" if test is study.primary else "secondary"
     numbers = np.transpose([matrix[tuple(pairs.T)] for matrix in columns.values()])
     return {
-        "name": f"{name_of(test)} ({'primary' if test is study.primary else 'secondary'})",
+        "name": f"{significance.name_of(test)} ({role})",
         "count": count,
         "total": total,
         "keys": _encode(study.keys(pairs), "<u4"),
@@ -92,26 +91,21 @@ def _found(study: Overview, test: Comparison) -> dict[str, Any]:
         "numbers": _encode(numbers, "<f4"),
         "key": [
             {
-                "text": text,
-                "colour": colour,
-                "unit": significance.unit(test, look.split()[0], study.score),
-                "directed": look == "delayed",
+                "text": look.text,
+                "name": significance.capital(look.measure.name),
+                "colour": look.colour,
+                "unit": significance.unit(test, look.measure),
+                "directed": look.measure.directed,
             }
-            for look, text, colour in zip(
-                significance.LOOKS,
-                significance.key(test, study.score),
-                style.LOOK_COLOURS,
-                strict=True,
-            )
+            for look in significance.key(test)
         ],
     }
 
 
 def _tested_curves(study: Overview) -> Iterator[dict[str, Any]]:
     """Lag profiles and time courses with their bands, from the first test that has each."""
-    tests = [test for test in study.tests.values() if isinstance(test, CouplingComparison)]
     for name, kind, axis in (("profile", "lag", "lags"), ("course", "time", "course_times")):
-        test = next((test for test in tests if name in test.details), None)
+        test: Any = next((test for test in study.tests.values() if len(test.kept(name))), None)
         if test is None:
             continue
         details = test.details
@@ -124,7 +118,7 @@ def _tested_curves(study: Overview) -> Iterator[dict[str, Any]]:
             "kind": kind,
             "title": "By lag" if kind == "lag" else "Over the scan",
             "measure": "Correlation (r)",
-            "names": significance.level_names(test, study.score),
+            "names": significance.level_names(test),
             "x": np.round(details[axis].astype(float), 3).tolist(),
             "note": DELAYS if kind == "lag" else "Bands are pointwise 95% intervals.",
         }

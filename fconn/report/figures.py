@@ -10,9 +10,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from fconn import plotting
-from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.io.store.results import OVER_TIME, file_labels
+from fconn.io.store.results import file_labels
 from fconn.plotting import finding, significance, style
 from fconn.plotting.edges import signed_strength
 from fconn.plotting.graphs import has_coordinates
@@ -68,18 +67,18 @@ def _figures(study: Overview) -> Named:
 def _findings(study: Overview) -> Named:
     if (primary := study.primary) is None:
         return
-    words: dict[str, Any] = {"alpha": study.alpha, "score": study.score}
+    words: dict[str, Any] = {"alpha": study.alpha}
     options: dict[str, Any] = words | {"events": study.events, "grouping": study.lobes}
     for test in study.tests.values():
         found = significance.passes(test, study.alpha).any()
-        if test is primary or (isinstance(test, CouplingComparison) and found):
+        if test is primary or (test.bounds and found):
             name = "finding" if test is primary else f"finding-{test.estimator}"
             instead = leads_with_components(test, study.alpha)
             yield name, plotting.plot_finding(test, components=instead, **options)
     if primary.p_nbs.min() <= study.alpha and not leads_with_components(primary, study.alpha):
         yield "finding-components", plotting.plot_finding(primary, components=True, **options)
-    if isinstance(primary, CouplingComparison):
-        yield from _close_ups(study, primary)
+    if timed := timed_test(study):
+        yield from _close_ups(study, primary, timed)
     if len(primary.module_names) > 1:
         yield "finding-modules", _modules(study, primary)
     axes = _row(len(study.tests), _matrix_height(study))
@@ -93,31 +92,35 @@ def _findings(study: Overview) -> Named:
 
 def _modules(study: Overview, test: Comparison) -> Any:
     """The matrix, and the subjects of the leading pair where the test keeps them."""
-    options: dict[str, Any] = {"alpha": study.alpha, "score": study.score, "grouping": study.lobes}
-    if not isinstance(test, CouplingComparison) or (modules := test.by_module) is None:
+    options: dict[str, Any] = {"alpha": study.alpha, "grouping": study.lobes}
+    modules: Any = test.of_modules
+    if modules is None:
         return plotting.plot_modules(test, style.axes_grid(1, 1, 4.2, 3.3)[0, 0], **options)
     figure = plt.figure(figsize=(2 * style.COLUMN, 3.3), layout="constrained")
     left, right = (
         part.subplots() for part in figure.subfigures(1, 2, False, width_ratios=[3, 2])[0]
     )
     best = np.where(np.isnan(modules.estimate), -np.inf, modules.statistic).argmax()
-    plotting.plot_values(
-        modules, *divmod(int(best), len(modules.regions)), right, score=study.score
-    )
+    plotting.plot_values(modules, *divmod(int(best), len(modules.regions)), right)
     return plotting.plot_modules(test, left, **options)
 
 
-def _close_ups(study: Overview, test: CouplingComparison) -> Named:
+def timed_test(study: Overview) -> Comparison | None:
+    """The test whose time courses show the primary's edges. A contrast keeps none of its own."""
+    tests = list(study.tests.values())
+    same = [
+        t for t in tests if t is tests[0] or t.asked.drawing == tests[0].asked.drawing == "alone"
+    ]
+    return next((test for test in same if len(test.kept("course"))), None)
+
+
+def _close_ups(study: Overview, test: Any, timed: Any) -> Named:
     """A row per edge: its subjects, and whichever curves there are."""
-    timed: Any = test
-    # A contrast keeps no curves, and another test's are of the same people.
-    if significance.contrast(test):
-        timed = study.tests.get(OVER_TIME) if significance.within_subjects(test) else None
-    kept = set(study.keys(timed.details["pairs"]).tolist()) if timed else set()
+    kept = set(study.keys(timed.kept("course")).tolist())
     pairs = finding.examples(test, study.alpha, 3)
     if not pairs or not kept.issuperset(study.keys(np.array(pairs)).tolist()):
         return
-    lagged = "profile" in timed.details
+    lagged = len(timed.kept("profile")) > 0
     height = (
         2 + 0.09 * min(study.events["trial_type"].nunique(), 8) if study.events is not None else 2
     )
@@ -131,11 +134,11 @@ def _close_ups(study: Overview, test: CouplingComparison) -> Named:
         squeeze=False,
     )
     for (j, k), row in zip(pairs, axes, strict=True):
-        plotting.plot_values(test, j, k, row[0], score=study.score)
+        plotting.plot_values(test, j, k, row[0])
         if lagged:
-            plotting.plot_lag_profile(test, j, k, row[1], score=study.score).set_title("")
+            plotting.plot_lag_profile(test, j, k, row[1]).set_title("")
         plotting.plot_time_course(
-            timed, j, k, row[-1], events=study.events, alpha=study.alpha, score=study.score
+            timed, j, k, row[-1], events=study.events, alpha=study.alpha
         ).set_title("")
     yield "finding-edges", axes
 

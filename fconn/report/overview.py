@@ -40,7 +40,8 @@ class Overview:
     def tests(self) -> dict[str, Comparison]:
         """By folder, the primary test first."""
         tests, primary = self.results.tests, self.summary.get("primary_test")
-        return {name: tests[name] for name in sorted(tests, key=lambda name: name != primary)}
+        names = sorted(tests, key=lambda name: name != primary)
+        return {name: tests[name].naming(self.score) for name in names}
 
     @property
     def primary(self) -> Comparison | None:

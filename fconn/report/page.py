@@ -5,8 +5,8 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fconn.covariance.notes import nearly_complete
+from fconn.inference.question import in_words
 from fconn.io.store.results import Results
-from fconn.plotting import significance
 from fconn.report import methods, prose, tables
 from fconn.report.captions import captions, edges_caption
 from fconn.report.explorer import explorer_data
@@ -33,7 +33,7 @@ def write_report(
     warnings = [text for text in summary["warnings"] if text not in " ".join(cautions + skipped)]
     # This one bears on the networks alone, where their own notes say the same.
     warnings = [text for text in warnings if not text.startswith("Nearly every edge is kept")]
-    paragraphs = methods.paragraphs(study, sparsity)
+    paragraphs, references = methods.methods(study, sparsity)
     page = templates.get_template(REPORT).render(
         summary=summary,
         title=_title(study),
@@ -57,21 +57,17 @@ def write_report(
         quality=tables.quality_rows(summary),
         **tables.people_tables(summary),
         methods=paragraphs,
-        references=methods.references(paragraphs),
+        references=references,
         explorer=explorer_data(study),
     )
     (folder / REPORT).write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
 def _title(study: Overview) -> str:
-    test, groups = study.primary, prose.in_words(list(study.fits))
-    if test is not None and test.estimator == "time":
-        return "Connectivity over the scan"
-    topics = [significance.contrast(test)] if test else []
-    if test is not None and test.continuous:
-        return f"Connectivity and {study.score}" + "".join(f": {text}" for text in topics if text)
-    topics += [groups] * (groups != "all")
-    return ": ".join(filter(None, ["Connectivity", ", in ".join(filter(None, topics))]))
+    test, groups = study.primary, in_words(list(study.fits))
+    topic, contrast = test and test.asked.topic, " − ".join(getattr(test, "conditions", ()))
+    details = filter(None, [contrast, "" if topic or groups == "all" else groups])
+    return ": ".join(filter(None, [topic or "Connectivity", ", in ".join(details)]))
 
 
 def _subtitle(study: Overview) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import listing
-from fconn.inference.findings import CouplingComparison
+from fconn.inference.result import Comparison
 from fconn.io.store.demographics import demographics_table, sites_table
 from fconn.plotting import significance
 from fconn.report import prose
@@ -37,8 +37,8 @@ def test_rows(study: Overview) -> list[Row]:
         Row(
             {
                 "Role": "Secondary" if place else "Primary",
-                "Test": significance.capital(prose.name_of(test)),
-                "Asks whether": prose.question(test, study.score),
+                "Test": significance.capital(significance.name_of(test)),
+                "Asks whether": prose.claim(test),
                 "n": study.summary["tests"][folder]["n_subjects"],
                 "p, whole network": test.p_global,
                 "Edges, FDR": test.count("q_edges", study.alpha),
@@ -59,9 +59,8 @@ def module_rows(study: Overview) -> list[Row]:
     rows = []
     for pair in test.module_table().sort_values("p", kind="stable").head(MAX_ROWS).itertuples():
         cells = {"Module 1": pair.module_1, "Module 2": pair.module_2}
-        if isinstance(test, CouplingComparison) and test.by_module is not None:
-            ends = map(test.by_module.regions.index, cells.values())
-            cells |= _estimate_cells(test.by_module, *ends)
+        if modules := test.of_modules:
+            cells |= _estimate_cells(modules, *map(modules.regions.index, cells.values()))
         rows.append(Row(cells | {"p": pair.p, "q (FDR)": pair.q}, marked=pair.q <= study.alpha))
     return rows
 
@@ -86,29 +85,30 @@ def edge_rows(study: Overview) -> list[Row]:
     rows = []
     for (j, k), key in zip(pairs, study.keys(pairs).tolist(), strict=True):
         cells: dict[str, Any] = {"Region 1": regions[j], "Region 2": regions[k]}
-        if isinstance(test, CouplingComparison):
+        if test is not None:
             cells |= _estimate_cells(test, j, k)
-        elif test is not None:
-            side = "Higher in" if test.estimator == "pearson" else "Stronger in"
-            cells |= {"Effect": test.effect[j, k], side: test.levels[test.larger[j, k]]}
         cells |= {heading: matrix[j, k] for heading, matrix in columns.items()}
         found = test is not None and min(test.q_edges[j, k], test.p_fwe[j, k]) <= study.alpha
         rows.append(Row(cells, key, bool(found)))
     return rows
 
 
-def _estimate_cells(test: CouplingComparison, j: int, k: int) -> dict[str, Any]:
-    low, high = test.ci_low[j, k], test.ci_high[j, k]
+def _estimate_cells(test: Comparison, j: int, k: int) -> dict[str, Any]:
+    measure, levels = significance.measure_of(test, j, k), significance.level_names(test)
+    if not test.bounds:
+        side = significance.capital(f"{measure.comparatives[0]} in")
+        return {"Effect": test.effect[j, k], side: test.levels[test.larger[j, k]]}
+    low, high = (bound[j, k] for bound in test.bounds)
     places = max(3, significance.decimals(low, high))
     cells: dict[str, Any] = {
-        "Estimate": round(float(test.estimate[j, k]), places),
+        "Estimate": round(float(test.estimates[j, k]), places),
         "95% interval": f"{low:.{places}f}\xa0to\xa0{high:.{places}f}",
     }
-    if len(test.kinds) > 1:
-        cells["Kind"] = test.kinds[test.kind_codes[j, k]]
+    if len(test.measures) > 1:
+        cells["Kind"] = measure.name
     if len(test.levels) > 2:
         earlier, later = sorted([test.larger[j, k], test.smaller[j, k]])
-        cells["Groups"] = f"{test.levels[later]} − {test.levels[earlier]}"
+        cells["Groups"] = f"{levels[later]} − {levels[earlier]}"
     return cells
 
 

@@ -122,7 +122,8 @@ def test_shortened_names_stay_distinct():
 def test_a_comparisons_edges_are_drawn_by_kind_sign_and_leader(found):
     edges = found_edges(found, 0.01)
     drawn = {
-        (j, k): edges.key[look] for j, k, look in zip(edges.j, edges.k, edges.looks, strict=True)
+        (j, k): edges.key[look].text
+        for j, k, look in zip(edges.j, edges.k, edges.looks, strict=True)
     }
     assert drawn.pop(planted.CHANGING).startswith("Changing")
     assert drawn == {

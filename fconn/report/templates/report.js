@@ -100,7 +100,7 @@ function describe(key) {
   const number = Object.fromEntries(found.columns.map((name, i) => [name, found.numbers[index * width + i]]));
   const size = (value) => short(value, 2 + (Math.abs(number.estimate) > 2 * (number.high - number.low)));
   const interval = Number.isFinite(number.low) ? ` (95% interval ${size(number.low)} to ${size(number.high)})` : "";
-  const verdict = index < found.count ? (look.directed ? "Delayed" : look.text) : "Not significant";
+  const verdict = index < found.count ? (look.directed ? look.name : look.text) : "Not significant";
   const whose = look.directed ? ` (the lead of ${data.regions[ends(key)[0]]})` : "";
   return `${verdict}. ${look.unit}${whose}: ${size(number.estimate)}${interval}; q = ${short(number.q)}, family-wise p = ${short(number.fwe)}.`;
 }
