@@ -82,6 +82,9 @@ class CouplingComparison(Comparison):
     condition_values: np.ndarray | None = None  # (2, levels, p, p), with groups or a score
     parts: dict[str, "CouplingComparison"] = field(default_factory=dict)
     by_module: "CouplingComparison | None" = None
+    lagged: np.ndarray | None = None
+    peak_lag: np.ndarray | None = None
+    response: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         if tuple(measure.name for measure in self.measures) != self.kinds:
@@ -272,6 +275,8 @@ class CouplingComparison(Comparison):
                     columns[f"correlation_{condition}_{level}"] = values[index][edges]
         if CHANGING in self.kinds:
             columns["peak_time"] = self.peak_time[edges]
+        optional = {"lagged": self.lagged, "peak_lag": self.peak_lag}
+        columns |= {name: matrix[edges] for name, matrix in optional.items() if matrix is not None}
         if len(self.parts) > 1:
             columns |= {f"p_{name}": part.p_edges[edges] for name, part in self.parts.items()}
         return columns

@@ -38,6 +38,14 @@ class Comparison:
         The debiased distance between those two levels' covariance functions, in units of
         strength; positive if the later level is the stronger. For the Pearson test, the
         difference in Fisher z. For a score, per standard deviation.
+    null : ndarray or None
+        The largest evidence on any edge: as observed, and then in each permutation.
+    weights : ndarray or None
+        Each scan's weight in the test and its estimates, unless all counted alike.
+    smallest_p : float
+        The smallest corrected p-value that so few subjects and permutations allow.
+    tested : ndarray or None
+        A p x p mask, if only some edges were tested. The others have p-values of 1.
     question, measures
         What was asked and what was measured, in the words that figures and the report use.
     """
@@ -63,6 +71,10 @@ class Comparison:
     smaller: np.ndarray
     coords: np.ndarray | None = field(default=None, kw_only=True)
     t_r: float | None = field(default=None, kw_only=True)
+    null: np.ndarray | None = field(default=None, kw_only=True)
+    weights: np.ndarray | None = field(default=None, kw_only=True)
+    smallest_p: float = field(default=float("nan"), kw_only=True)
+    tested: np.ndarray | None = field(default=None, kw_only=True)
     question: Question = field(default=None, kw_only=True)  # type: ignore[assignment]
     measures: tuple[Wording, ...] = field(default=(), kw_only=True)
 
@@ -127,6 +139,11 @@ class Comparison:
         """The same test with modules in place of regions, if that has estimates of its own."""
         return None
 
+    def pairs(self) -> np.ndarray:
+        """(edges, 2): those that were tested."""
+        among = np.ones(self.p_fwe.shape, bool) if self.tested is None else self.tested
+        return np.argwhere(np.triu(among, 1))
+
     def kept(self, what: str = "") -> np.ndarray:
         """(edges, 2): those whose subjects' values, or lag "profile" or time "course", are kept."""
         return np.empty((0, 2), int)
@@ -160,7 +177,7 @@ class Comparison:
         return table.sort_values("statistic", ascending=False, ignore_index=True, kind="stable")
 
     def _edges(self) -> tuple[np.ndarray, ...]:
-        return np.triu_indices(len(self.regions), 1)
+        return tuple(self.pairs().T)
 
     def _effect_columns(self, edges: tuple[np.ndarray, ...]) -> dict[str, object]:
         signed = not self.measures[0].is_size
