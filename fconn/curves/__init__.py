@@ -62,6 +62,9 @@ class Curves:
         have this shape, as when `values` are replaced by fewer.
     run_starts : tuple of tuple of float, optional
         For joined runs, the times at which each subject's runs begin.
+    run_labels : tuple of tuple of str, optional
+        For each subject's runs, the entities of their names, such as ``"sub-01_ses-2_run-1"``.
+        Events go with runs by these.
     excluded, excluded_regions : dict
         Name to reason, for the subjects and regions that were left out on the way here.
     compact : bool, default False
@@ -84,6 +87,7 @@ class Curves:
     excluded_regions: dict[str, str] = field(default_factory=dict, kw_only=True)
     compact: bool = field(default=False, kw_only=True)
     displacement: np.ndarray | None = field(default=None, kw_only=True)
+    run_labels: tuple[tuple[str, ...], ...] | None = field(default=None, kw_only=True)
     own_samples: tuple[OwnSamples | None, ...] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -99,7 +103,11 @@ class Curves:
         times = np.asarray(times, dtype=float)
         if times.shape != (n_times,) or not (np.isfinite(times).all() and all(np.diff(times) > 0)):
             raise InputError(f"times must be {n_times} increasing numbers, one per time point.")
+        n_runs = list(map(len, self.run_starts)) if self.run_starts else [1] * n
         checked = {
+            "run_labels": self.run_labels
+            if list(map(len, self.run_labels or ())) == n_runs
+            else None,
             "values": values,
             "times": times,
             "subjects": check_names("Subject", self.subjects if len(self.subjects) else range(n)),
@@ -184,6 +192,7 @@ class Curves:
             coverage=None if self.coverage is None else self.coverage[np.ix_(rows, columns)],
             motion=pick(self.motion, rows),
             run_starts=pick(self.run_starts, rows),
+            run_labels=pick(self.run_labels, rows),
             displacement=pick(self.displacement, rows),
             own_samples=pick(self.own_samples, rows),
         )

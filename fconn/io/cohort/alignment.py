@@ -151,6 +151,7 @@ def _end_to_end(parts: list[Run]) -> Run:
         motion=float(np.mean([part.motion for part in parts])),
         starts=tuple(at + k for at, part in zip(offsets, parts, strict=True) for k in part.starts),
         events=tuple(path for part in parts for path in part.events),
+        labels=tuple(label for part in parts for label in part.run_labels),
         timing=least_sure.timing,
         displacement=np.concatenate(moves) if moves else None,
     )

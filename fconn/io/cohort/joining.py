@@ -106,6 +106,7 @@ def _as_runs(curves: Curves, number: int, same_times: bool) -> list[Run]:
             np.nan if curves.motion is None else curves.motion[i],
             starts=tuple(t / step for t in curves.run_starts[i]) if curves.run_starts else (0,),
             displacement=None if moves is None else moves[i],
+            labels=curves.run_labels[i] if curves.run_labels else (),
             own=own[i] if own else None,
         )
         for i, subject in enumerate(curves.subjects)

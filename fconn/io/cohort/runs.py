@@ -182,6 +182,9 @@ def stack_runs(
         coverage=np.array([run.coverage for run in runs]) if covered else None,
         motion=np.array([run.motion for run in runs]),
         run_starts=starts if max(map(len, starts)) > 1 else None,
+        run_labels=tuple(
+            run.run_labels[: len(kept)] for run, kept in zip(runs, starts, strict=True)
+        ),
         excluded=dict(excluded),
         compact=dtype is np.float32,
         displacement=pad_with_nan([move[:length] for move in moves]) if moves else None,

@@ -14,6 +14,7 @@ import nibabel
 import numpy as np
 
 from fconn.errors import InputError
+from fconn.io.formats.surfaces import open_cifti
 from fconn.io.formats.text import foreign_format, missing_file
 from fconn.resources import MAX_VOLUMES, MAX_VOXELS
 
@@ -63,7 +64,7 @@ def open_image(source: Any) -> Any:
     _check_format(path)
     with reading(path):
         try:
-            image: Any = nibabel.load(path)
+            image: Any = open_cifti(path) or nibabel.load(path)
         except KeyError as error:
             raise ValueError(f"its header lacks {error}") from None
     shape = tuple(map(int, image.shape))

@@ -11,7 +11,10 @@ from fconn.io.formats.text import read_json
 
 Answer = TypeVar("Answer")
 RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run")  # what tells acquisitions apart
-_EXTENSION = re.compile(r"(\.(dtseries|ptseries|dlabel))?\.\w+(\.gz|\.bz2)?$", re.IGNORECASE)
+_EXTENSION = re.compile(
+    r"(\.(dtseries|ptseries|dlabel|(func|label|shape|surf)(?=\.gii)))?\.\w+(\.gz|\.bz2)?$",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)

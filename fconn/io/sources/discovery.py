@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fconn.errors import InputError, MissingFileError, listing, warn
+from fconn.io.formats.surfaces import hemispheres, is_surface
 from fconn.io.formats.text import missing_file, read_json
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours, parse_name
@@ -50,8 +51,8 @@ def find_scans(
 ) -> Found:
     """Scans in the order given.
 
-    `prefer` settles which kind to take from a folder of several: "table", "volume" or "cifti"; or
-    "table only", for a caller that cannot read images.
+    `prefer` settles which kind to take from a folder of several: "table", "volume", "cifti" or
+    "surface"; or "table only", for a caller that cannot read images.
     """
     items = as_list(inputs)
     if items and all(hasattr(item, "dataobj") for item in items):
@@ -154,6 +155,8 @@ class _Search:
             source = claimant(path, self.near)
             entities = run_tokens(path) | parse_name(path).entities
             entities |= source.identify(path, self.near)
+            if is_surface(path):  # The first hemisphere stands for both.
+                entities.pop("hemi", None)
             if prefix := entities.get("prefix"):
                 entities.pop(f"{prefix}sub", None)
             if volumes:
@@ -166,19 +169,19 @@ class _Search:
 
     def _in_folder(self, folder: Path) -> list[Scan]:
         paths = list(self._walk(folder))
-        scans = self._identified(list(filter(is_scan, paths)))
+        scans = self._identified(list(dict.fromkeys(map(_main_half, filter(is_scan, paths)))))
         for key, labels in self.wanted.items():
             if key != "sub":
                 scans = _having(scans, key, labels) or scans
         if scans := self._of_one_kind(scans, folder):
             scans = self._of_one_variant(scans)
         used = {path for scan in scans for path in scan.volumes or [scan.path]}
-        self.found.passed_over += [path for path in paths if path not in used]
+        self.found.passed_over += [path for path in paths if _main_half(path) not in used]
         return scans
 
     def _of_one_kind(self, scans: list[Scan], folder: Path) -> list[Scan]:
         has_image = bool(self.atlas and self.atlas.images and self.prefer != "table only")
-        has_image |= self.prefer in ("volume", "cifti") and self.atlas is None  # a masker
+        has_image |= self.prefer in ("volume", "cifti", "surface")  # as for a masker
         extracted = [scan for scan in scans if scan.source == Own.name]
         if extracted and has_image and any(scan.kind != "table" for scan in scans):
             warn(
@@ -189,13 +192,16 @@ class _Search:
         usual = [scan for scan in scans if scan.name.extension in USUAL]
         if not has_image and usual:
             scans = [s for s in scans if s.kind == "table" or s.name.extension in USUAL]
+        on_cortex = [self.prefer, "cifti", "surface"] * (self.prefer in ("cifti", "surface"))
         if certain := [scan for scan in scans if SOURCES[scan.source].is_certain(scan)]:
-            scans, first = certain, ["table"] * (self.prefer == "cifti") + [self.prefer]
+            scans, first = certain, ["table", *on_cortex] if on_cortex else [self.prefer]
         else:
-            first = ["cifti" if self.prefer == "cifti" else "volume"]
-        scans = [scan for scan in scans if scan.name.extension in USUAL] or scans
+            first = on_cortex or ["volume"]
+        scans = [s for s in scans if s.name.extension in USUAL or s.kind in on_cortex] or scans
         kinds = {scan.kind for scan in scans}
-        kind = next((k for k in (*first, "table", "volume", "cifti") if k in kinds), None)
+        kind = next(
+            (k for k in (*first, "table", "volume", "cifti", "surface") if k in kinds), None
+        )
         scans = [scan for scan in scans if scan.kind == kind]
         if kind == "table" and any(scan.path.suffix == ".tsv" for scan in scans):
             return [scan for scan in scans if scan.path.suffix != ".nii"]  # the same, as CIFTI
@@ -206,7 +212,7 @@ class _Search:
         for source in SOURCES.values():
             if any(scan.source == source.name for scan in scans):
                 scans = source.choose(scans, set(self.wanted))
-        if scans[0].kind == "volume" and "space" not in self.wanted:
+        if scans[0].kind in ("volume", "surface") and "space" not in self.wanted:
             own = self.atlas and self.atlas.space
             available = own and any(scan.entities.get("space") == own for scan in scans)
             scans = commonest_of(scans, "space", (own,) if own and available else PREFERRED_SPACES)
@@ -224,6 +230,8 @@ def _person(scan: Scan) -> str:
 
 def _main_half(path: Path) -> Path:
     """Of an image in two files, the one that stands for it."""
+    if is_surface(path):
+        return hemispheres(path)[0]
     name = parse_name(path)
     other = _HALVES.get(name.extension)
     return path.with_name(name.stem + other) if other else path

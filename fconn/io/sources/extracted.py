@@ -74,7 +74,7 @@ def restore(run: Run, own: dict[str, Any]) -> None:
     run.notes += own["Notes"]
     run.unusable, run.processing = own["Unusable"], own["Options"]
     run.starts = tuple(own.get("RunStarts", run.starts))
-    if not any(run.events) and own.get("Events") and Path(own["Events"]).is_file():
+    if not any(run.events) and own.get("Events") and Path(own["Events"]).exists():
         run.events = (Path(own["Events"]),)
 
 

@@ -25,7 +25,10 @@ class Fmriprep(Source):
     def claims(self, path: Path, near: Neighbours) -> bool:
         # The second form is that of version 1.1 and before.
         return bool(
-            re.match(r"sub-.*(desc-preproc_bold|_bold_.*preproc|k_bold\.dtseries)\.", path.name)
+            re.match(
+                r"sub-.*(desc-preproc_bold|_bold_.*preproc|k_bold\.dtseries|_bold\.func)\.",
+                path.name,
+            )
         )
 
     def is_scan(self, path: Path) -> bool:

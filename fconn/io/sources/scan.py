@@ -11,14 +11,16 @@ from fconn.atlas import Atlas
 from fconn.curves.own_samples import OwnSamples
 from fconn.errors import InputError
 from fconn.io.formats.arrays import ARRAY_EXTENSIONS
-from fconn.io.sources.bids import Name, parse_name
+from fconn.io.formats.text import path_safe
+from fconn.io.sources.bids import RUN_ENTITIES, Name, parse_name
 
 # A folder's files of the rarer formats are taken for scans only if it has none of the usual.
 USUAL_TABLES = (".1d", ".tsv", ".csv", ".txt", ".npy", ".mat", ".xlsx", ".ptseries.nii", ".netts")
 USUAL_VOLUMES = (".nii", ".nii.gz", ".mgz", ".img")
 USUAL = (*USUAL_TABLES, *USUAL_VOLUMES, ".dtseries.nii")
-VOLUMES = (*USUAL_VOLUMES, ".nii.bz2", ".img.gz", ".mgh", ".head", ".gii", ".mnc")
-EXTENSIONS = frozenset({*USUAL, *VOLUMES, *ARRAY_EXTENSIONS, ".tsv.gz", ".csv.gz"})
+SURFACES = (".gii", ".gii.gz", ".func.gii", ".func.gii.gz")
+VOLUMES = (*USUAL_VOLUMES, ".nii.bz2", ".img.gz", ".mgh", ".head", ".mnc")
+EXTENSIONS = frozenset({*USUAL, *VOLUMES, *SURFACES, *ARRAY_EXTENSIONS, ".tsv.gz", ".csv.gz"})
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def kind_of(path: Path) -> str:
     extension = parse_name(path).extension
     if extension == ".dtseries.nii":
         return "cifti"
+    if extension.endswith(SURFACES):
+        return "surface"
     return "volume" if extension in VOLUMES else "table"
 
 
@@ -118,6 +122,14 @@ class Run:
     facts: dict[str, str] = field(default_factory=dict)  # how it was read, by topic
     displacement: np.ndarray | None = None  # framewise, at each volume of `values`
     own: OwnSamples | None = None  # if `values` were resampled
+    labels: tuple[str, ...] = ()  # one per start, if it was joined from several files
+
+    @property
+    def run_labels(self) -> tuple[str, ...]:
+        """For each start, the entities that say which run it is."""
+        own = self.scan.entities
+        parts = (f"{key}-{path_safe(own[key], '')}" for key in ("sub", *RUN_ENTITIES) if key in own)
+        return self.labels or ("_".join(parts),) * len(self.starts)
 
     @property
     def is_task(self) -> bool:

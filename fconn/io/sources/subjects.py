@@ -11,6 +11,7 @@ from fconn.io.sources.scan import Scan
 
 Normaliser = Callable[[str], str]
 _RUN_TOKEN = re.compile(r"(?:^|[_\-. ])(run|ses|session|rest|scan)[_\- ]?(\d+)(?=$|[_\-. ])", re.I)
+_MARKS_BY_LETTERS = r"(?<=[^\W\d_])[\W_]+|(?<=\d)[\W_]+(?=[^\W\d_])"
 
 
 def run_tokens(path: Path) -> dict[str, str]:
@@ -134,6 +135,9 @@ def match_ids(subjects: Iterable[str], ids: Sequence[str], source: str) -> dict[
 def _readings(subjects: list[str]) -> Iterator[tuple[Normaliser, Normaliser, bool]]:
     yield plain_label, plain_label, False
     yield _number, _number, False
+    # A mark between digits may be what tells 1_11 from 11_1, so it goes only as a last resort.
+    for marks, is_last_resort in ((_MARKS_BY_LETTERS, False), (r"(?<=[^\W_])[\W_]+", True)):
+        yield partial(_unpunctuated, marks), partial(_unpunctuated, marks), is_last_resort
     start = subjects[0][: _shared_length(subjects)] if len(subjects) > 1 else ""
     prefix = re.split(r"\d", start)[0]
     for cut in range(1, len(prefix) + 1):
@@ -141,6 +145,11 @@ def _readings(subjects: list[str]) -> Iterator[tuple[Normaliser, Normaliser, boo
         if not (subjects[0][cut:].isdigit() and prefix[cut - 1].isalnum()):
             yield partial(_without_start, cut), plain_label, True
     yield plain_label, _long_number, True
+
+
+def _unpunctuated(marks: str, name: str) -> str:
+    """BIDS labels hold only letters and digits: `NDAR_INV01` is `sub-NDARINV01` on disk."""
+    return plain_label(re.sub(marks, "", plain_label(name)))
 
 
 def _without_start(length: int, name: str) -> str:
