@@ -11,8 +11,9 @@ import pandas as pd
 from fconn.errors import InputError, listing, warn
 from fconn.inference.designs import Design, make_design
 from fconn.inference.designs.base import MIN_GROUP
-from fconn.io.cohort.participants import SITE, as_name, assign_groups, read_participants
-from fconn.io.cohort.variables import column_in_use, covariate_coding
+from fconn.io.cohort.participants import assign_groups, read_participants
+from fconn.io.cohort.table_joins import SITE
+from fconn.io.cohort.variables import as_name, column_in_use, covariate_coding
 from fconn.io.sources.discovery import Scan
 from fconn.study.options import StudyOptions
 

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
@@ -13,14 +12,16 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
-from fconn.io.cohort.row_filters import evaluate
+from fconn.io.cohort.row_filters import columns_in, evaluate
 from fconn.io.cohort.variables import column_in_use, find_column, loose, typed
+from fconn.io.cohort.visits import Visit, split_name, visit_columns, visit_label
 from fconn.io.formats.tables import read_tables
 from fconn.io.formats.text import cell_text, unprotect
 from fconn.io.sources.subjects import match_ids
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
+BIDS_ID = "participant_id"
 _ID_NAME = re.compile(r"(participant|subject|subj|sub|scandir)[ _]?(id)?|id", re.IGNORECASE)
 _OTHER_ID_NAME = re.compile(  # Tried only if no column has one of the usual names.
     r"(src.?subject|record|participant|subject|subj|sub).?(id|label|code)|ptid", re.IGNORECASE
@@ -31,11 +32,21 @@ _OTHER_ID_NAME = re.compile(  # Tried only if no column has one of the usual nam
 class TableChoice:
     """See `read_participants`."""
 
-    subjects: list[str] | None
+    subjects: dict[str, Visit] | None
     id_column: str | None
     na_values: list[str]
-    sheet: str | None
     where: str | None
+    visits_first: bool = False  # A scan's own row of a long table, even if `where` picks another.
+    joined: bool = False  # There are other tables, and `id_column` may be theirs alone.
+
+
+@dataclass
+class Sheet:
+    """A table as text."""
+
+    source: str
+    cells: pd.DataFrame
+    by_session: bool = False  # Its rows are sessions, even if nobody has two.
 
 
 @dataclass
@@ -45,18 +56,32 @@ class People:
     id_column: str
     unmatched: list[str] = field(default_factory=list)  # IDs of nobody among the subjects
     doubts: dict[str, str] = field(default_factory=dict)  # by column, to be said if it is used
-    narrowed: bool = False
+    row_choice: str = ""  # how a subject's row was chosen among several
 
 
-def read_people_table(source: Source, request: TableChoice, site: str) -> People:
+def read_sheets(source: Source, sheet: str | None = None, name: str = "") -> list[Sheet]:
     if isinstance(source, pd.DataFrame):
-        return _people(_as_text(source), f"{site or 'participants'} data frame", request)
-    found, faults = [], []
-    for table in read_tables(Path(source), labelled=True, sheet=request.sheet):
+        return [Sheet(f"{name or 'participants'} data frame", _as_text(source))]
+    sheets = []
+    for table in read_tables(Path(source), labelled=True, sheet=sheet):
         rows = [list(map(unprotect, row)) for row in table.rows]
-        cells = pd.DataFrame(rows, columns=table.header, dtype=object)
+        sheets.append(Sheet(table.source, pd.DataFrame(rows, columns=table.header, dtype=object)))
+    return sheets
+
+
+def listed_ids(sheet: Sheet, id_column: str | None) -> set[str]:
+    """All that stands in the columns that may hold the IDs."""
+    headings = [loose(name) for name in ([id_column] if id_column else _id_headings(sheet.cells))]
+    return {
+        cell for name, column in sheet.cells.items() if loose(name) in headings for cell in column
+    }
+
+
+def read_people_table(sheets: list[Sheet], request: TableChoice) -> People:
+    found, faults = [], []
+    for sheet in sheets:
         try:
-            found.append(_people(cells, table.source, request))
+            found.append(_people(sheet, request))
         except _NoIdsError as error:  # A codebook, say.
             faults.append(str(error))
     if not found:
@@ -99,66 +124,148 @@ def _choose_sheet(found: list[People]) -> People:
     return first
 
 
-def _people(cells: pd.DataFrame, source: str, request: TableChoice) -> People:
-    id_column = _choose_ids(cells, source, request)
-    ids = find_column(cells, id_column, source)
-    cells, ids = cells[ids != ""], ids[ids != ""]
-    names = list(dict.fromkeys(ids))
-    owners = dict(zip(names, names, strict=True))
-    if request.subjects is not None:
-        owners = {names[i]: s for s, i in match_ids(request.subjects, names, source).items()}
-    columns = [typed(column.tolist(), request.na_values) for _, column in cells.items()]
+def _people(sheet: Sheet, request: TableChoice) -> People:
+    source, cells = sheet.source, sheet.cells
+    ids = find_column(cells, _choose_ids(cells, source, request), source)
+    is_row = (ids != "") & ~cells.duplicated()
+    columns = [typed(c.tolist(), request.na_values) for _, c in cells[ids != ""].items()]
     rows = pd.concat([values for values, _ in columns], axis=1).set_axis(cells.columns, axis=1)
-    rows = rows.set_axis(pd.Index(ids.tolist()))
-    rows = rows[rows.index.isin(owners) & ~cells.duplicated().to_numpy()]
-    narrowed = rows.index.has_duplicates
-    if narrowed:
-        rows = _one_row_each(rows, source, request.where)
-    return People(
-        source,
-        rows.rename(index=owners),
-        str(ids.name),
-        [name for name in names if name not in owners],
-        {name: doubt for name, (_, doubt) in zip(cells.columns, columns, strict=True) if doubt},
-        narrowed,
-    )
+    doubts = {name: doubt for name, (_, doubt) in zip(rows.columns, columns, strict=True) if doubt}
+    rows, ids = rows.set_axis(cells.index[ids != ""]).loc[cells.index[is_row]], ids[is_row]
+    subjects = request.subjects or {name: Visit(name, {}) for name in ids}
+    keys: dict[str, pd.Series] = {}
+    owners = dict(zip(ids, ids, strict=True))
+    if request.subjects is not None:
+        ids, keys, owners = _owners(ids, request.subjects, source)
+    is_owned = ids.isin(owners.values())
+    people = People(source, rows, str(ids.name), list(ids[~is_owned].unique()), doubts)
+    rows, ids = rows[is_owned], ids[is_owned]
+    keys = {key: labels[is_owned] for key, labels in keys.items()}
+
+    is_long = ids.duplicated().any()
+    if is_long and request.where and not request.visits_first:
+        is_long = ids[_may_meet(rows, source, request.where)].duplicated().any()
+    if is_long or sheet.by_session:
+        keys = keys or visit_columns(cells.loc[ids.index], ids, subjects.values(), source)
+    if keys:
+        people.row_choice = f"by {listing(dict.fromkeys(str(c.name) for c in keys.values()))}"
+    if "ses" in keys:
+        rows = _with_values_given_once(rows, ids, keys["ses"], doubts)
+    addresses = pd.Series(list(zip(ids, *keys.values(), strict=True)), ids.index, dtype=object)
+    if addresses.duplicated().any():
+        addresses = _one_row_each(rows, addresses, source, request.where)
+        people.row_choice = f"{people.row_choice}, the one where {request.where}".lstrip(", ")
+    row_at = dict(zip(addresses, addresses.index, strict=True))
+    wanted = {
+        name: (owner, *(visit_label(subjects[name].entities.get(key, "")) for key in keys))
+        for name, owner in owners.items()
+    }
+    chosen = {name: row_at[address] for name, address in wanted.items() if address in row_at}
+    order = sorted(chosen, key=chosen.__getitem__)
+    people.rows = rows.loc[[chosen[name] for name in order]].set_axis(pd.Index(order))
+    return people
 
 
-def _one_row_each(rows: pd.DataFrame, source: str, where: str | None) -> pd.DataFrame:
-    """In a long table, the row that meets `where`; or any one, which it will later leave out."""
+def _owners(
+    ids: pd.Series, subjects: dict[str, Visit], source: str
+) -> tuple[pd.Series, dict[str, pd.Series], dict[str, str]]:
+    """The IDs, any entities that were cut from them, and each subject's ID.
+
+    IDs name the scans themselves or, if that fits more of them, their people.
+    """
+    names = list(ids.unique())
+    whole = {subject: names[i] for subject, i in match_ids(subjects, names, source).items()}
+    if len(whole) == len(subjects):
+        return ids, {}, whole
+    visits = [split_name(name) for name in ids]
+    persons = pd.Series([visit.person for visit in visits], ids.index, object, ids.name)
+    names = list(persons.unique())
+    found = match_ids(dict.fromkeys(visit.person for visit in subjects.values()), names, source)
+    owners = {s: names[found[v.person]] for s, v in subjects.items() if v.person in found}
+    if len(owners) <= len(whole):
+        return ids, {}, whole
+    keys = {
+        key: pd.Series(
+            [visit_label(v.entities.get(key, "")) for v in visits], ids.index, object, ids.name
+        )
+        for key in dict.fromkeys(key for visit in visits for key in visit.entities)
+        if any(key in visit.entities for visit in subjects.values())
+    }
+    return persons, keys, owners
+
+
+def _with_values_given_once(
+    rows: pd.DataFrame, ids: pd.Series, sessions: pd.Series, doubts: dict[str, str]
+) -> pd.DataFrame:
+    """A column that is filled in at one session only, as REDCap's are, describes the person."""
+    rows = rows.copy()
+    for place, (name, column) in enumerate(rows.items()):
+        known = column.notna()
+        if not known.all() and sessions[known].nunique() == 1 and ids[known].is_unique:
+            spread = column.groupby(ids).transform("first").fillna(column)
+            if (spread.notna() & (sessions != sessions[known].iloc[0])).any():
+                rows.isetitem(place, spread)
+                doubts[str(name)] = (
+                    f"it is filled in only for session {sessions[known].iloc[0]}, so that value "
+                    "serves all of a person's scans"
+                )
+    return rows
+
+
+def _may_meet(rows: pd.DataFrame, source: str, where: str) -> pd.Series:
+    """Whether each row meets the condition or, if that reads another table too, may do so."""
+    rows = rows.copy(deep=False)
+    rows.attrs = {"source": source}
+    own = set(map(loose, rows.columns))
+
+    def column(name: str) -> pd.Series:
+        return column_in_use(rows, name) if loose(name) in own else pd.Series(np.nan, rows.index)
+
+    is_partial = not own.issuperset(map(loose, columns_in(where)))
+    return evaluate(where, column).fillna(is_partial).astype(bool)
+
+
+def _one_row_each(
+    rows: pd.DataFrame, addresses: pd.Series, source: str, where: str | None
+) -> pd.Series:
+    """Of rows with one address, that which meets `where`; or any, which it will later leave out."""
     if where:
-        rows.attrs["source"] = source
-        meets = evaluate(where, partial(column_in_use, rows)).fillna(False).to_numpy(dtype=bool)
-        spare = ~rows.index.isin(rows.index[meets]) & ~rows.index.duplicated()
-        rows = rows[meets | spare]
-        rows.attrs = {}
-    if not rows.index.has_duplicates:
-        return rows
-    repeated = rows.index[rows.index.duplicated()].unique()
-    differing = rows.columns[rows.loc[repeated[0]].nunique(dropna=False).to_numpy() > 1]
+        meets = _may_meet(rows, source, where)
+        addresses = addresses[meets | (~addresses.isin(addresses[meets]) & ~addresses.duplicated())]
+    repeated = addresses[addresses.duplicated()].unique()
+    if not len(repeated):
+        return addresses
+    first = rows.loc[addresses.index[addresses.isin(repeated[:1])]]
+    differing = rows.columns[first.nunique(dropna=False).to_numpy() > 1]
     raise InputError(
-        f"{source}: duplicate IDs {listing(repeated)}{' meet ' + where if where else ''}; the "
-        f"first one's rows differ in {listing(differing, 4)}. Keep one row per subject, or choose "
-        'each subject\'s row with --where, such as "visit == 1".'
+        f"{source}: duplicate IDs {listing(dict.fromkeys(address[0] for address in repeated))}"
+        f"{' meet ' + where if where else ''}; the first one's rows differ in "
+        f"{listing(differing, 4)}. Keep one row per subject, or choose each subject's row with "
+        '--where, such as "visit == 1". For a row per visit, give a column session_id that holds '
+        "the sessions' labels in the scans' names."
     )
+
+
+def _id_headings(cells: pd.DataFrame) -> list[str]:
+    named = list(filter(_ID_NAME.fullmatch, cells.columns))
+    return named or list(filter(_OTHER_ID_NAME.fullmatch, cells.columns))
 
 
 def _choose_ids(cells: pd.DataFrame, source: str, request: TableChoice) -> str:
-    headings = list(cells.columns)
-    named = list(filter(_ID_NAME.fullmatch, headings))
-    named = named or list(filter(_OTHER_ID_NAME.fullmatch, headings))
+    named = _id_headings(cells)
     if request.id_column is not None:
         try:
             return str(find_column(cells, request.id_column, source).name)
         except InputError as error:
-            raise _NoIdsError(str(error)) from None
+            if not (request.joined and BIDS_ID in named):
+                raise _NoIdsError(str(error)) from None
     if not named:
         raise _NoIdsError(
-            f"{source}: name the ID column with --id-column; it has {listing(headings, 20)}."
+            f"{source}: name the ID column with --id-column; it has {listing(cells.columns, 20)}."
         )
     columns = {name: find_column(cells, name, source).tolist() for name in named}
     for name, ids in columns.items():  # BIDS leaves no doubt.
-        is_bids = loose(name) == "participant_id" and all(i.startswith("sub-") for i in ids if i)
+        is_bids = loose(name) == BIDS_ID and all(i.startswith("sub-") for i in ids if i)
         if is_bids and (request.subjects is None or _matches(request.subjects, ids)):
             return name
     if request.subjects is None:
@@ -187,14 +294,15 @@ def _doubt(source: str, names: list[str]) -> InputError:
     )
 
 
-def _matches(subjects: list[str], ids: Sequence[str]) -> dict[str, int]:
+def _matches(subjects: dict[str, Visit], ids: Sequence[str]) -> dict[str, int]:
     """Each subject's first row."""
-    first = {name: row for row, name in reversed(list(enumerate(ids))) if name}
-    rows = list(first.values())
+    column = pd.Series(ids, dtype=object)
     try:
-        return {s: rows[i] for s, i in match_ids(subjects, list(first), "").items()}
+        column, _, owners = _owners(column[column != ""], subjects, "")
     except InputError:
         return {}
+    first = dict(zip(column[::-1], column.index[::-1], strict=True))
+    return {subject: first[owner] for subject, owner in owners.items()}
 
 
 def _counts_rows(ids: Sequence[str]) -> bool:

@@ -1,20 +1,18 @@
 """Participant tables, and the groups that conditions on them make."""
 
-import os
-import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, check_names, listing, warn
-from fconn.io.cohort.participant_tables import People, Source, TableChoice, read_people_table
+from fconn.io.cohort.participant_sources import read_sources
+from fconn.io.cohort.participant_tables import Source, TableChoice
 from fconn.io.cohort.row_filters import evaluate
-from fconn.io.cohort.variables import column_in_use, loose
+from fconn.io.cohort.table_joins import combined
+from fconn.io.cohort.variables import as_name, column_in_use
+from fconn.io.cohort.visits import split_name
 
-SITE = "site"
 MAX_LEVELS = 1000
 
 
@@ -27,16 +25,18 @@ def read_participants(
     sheet: str | None = None,
     where: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table of participants, or one per site.
+    """Read a table of participants, or several.
 
     Parameters
     ----------
     path : path or DataFrame, or a list or mapping of them
-        Delimited text or an ``.xlsx`` workbook. Several tables are stacked, and gain a column
-        ``site`` unless they have one: the mapping's keys, or what differs in the files' names.
+        Delimited text or an ``.xlsx`` workbook. Tables of the same people are joined by ID.
+        Tables of different people are stacked, and gain a column ``site`` unless they have one:
+        the mapping's keys, or what differs in the files' names.
     subjects : iterable of str, optional
         Such as ``curves.subjects``. There is then one row for each, in their order and under their
-        names, matched by ID whatever its leading zeros or ``sub-``.
+        names, matched by ID whatever its leading zeros or ``sub-``. A name such as ``01_ses-2``
+        gets its person's row or, from a table with a row per visit, that session's.
     id_column : str, optional
         By default, the column with a name such as ``participant_id``, ``subject`` or ``ID``.
     na_values : iterable, optional
@@ -56,120 +56,9 @@ def read_participants(
         as ``"without_scan"``, and what was read as ``"reading"``.
     """
     absent = [na_values] if isinstance(na_values, str | int | float) else na_values
-    wanted = None if subjects is None else list(map(str, subjects))
-    request = TableChoice(wanted, id_column, [str(value) for value in absent], sheet, where)
-    sources = _by_site(path)
-    tables = {site: read_people_table(source, request, site) for site, source in sources.items()}
-    parts = list(tables.values())
-    strangers = [
-        f"{part.source}: no ID in column {part.id_column!r} ({listing(part.unmatched, 3)}) matches "
-        f"a subject ({listing(wanted or (), 3)}). Check --id-column, or give --id-pattern for the "
-        "paths."
-        for part in parts
-        if part.rows.empty
-    ]
-    if len(strangers) == len(parts):
-        raise InputError("\n".join(strangers))
-    for message in strangers:
-        warn(message)
-    doubts = {name: doubt for part in parts for name, doubt in part.doubts.items()}
-    frame = parts[0].rows if list(tables) == [""] else _stacked(tables, doubts)
-    attributes: dict[str, object] = {
-        "source": listing(part.source for part in parts),
-        "reading": _reading(tables, where),
-        "doubts": doubts,
-    }
-    if wanted is not None:
-        attributes["not_in_table"] = [subject for subject in wanted if subject not in frame.index]
-        attributes["without_scan"] = [name for part in parts for name in part.unmatched]
-        frame = frame.reindex(wanted)
-    frame = frame.rename_axis("subject")
-    frame.attrs = attributes
-    return frame
-
-
-def _by_site(path: Source | Sequence[Source] | Mapping[str, Source]) -> dict[str, Source]:
-    if isinstance(path, str | os.PathLike | pd.DataFrame):
-        return {"": path}
-    if not (sources := list(path)):
-        raise InputError("No participants table is given.")
-    if isinstance(path, Mapping):
-        return {str(site): source for site, source in path.items()}
-    files = [Path(item).absolute() for item in sources if isinstance(item, str | os.PathLike)]
-    if len(sources) == 1:
-        return {"": sources[0]}
-    if len(set(files)) < len(files):
-        raise InputError(f"A participants table is given twice: {listing(files)}.")
-    if len(files) == len(sources):
-        levels = zip(*([file.stem, *file.parent.parts[::-1]] for file in files), strict=False)
-        for names in levels:
-            if len(set(names)) == len(files):
-                return dict(zip(_differing_words(names), sources, strict=True))
-    return {f"table {number}": source for number, source in enumerate(sources, 1)}
-
-
-def _differing_words(names: Sequence[str]) -> Sequence[str]:
-    """NYU_phenotypic and KKI_phenotypic as NYU and KKI."""
-    words = [re.split(r"[-_. ]+", name) for name in names]
-    shared = set.intersection(*map(set, words))
-    short = ["_".join(word for word in own if word not in shared) for own in words]
-    telling = len(set(short)) == len(short) and all(short) and not any(map(str.isdigit, short))
-    return short if telling else names
-
-
-def _stacked(tables: dict[str, People], doubts: dict[str, str]) -> pd.DataFrame:
-    """The sites' rows, under the first spelling of each heading. Adds to the `doubts`."""
-    tables = {site: part for site, part in tables.items() if len(part.rows)}
-    counts = Counter(subject for part in tables.values() for subject in part.rows.index)
-    if repeated := [subject for subject, count in counts.items() if count > 1]:
-        holders = [part.source for part in tables.values() if repeated[0] in part.rows.index]
-        raise InputError(
-            f"Subjects {listing(repeated)} are in more than one participants table "
-            f"({listing(holders)}). Give one table per site, with IDs that differ between sites."
-        )
-    spellings: dict[str, str] = {}
-    frames = {}
-    for site, part in tables.items():
-        headings = [spellings.setdefault(loose(name), name) for name in part.rows.columns]
-        rows = part.rows.set_axis(headings, axis=1)
-        rows = rows.loc[:, ~rows.columns.duplicated(keep=False)]
-        column = spellings.setdefault(SITE, SITE)
-        frames[site] = rows if column in rows else rows.assign(**{column: site})
-    stacked = pd.concat(frames.values())
-    for name in stacked.columns:
-        if lacking := [tables[site].source for site, rows in frames.items() if name not in rows]:
-            doubts[name] = f"{listing(lacking)} has no single such column, so its subjects lack it"
-        elif name != spellings[SITE] and _coded_apart([rows[name] for rows in frames.values()]):
-            doubts[name] = "the tables hold different values in it. Check that they code it alike"
-        if stacked[name].dtype != float:  # Numbers at one site and words at another are all text.
-            stacked[name] = stacked[name].map(as_name, na_action="ignore").astype(object)
-    return stacked
-
-
-def _coded_apart(columns: list[pd.Series]) -> bool:
-    """Such as 0 and 1 at one site, but 1 and 2 at the next."""
-    levels = [set(column.dropna()) for column in columns]
-    levels = [own for own in levels if len(own) > 1]
-    few = all(len(own) <= 3 for own in levels)
-    return few and any(not (own <= levels[0] or levels[0] <= own) for own in levels)
-
-
-def as_name(value: object) -> str:
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-
-def _reading(tables: dict[str, People], where: str | None) -> dict[str, str]:
-    parts = tables.values()
-    sources = [
-        f"{part.source} ({len(part.rows)} subject{'s' * (len(part.rows) != 1)})" for part in parts
-    ]
-    reading = {
-        "Participants": listing(sources, 30),
-        "ID column": listing(dict.fromkeys(part.id_column for part in parts)),
-    }
-    if any(part.narrowed for part in parts):
-        reading["Row per subject"] = f"the one where {where}"
-    return reading
+    wanted = None if subjects is None else {name: split_name(name) for name in map(str, subjects)}
+    request = TableChoice(wanted, id_column, [str(value) for value in absent], where)
+    return combined(read_sources(path, sheet), request)
 
 
 def assign_groups(

@@ -1,5 +1,6 @@
 """Conditions such as `DX != 0 and Age < 12`. They are parsed here, and never run as code."""
 
+import math
 import operator
 import re
 from collections.abc import Callable
@@ -43,6 +44,17 @@ def evaluate(condition: str, column: Callable[[str], pd.Series]) -> pd.Series:
     if parser.tokens:
         parser.fail(f"{parser.tokens[0]!r} is out of place")
     return result
+
+
+def columns_in(condition: str) -> list[str]:
+    names: list[str] = []
+
+    def column(name: str) -> pd.Series:
+        names.append(name)
+        return pd.Series([math.nan])
+
+    evaluate(condition, column)
+    return names
 
 
 class _Parser:
@@ -116,6 +128,8 @@ class _Parser:
 
     def literal(self, name: str, values: pd.Series) -> Any:
         text = self.phrase("a value")
+        if values.isna().all():  # No value meets any condition.
+            return math.nan
         if values.dtype != float:
             if text not in (known := list(values.dropna().unique())):
                 warn(f"No subject has {name} {text!r}; the values are {listing(map(repr, known))}.")

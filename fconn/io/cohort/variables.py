@@ -38,6 +38,10 @@ def loose(heading: object) -> str:
     return " ".join(tidy(str(heading)).casefold().split())
 
 
+def as_name(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
 def typed(cells: list[str], absent: Sequence[str]) -> tuple[pd.Series, str]:
     """Floats if all cells are numbers or missing, else text; and any doubt about the missing."""
     distinct = set(cells)
@@ -82,6 +86,8 @@ def column_in_use(table: pd.DataFrame, name: str) -> pd.Series:
     source = table.attrs.get("source", "The participants table")
     values = find_column(table, name, source)
     values.attrs = {}  # pandas would copy their long lists at every step.
+    if conflict := table.attrs.get("conflicts", {}).get(values.name):
+        raise InputError(f"Column {name!r}: {conflict}.")
     if doubt := table.attrs.get("doubts", {}).get(values.name):
         warn(f"Column {name!r}: {doubt}.")
     known = values.dropna()
