@@ -15,11 +15,13 @@ from fconn.coupling.measures.base import Batch, Measure, fisher_slope
 from fconn.coupling.measures.changing import influence_sums
 from fconn.coupling.response import AMPLITUDE_FLOOR, PROBED_SUBJECTS, Remover
 from fconn.coupling.scans import Scans, observed_bases, z_scored
+from fconn.coupling.task_design import Contrast
 from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
 from fconn.coupling.wording import CONDITION
 
 FAINTEST_REGRESSOR = 0.03  # relative to the strongest, for a direction to be regressed out
+COLLINEAR = 1e-3  # the same, for one to be estimated
 BOLD_HZ, FLATTENING_FLOOR = 0.1, 0.1
 
 
@@ -42,14 +44,10 @@ class Condition(Measure):
         return {"condition_values": values[:, 2:]}
 
 
-def condition_values(
-    scans: Scans,
-    regressors: np.ndarray,
-    contrast: tuple[int | None, int | None],
-    mean_columns: np.ndarray,
-    amplitude_columns: np.ndarray,
-) -> EdgeValues:
-    """`regressors` is (n, T, conditions, kernels), and None in `contrast` is the baseline.
+def clean_for_contrasts(
+    scans: Scans, regressors: np.ndarray, mean_columns: np.ndarray, amplitude_columns: np.ndarray
+) -> Remover:
+    """What all contrasts among some (n, T, conditions, kernels) regressors share.
 
     The scans' curves are overwritten.
     """
@@ -62,7 +60,13 @@ def condition_values(
         scans.curves[some] = z_scored(left, scans.observed[some])
     _flatten_spectrum(scans)
     _level_by_condition(scans, flexible, amplitude_columns)
-    remover = Remover.learn(scans, mean_columns, amplitude_columns, n_times, faint=False)
+    return Remover.learn(scans, mean_columns, amplitude_columns, n_times, faint=False)
+
+
+def condition_values(
+    scans: Scans, remover: Remover, regressors: np.ndarray, contrast: Contrast
+) -> EdgeValues:
+    """Of scans that `clean_for_contrasts` has been through."""
     window = remover.response.window
     weights = _weights(regressors[:, window, :, 0], scans.observed[:, window], contrast)
     return EdgeValues(scans, remover, [Condition(weights)], remover.response.time_locked)
@@ -113,22 +117,25 @@ def _level_by_condition(scans: Scans, flexible: np.ndarray, columns: np.ndarray)
         scans.curves[some] = z_scored(scans.curves[some] / np.sqrt(variance), scans.observed[some])
 
 
-def _weights(
-    expected: np.ndarray, observed: np.ndarray, contrast: tuple[int | None, int | None]
-) -> np.ndarray:
-    """Least-squares weights that read u at the height of each condition's response.
+def _weights(expected: np.ndarray, observed: np.ndarray, contrast: Contrast) -> np.ndarray:
+    """Least-squares weights that read u at the height of each side's response.
 
     Brief events never reach a block's height, so theirs is the height that is reported.
     """
-    n, n_times, count = expected.shape
-    named = [index for index in contrast if index is not None]
+    named = np.flatnonzero(contrast.points[:, : len(contrast.conditions)].any(axis=0))
     height = min(float(np.median(expected[:, :, named].max(axis=(1, 2)))), 1)
-    points = np.zeros((2, 1 + count))
-    points[:, 0] = 1
-    for point, index in zip(points, contrast, strict=True):
-        if index is not None:
-            point[1 + index] = height
-    design = np.dstack([np.ones((n, n_times)), expected]) * observed[:, :, None]
+    points = np.column_stack([(1, 1), height * contrast.points])
     mean = observed / np.maximum(observed.sum(axis=1, keepdims=True), 1)
-    readers = points @ np.linalg.pinv(design, rtol=1e-3)
+    readers = points @ np.linalg.pinv(_with_mean(expected, observed), rtol=COLLINEAR)
     return np.concatenate([mean[:, None], readers], axis=1).astype(np.float32)
+
+
+def is_estimable(expected: np.ndarray, observed: np.ndarray, contrast: Contrast) -> np.ndarray:
+    """For each scan, whether its (T, conditions) responses tell the two sides apart."""
+    design, wanted = _with_mean(expected, observed), np.r_[0, np.subtract(*contrast.points)]
+    reached = wanted @ (np.linalg.pinv(design, rtol=COLLINEAR) @ design)
+    return np.abs(reached - wanted).max(axis=1) < 0.1 * np.abs(wanted).max()
+
+
+def _with_mean(expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    return np.dstack([np.ones(observed.shape), expected]) * observed[:, :, None]

@@ -1,6 +1,7 @@
 """A subject's events as regressors: the expected response, and room for any other shape."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from itertools import product
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from fconn.coupling.contrast_text import Side, read_contrast, read_pool
 from fconn.errors import InputError, listing
 
 BASELINE = "baseline"
@@ -18,37 +20,78 @@ WIDTHS, UNDERSHOOTS = (0.7, 1.0, 1.4), (0.0, 0.2, 0.4)
 COMPONENTS = 4
 
 
-def parse_contrast(contrast: str | Sequence[str], conditions: Sequence[str]) -> tuple[str, str]:
-    """The two conditions of "A - B". Names may hold hyphens and spaces themselves."""
-    known = {*conditions, BASELINE}
-    if isinstance(contrast, str):
-        text = contrast
-        cuts = [index for index, sign in enumerate(text) if sign in "-\N{MINUS SIGN}\N{EN DASH}"]
-        spaced = [index for index in cuts if text[index - 1 : index + 2 : 2] == "  "]
-        readings = [(text[:index].strip(), text[index + 1 :].strip()) for index in spaced or cuts]
-    else:
-        readings = [(str(contrast[0]), str(contrast[1]))] if len(contrast) == 2 else []
-    fitting = [names for names in readings if known.issuperset(names)]
+@dataclass(frozen=True)
+class Modulator:
+    """A column of numbers that goes with the events of some conditions."""
+
+    conditions: tuple[str, ...]
+    column: str
+
+    def heights(self, events: Sequence[pd.DataFrame]) -> list[np.ndarray]:
+        """Each event's number, centred within its scan and condition, in pooled SDs; else 0."""
+        centred = []
+        for table in events:
+            numbers = table.reindex(columns=[self.column])[self.column].astype(float)
+            numbers = numbers.where(table["trial_type"].isin(self.conditions))
+            means = numbers.groupby(table["trial_type"]).transform("mean")
+            centred.append((numbers - means).mask(np.isclose(numbers, means, atol=0), 0).to_numpy())
+        if not np.nansum(np.abs(pooled := np.concatenate(centred))):
+            raise InputError(
+                f"{self.column!r} never varies among one scan's events of "
+                f"{listing(map(repr, self.conditions))}, so it cannot modulate them."
+            )
+        return [np.nan_to_num(own / np.nanstd(pooled)) for own in centred]
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Two means of conditions; or with a modulator, one mean at two of its values."""
+
+    sides: tuple[Side, Side]  # what is added, and what is subtracted
+    conditions: tuple[str, ...]  # all that the events have
+    modulator: Modulator | None = None
+
+    @property
+    def names(self) -> tuple[str, str]:
+        return self.sides[0].label, self.sides[1].label
+
+    @property
+    def points(self) -> np.ndarray:
+        """(2, regressors): each side as heights of the conditions, and last of any modulator."""
+        points = [[side.weights.get(name, 0) for name in self.conditions] for side in self.sides]
+        return np.column_stack([points, (0.5, -0.5)] if self.modulator else [points])
+
+
+def parse_contrast(
+    contrast: str | Sequence[str], conditions: Sequence[str], columns: Sequence[str] = ()
+) -> Contrast:
+    """Two conditions, sums and patterns of them, or ``A:column`` for one of `columns`."""
     choices = f"The events have {listing(map(repr, conditions), 30)}; other time is {BASELINE!r}."
-    if len(fitting) > 1:
+    try:
+        sides = read_contrast(contrast, conditions, "condition", choices, BASELINE)
+        return Contrast(sides, tuple(conditions))
+    except InputError:
+        if not isinstance(contrast, str) or ":" not in contrast:
+            raise
+        text, _, column = (part.strip() for part in contrast.rpartition(":"))
+        if column not in columns and any(":" in name for name in conditions):
+            raise
+    if column not in columns:
         raise InputError(
-            f"The contrast {contrast!r} can be read in two ways. Put spaces around the minus sign "
-            "alone, or in Python give a pair of names."
+            f"The events have no column of numbers named {column!r}, for the contrast "
+            f"{contrast!r}. They have {listing(map(repr, columns), 30) or 'none'}."
         )
-    if not readings:
-        raise InputError(f'A contrast is two conditions, as "A - B"; got {contrast!r}. {choices}')
-    if not fitting:
-        unknown = min(
-            ([name for name in names if name not in known] for names in readings), key=len
-        )
-        raise InputError(f"There is no condition {listing(map(repr, unknown))}. {choices}")
-    if fitting[0][0] == fitting[0][1]:
-        raise InputError(f"The contrast {contrast!r} compares a condition with itself.")
-    return fitting[0]
+    label, weights = read_pool(text, conditions, "condition", choices)
+    high, low = (Side(f"{label} with {how} {column}", weights) for how in ("high", "low"))
+    return Contrast((high, low), tuple(conditions), Modulator(tuple(weights), column))
 
 
 def regressors(
-    events: pd.DataFrame, conditions: Sequence[str], times: np.ndarray, run_starts: Sequence[float]
+    events: pd.DataFrame,
+    conditions: Sequence[str],
+    times: np.ndarray,
+    run_starts: Sequence[float],
+    heights: np.ndarray | None = None,
 ) -> np.ndarray:
     """(T, conditions, kernels): each condition's boxcars, convolved with each kernel.
 
@@ -56,7 +99,7 @@ def regressors(
     The next are the principal components of a wide family of responses, which let each subject's
     come early or late, and narrow or broad (Woolrich, Behrens and Smith 2004, NeuroImage 21). The
     last is the response to the onset alone, with which blocks often begin. A response stops at the
-    end of its run.
+    end of its run. A modulator's `heights`, one for each event, make one more condition.
     """
     fine, integrals = _kernel_integrals()
     onsets = events["onset"].to_numpy(float)
@@ -65,6 +108,8 @@ def regressors(
     later_runs = np.asarray(run_starts[1:], dtype=float) - 1e-6
     same_run = np.searchsorted(later_runs, times)[:, None] == np.searchsorted(later_runs, onsets)
     members = events["trial_type"].to_numpy(object)[:, None] == np.array(conditions, dtype=object)
+    if heights is not None:
+        members = np.column_stack([members, heights])
 
     def response(integral: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
         risen = np.interp(since, fine, integral) - np.interp(since - seconds, fine, integral)

@@ -1,12 +1,23 @@
-"""The test of a contrast between two conditions, from events that are already read."""
+"""The test of a contrast between conditions, from events that are already read."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress, groupby
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from fconn.coupling.contrast_values import condition_values, evoked_bases
+from fconn.coupling.contrast_values import (
+    clean_for_contrasts,
+    condition_values,
+    evoked_bases,
+    is_estimable,
+)
 from fconn.coupling.scans import Scans
-from fconn.coupling.task_design import BASELINE, parse_contrast, regressors, volumes_in
+from fconn.coupling.task_design import BASELINE, Contrast, parse_contrast, regressors, volumes_in
+from fconn.coupling.values import EdgeValues
 from fconn.curves import Curves
 from fconn.errors import InputError, bullets, listing, warn
 from fconn.inference.data import TestData
@@ -20,41 +31,88 @@ MIN_FREE_VOLUMES = 15  # once the evoked response is removed
 MAX_LEFT_OUT = 0.2
 
 
-def contrast_test(data: TestData, design: Design, permutations: Permutations) -> CouplingComparison:
-    curves, events, contrast = data.curves, data.events, data.contrast or ""
+class Contrasted(NamedTuple):
+    """A contrast's values, with the data and design of the scans that can give them."""
+
+    data: TestData
+    design: Design
+    values: EdgeValues  # Row 0 is the difference in Fisher z.
+    names: tuple[str, str]  # of what is added and what is subtracted
+    left_out: dict[str, str]  # with the reasons
+
+
+def check_contrast(contrast: str | Sequence[str], events: Sequence[pd.DataFrame]) -> Contrast:
+    """Read a contrast, and refuse it if the events lack what it names."""
     conditions = sorted({name for table in events for name in table["trial_type"].unique()})
-    names = parse_contrast(contrast, conditions)
-    first, second = (conditions.index(name) if name in conditions else None for name in names)
-    starts = curves.run_starts or [()] * len(curves)
-    designs = np.array(
-        [
-            regressors(own, conditions, curves.times, runs)
-            for own, runs in zip(events, starts, strict=True)
-        ],
-        dtype=np.float32,
-    )
-    left_out = _unusable(curves, designs, dict(zip(names, (first, second), strict=True)))
-    if left_out:
-        kept = np.array([subject not in left_out for subject in curves.subjects])
-        data, designs, design = data.select(kept), designs[kept], design.select(kept)
-    values = condition_values(
-        Scans.from_curves(data.curves),
-        designs,
-        (first, second),
-        design.response_columns(),
-        design.amplitude_columns(),
-    )
-    result = edge_test("conditions", values, data, design, permutations)
-    result.details["left_out"] = left_out
-    return _with_conditions(result, names)
+    columns = {name for table in events for name in table} - {"onset", "duration", "trial_type"}
+    parsed = parse_contrast(contrast, conditions, sorted(columns))
+    if parsed.modulator:
+        parsed.modulator.heights(events)
+    return parsed
 
 
-def _unusable(curves: Curves, designs: np.ndarray, named: dict[str, int | None]) -> dict[str, str]:
+def contrast_test(data: TestData, design: Design, permutations: Permutations) -> CouplingComparison:
+    return _tested(next(contrasted(data, design, [data.contrast or ""])), permutations)
+
+
+def contrast_tests(
+    data: TestData, design: Design, permutations: Permutations, contrasts: Sequence[str]
+) -> dict[str, CouplingComparison]:
+    """Each result is what that contrast gives alone."""
+    each = zip(contrasts, contrasted(data, design, contrasts), strict=True)
+    return {text: _tested(own, permutations) for text, own in each}
+
+
+def _tested(own: Contrasted, permutations: Permutations) -> CouplingComparison:
+    result = edge_test("conditions", own.values, own.data, own.design, permutations)
+    result.details["left_out"] = own.left_out
+    return _with_conditions(result, own.names)
+
+
+def contrasted(
+    data: TestData,
+    design: Design,
+    contrasts: Sequence[str | Sequence[str]],
+    label_free: bool = False,
+) -> Iterator[Contrasted]:
+    """Neighbours that keep the same scans and have the same modulator share one cleaning.
+
+    With `label_free`, the design plays no part in that cleaning.
+    """
+    parsed = [check_contrast(contrast, data.events) for contrast in contrasts]
+    for modulator, alike in groupby(parsed, key=attrgetter("modulator")):
+        heights = modulator.heights(data.events) if modulator else [None] * len(data.events)
+        curves, conditions = data.curves, parsed[0].conditions
+        each = zip(data.events, curves.run_starts or [()] * len(curves), heights, strict=True)
+        waves = [regressors(own, conditions, curves.times, *rest) for own, *rest in each]
+        designs = np.array(waves, dtype=np.float32)
+        judged = [(contrast, _unusable(curves, designs, contrast)) for contrast in alike]
+        for unusable, sharing in groupby(judged, key=lambda pair: set(pair[1])):
+            kept = np.array([subject not in unusable for subject in curves.subjects])
+            part, own = (data.select(kept), design.select(kept)) if unusable else (data, design)
+            columns = own.response_columns(), own.amplitude_columns()
+            if label_free:
+                columns = (np.full((kept.sum(), 1), kept.sum() ** -0.5),) * 2
+            scans = Scans.from_curves(part.curves)
+            remover = clean_for_contrasts(scans, designs[kept], *columns)
+            for contrast, left_out in sharing:
+                values = condition_values(scans, remover, designs[kept], contrast)
+                yield Contrasted(part, own, values, contrast.names, left_out)
+
+
+def _unusable(curves: Curves, designs: np.ndarray, contrast: Contrast) -> dict[str, str]:
     """Subjects who cannot give the contrast. A few are left out; more is an error."""
-    reasons = {}
+    places = {name: index for index, name in enumerate(contrast.conditions)}
+    named = {name: places.get(name) for side in contrast.sides for name in side.weights}
+    estimable = is_estimable(designs[..., 0], curves.observed, contrast)
+    cause = "its conditions always coincide with others"
+    if contrast.modulator:
+        cause = f"{contrast.modulator.column!r} is missing, or does not vary among the events"
+    reasons = dict.fromkeys(compress(curves.subjects, ~estimable), cause)
     for subject, design, observed in zip(curves.subjects, designs, curves.observed, strict=True):
+        expected = design[:, : len(places), 0]
         for name, index in named.items():
-            if (count := volumes_in(design[:, :, 0], observed, index)) < MIN_VOLUMES:
+            if (count := volumes_in(expected, observed, index)) < MIN_VOLUMES:
                 unlabelled = " (time outside all events)" * (name == BASELINE and index is None)
                 reasons[subject] = (
                     f"condition {name!r}{unlabelled} has too few volumes: {count} are observed, "

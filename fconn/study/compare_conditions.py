@@ -25,7 +25,7 @@ def compare_conditions(
     nbs_threshold: float = 0.01,
     n_jobs: int | None = None,
 ) -> CouplingComparison:
-    r"""Test whether coupling differs between two conditions of a task or film.
+    r"""Test whether coupling differs between conditions of a task or film.
 
     It takes block and event-related designs, and allows for the haemodynamic delay. Each subject's
     own evoked response is removed first, and so are changes in amplitude: both look like coupling.
@@ -40,6 +40,9 @@ def compare_conditions(
         run's first acquired volume.
     contrast : str or pair of str
         ``"A - B"``. Time outside all events is called ``baseline``, unless some events are.
+        Conditions may be pooled or weighted, as in ``"2back_* - 0back_*"``, ``"a + b - c - d"``
+        and ``"2*a - b - c"``; each side is then their mean. ``"A:rating"`` asks whether coupling
+        during A follows that column of the events.
     groups : array-like, Series or mapping, optional
         With labels or a score, the test is whether the contrast differs between the groups or
         changes with the score. Without, it is whether the contrast differs from 0.

@@ -7,7 +7,7 @@ from scipy import stats
 
 import fconn
 from fconn import Curves, FconnWarning, InputError
-from fconn.coupling.contrast_values import condition_values
+from fconn.coupling.contrast_values import clean_for_contrasts, condition_values
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import parse_contrast, regressors
 from fconn.coupling.tiles import Tile
@@ -45,8 +45,10 @@ def test_values_equal_a_literal_regression(rng):
     waves = regressors(design(), ["A", "B"], TIMES, ())
     mean = np.full((12, 1), 12**-0.5)
     scans, everyone = Scans.from_curves(Curves(x, t_r=2)), slice(None)
-    measure = condition_values(scans, np.array([waves] * 12, "f4"), (0, 1), mean, mean)
-    remover, values = measure.remover, measure.values(Tile(np.array([[0, 1], [2, 3]])))
+    designs = np.array([waves] * 12, "f4")
+    remover = clean_for_contrasts(scans, designs, mean, mean)
+    measure = condition_values(scans, remover, designs, parse_contrast("A - B", ["A", "B"]))
+    values = measure.values(Tile(np.array([[0, 1], [2, 3]])))
     cleaned = remover.levelled(remover.residuals(scans, everyone), scans.observed, everyone)
     seen = scans.observed[0, remover.response.window]
     columns = np.c_[np.ones(120), waves[:, :, 0]][remover.response.window][seen]
@@ -131,7 +133,7 @@ def test_what_only_looks_like_a_contrast_is_not_found(fault):
     ],
 )
 def test_conditions_stay_text(text, names):
-    assert parse_contrast(text, ["go", "left", "go-left", "2 back"]) == names
+    assert parse_contrast(text, ["go", "left", "go-left", "2 back"]).names == names
 
 
 @pytest.mark.parametrize(
