@@ -29,6 +29,7 @@ from .io.store.archive import save as save
 from .io.store.results import Results as Results
 from .io.store.results import load as load
 from .study.compare_conditions import compare_conditions as compare_conditions
+from .study.compare_model import compare as compare
 from .study.interface import run_study as run_study
 
 __version__: str
