@@ -52,14 +52,21 @@ class CouplingComparison(Comparison):
         The estimate, but in Fisher z for a steady edge.
     peak_time : ndarray of shape (p, p)
         NaN unless the kind is changing.
+    peak_lag : ndarray of shape (p, p) or None
+        NaN, except for steady edges whose coupling differs at a lag, in strength and not in
+        timing. Their estimate is of r at that lag, which is positive if the row's region leads.
     statistic : ndarray of shape (p, p)
         The evidence, on a scale of -log p.
     detectable : float
         The difference in r (of the first kind) that a typical edge would need to pass FWE at 0.05
-        in four studies of five.
+        in four studies of five. It is infinite if so few subjects can show nothing.
     response_removed : bool
         Whether the scans share a mean response. If so, it was removed for every kind; if not,
         steady coupling is exactly Pearson's.
+    response : dict or None
+        What was taken out: each scan's own response to its ``"events"``, and the ``"shared"`` mean
+        curves. ``"own_rates"`` says that resampled scans were read at their own repetition time,
+        and ``"within_unit"`` is the working correlation between related scans.
     conditions : tuple of str
         For a contrast, its two conditions.
     subjects, subject_levels : tuple of str, ndarray
@@ -82,7 +89,6 @@ class CouplingComparison(Comparison):
     condition_values: np.ndarray | None = None  # (2, levels, p, p), with groups or a score
     parts: dict[str, "CouplingComparison"] = field(default_factory=dict)
     by_module: "CouplingComparison | None" = None
-    lagged: np.ndarray | None = None
     peak_lag: np.ndarray | None = None
     response: dict[str, Any] | None = None
 
@@ -275,8 +281,8 @@ class CouplingComparison(Comparison):
                     columns[f"correlation_{condition}_{level}"] = values[index][edges]
         if CHANGING in self.kinds:
             columns["peak_time"] = self.peak_time[edges]
-        optional = {"lagged": self.lagged, "peak_lag": self.peak_lag}
-        columns |= {name: matrix[edges] for name, matrix in optional.items() if matrix is not None}
+        if self.peak_lag is not None:
+            columns["peak_lag"] = self.peak_lag[edges]
         if len(self.parts) > 1:
             columns |= {f"p_{name}": part.p_edges[edges] for name, part in self.parts.items()}
         return columns

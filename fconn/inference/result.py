@@ -41,7 +41,7 @@ class Comparison:
     null : ndarray or None
         The largest evidence on any edge: as observed, and then in each permutation.
     weights : ndarray or None
-        Each scan's weight in the test and its estimates, unless all counted alike.
+        Each scan's weight in the test and its estimates, with a mean of 1.
     smallest_p : float
         The smallest corrected p-value that so few subjects and permutations allow.
     tested : ndarray or None
