@@ -1,34 +1,38 @@
-"""Who is in which group, settled before any scan is read."""
+"""Who is in a study and what is asked of them, settled before any scan is read."""
 
-import os
 import re
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
 from fconn.inference.designs import Design, make_design
-from fconn.inference.designs.base import MIN_GROUP
-from fconn.io.cohort.participants import assign_groups, read_participants
+from fconn.inference.designs.base import MIN_GROUP, MIN_SITE
+from fconn.io.cohort.participants import assign_groups
+from fconn.io.cohort.row_filters import columns_in
 from fconn.io.cohort.table_joins import SITE
 from fconn.io.cohort.variables import as_name, column_in_use, covariate_coding
+from fconn.io.cohort.visits import ENTITY_COLUMNS
 from fconn.io.sources.discovery import Scan
 from fconn.study.options import StudyOptions
+from fconn.study.scan_table import MOTION, ScanTable, scan_table
+from fconn.study.study_model import StudyModel, model_terms, study_model, with_reference_first
 
-MOTION = "motion"  # a covariate that comes from the confounds if no column has that name
 MIN_CROSS_VALIDATED = 6
 MAX_FAMILY = 3
 _SITE = re.compile(r"site([ _]?(id|name))?", re.IGNORECASE)
+_FAMILY = re.compile(r"(rel_)?fam(ily)?[ _]?id", re.IGNORECASE)
 
 
 @dataclass
 class Roster:
-    """All indexed by subject; in a paired study, by subject and condition."""
+    """All indexed by subject; where a person's scans count apart, by names such as `01_ses-2`."""
 
     scans: list[Scan]
-    groups: pd.Series
+    groups: pd.Series  # Each has a network.
     covariates: pd.DataFrame
     score: pd.Series | None = None
     blocks: pd.Series | None = None
@@ -39,140 +43,225 @@ class Roster:
     people: pd.Series | None = None  # only if someone has several scans
     families: pd.Series | None = None
     motion: pd.Series | None = None  # from the table
+    model: StudyModel | None = None  # with --model or --families
+    awaits_motion: bool = False  # It is a covariate, and the confounds will give it.
 
     def design(self, subjects: Sequence[str]) -> Design | None:
         """What is asked of these scans, in their order; None if nothing is compared."""
-        if self.score is None and self.groups.nunique() < 2:
-            return None
-        labels = (self.groups if self.score is None else self.score)[list(subjects)]
-        return make_design(
-            tuple(subjects), labels, *self._adjusters(subjects), self.score is not None
-        )
+        if self.model:
+            return self.model.design(subjects) if self.model.tested else None
+        if self.score is not None:
+            return self._design(subjects, self.score)
+        return self._design(subjects, self.groups) if self.groups.nunique() > 1 else None
 
     def one_sample(self, subjects: Sequence[str]) -> Design:
         """The test of these scans' mean."""
-        return make_design(tuple(subjects), None, *self._adjusters(subjects))
+        return self.model.mean(subjects) if self.model else self._design(subjects, None)
 
-    def _adjusters(self, subjects: Sequence[str]) -> tuple[pd.DataFrame | None, pd.Series | None]:
-        covariates = self.covariates.loc[list(subjects)] if len(self.covariates.columns) else None
-        return covariates, None if self.blocks is None else self.blocks[list(subjects)]
+    def _design(self, subjects: Sequence[str], labels: pd.Series | None) -> Design:
+        rows = list(subjects)
+        return make_design(
+            tuple(rows),
+            None if labels is None else labels[rows],
+            self.covariates.loc[rows] if len(self.covariates.columns) else None,
+            None if self.blocks is None else self.blocks[rows],
+            self.score is not None,
+        )
+
+    def settle(
+        self, subjects: Sequence[str], motion: pd.Series | None, options: StudyOptions
+    ) -> None:
+        """Once the scans are read: `subjects` are left for the networks."""
+        if self.awaits_motion:
+            if motion is None or motion.isna().any():
+                raise InputError(
+                    "The covariate motion needs confounds for every scan, or a column of that "
+                    "name, or --motion."
+                )
+            self.covariates[MOTION] = motion
+            if self.model:
+                self.model.table[MOTION] = motion
+        if self.model and options.model:
+            self.groups = self.model.cells(subjects, _smallest_group(options))
+        check_group_sizes(self.groups[list(subjects)], options)
 
 
 def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
-    subjects = list(dict.fromkeys(scan.subject for scan in scans))
-    table = participants_of(subjects, options)
+    terms = model_terms(options)
+    needed = [*terms, *filter(None, [options.paired, options.blocks, options.families])]
+    conditions = [*filter(None, [options.where]), *(text for _, text in options.group)]
+    others = [options.group_by, options.motion, options.t_r]
+    others += [name for text in conditions for name in columns_in(text)]
+    known = scan_table(scans, options, needed + [name for name in others if isinstance(name, str)])
+    table, groups, excluded = _grouped(known, options)
+    motion = _motion(table, options.motion)
+    given = dict(known.entities.items())
+    if motion is not None:
+        given[MOTION] = motion
+    awaits_motion = MOTION in terms and MOTION not in given and MOTION not in table
+    names = [name for name in needed if name != MOTION or not awaits_motion]
+    columns = pd.DataFrame(
+        {name: given[name] if name in given else column_in_use(table, name) for name in names},
+        table.index,
+    )
+    for subject, missing in zip(columns.index, columns.isna().to_numpy(dtype=bool), strict=True):
+        if missing.any():
+            excluded[subject] = f"missing value in {listing(columns.columns[missing])}"
+    kept = groups.index[~groups.index.isin(excluded)]
+    columns, people = columns.loc[kept], known.people[kept]
+    groups = _conditions(columns[options.paired], people) if options.paired else groups[kept]
+    table = table.loc[kept, table.columns.isin(known.table.columns)]
+    roster = Roster(
+        [scan for scan in known.scans if scan.subject in kept],
+        groups if options.model else with_reference_first(groups, options),
+        columns[[name for name in terms if name in columns and name != options.score]].copy(),
+        columns.get(options.score),
+        people if options.paired else columns.get(options.blocks),
+        _by_person(excluded, known.found_as),
+        table,
+        _sites(table, columns.get(options.blocks)),
+        dict(known.table.attrs.get("reading", {})),
+        None if people.is_unique else people,
+        columns.get(options.families),
+        None if motion is None else motion[kept],
+        awaits_motion=awaits_motion,
+    )
+    if kept.empty or not options.model:
+        check_group_sizes(roster.groups, options, roster.excluded)
+    if options.model or options.families:
+        _add_model(roster, study_model(options, columns, roster.groups, people), options)
+    _warn_of_relatives(roster, people)
+    for name in roster.covariates:
+        roster.reading[f"Covariate {name}"] = covariate_coding(columns[name], name)
+    if awaits_motion:
+        roster.reading[f"Covariate {MOTION}"] = (
+            "a number: mean framewise displacement, from the confounds"
+        )
+    return roster
+
+
+def _grouped(
+    known: ScanTable, options: StudyOptions
+) -> tuple[pd.DataFrame, pd.Series, dict[str, str]]:
+    """The rows of those who are in a group, their groups, and why the others are in none."""
+    facts = known.table.attrs
+    table = known.table.drop(columns=known.entities.columns, errors="ignore")
+    table = pd.concat([table, known.entities], axis=1)
+    table.attrs = dict(facts)
     groups = assign_groups(
         table, dict(options.group), group_by=options.group_by, where=options.where
     )
     excluded = groups.attrs.pop("excluded")
     if "sub" not in options.filters:
         excluded |= dict.fromkeys(
-            table.attrs.get("without_scan", ()), "in the participants table, but has no scan"
+            facts.get("without_scan", ()), "in the participants table, but has no scan"
         )
-    if strangers := table.attrs.get("not_in_table"):
+    if strangers := list(
+        _by_person(dict.fromkeys(facts.get("not_in_table", ()), ""), known.found_as)
+    ):
         warn(f"{len(strangers)} subjects are not in the participants table: {listing(strangers)}.")
-    reading = dict(table.attrs.get("reading", {}))
-    # pandas copies attrs at every step, and these lists are as long as the cohort.
-    table.attrs = {key: table.attrs[key] for key in ("source", "doubts") if key in table.attrs}
-    names = [name for name in dict.fromkeys(options.covariates) if name != MOTION or name in table]
-    table = table.loc[groups.index]
-    used = [*names, *filter(None, [options.score, options.blocks])]
-    columns = pd.DataFrame({name: column_in_use(table, name) for name in used}, table.index)
-    for subject, missing in zip(columns.index, columns.isna().to_numpy(dtype=bool), strict=True):
-        if missing.any():
-            excluded[subject] = f"missing value in {listing(columns.columns[missing])}"
-    kept = groups.index[~groups.index.isin(excluded)]
-    roster = Roster(
-        [scan for scan in scans if scan.subject in kept],
-        groups[kept],
-        columns.loc[kept, names],
-        columns.loc[kept, options.score] if options.score else None,
-        columns.loc[kept, options.blocks] if options.blocks else None,
-        excluded,
-        table.loc[kept],
-        reading=reading,
-    )
-    roster.sites = _sites(roster)
-    roster = _by_condition(roster, options.paired) if options.paired else roster
-    check_group_sizes(roster.groups, options)
-    for name in names:
-        reading[f"Covariate {name}"] = covariate_coding(columns.loc[kept, name], name)
-    if MOTION in options.covariates and MOTION not in names:
-        reading[f"Covariate {MOTION}"] = "a number: mean framewise displacement, from the confounds"
-    return roster
+    # pandas copies attrs at every step, and the others are lists as long as the cohort.
+    table.attrs = {key: facts[key] for key in ("source", "doubts", "conflicts") if key in facts}
+    return table.loc[groups.index], groups, excluded
 
 
-def _sites(roster: Roster) -> pd.Series | None:
+def _by_person(excluded: dict[str, str], found_as: pd.Series) -> dict[str, str]:
+    """One entry for someone whose scans are all left out for one reason."""
+    subjects = found_as.to_dict()
+    reasons: dict[str, set[str | None]] = {}
+    for name, subject in subjects.items():
+        reasons.setdefault(subject, set()).add(excluded.get(name))
+    whole = {name: subject for name, subject in subjects.items() if len(reasons[subject]) == 1}
+    return {whole.get(name, name): why for name, why in excluded.items()}
+
+
+def _motion(table: pd.DataFrame, name: str | None) -> pd.Series | None:
+    if name is None:
+        return None
+    column = column_in_use(table, name)
+    if column.dtype != float or (column < 0).any():
+        raise InputError(
+            f"--motion {name}: the column must hold mean displacements in mm, and holds "
+            f"{listing(column.dropna().sort_values().unique(), 3)}."
+        )
+    return column
+
+
+def _conditions(labels: pd.Series, people: pd.Series) -> pd.Series:
+    """The groups of a paired study, in each of which a person has one scan at most."""
+    if (twice := pd.concat([people, labels], axis=1).duplicated()).any():
+        raise InputError(
+            f"--paired {labels.name}: {listing(people[twice].unique())} have several scans with "
+            f"the same {labels.name}. Choose one each, or use them all with --model."
+        )
+    return labels.astype("category").cat.rename_categories(as_name)
+
+
+def _add_model(roster: Roster, model: StudyModel, options: StudyOptions) -> None:
+    """The model is tried now, so that what cannot be tested is refused before scans are read."""
+    subjects = list(roster.groups.index)
+    if roster.awaits_motion:  # A stand-in, which no column explains.
+        model.table[MOTION] = np.random.default_rng(0).random(len(subjects))
+    roster.model = model
+    roster.reading |= model.describe(subjects)
+    if options.model:
+        roster.groups = model.cells(subjects, 0)
+        roster.covariates = roster.covariates.drop(
+            columns=[*model.tested, *ENTITY_COLUMNS.values()], errors="ignore"
+        )
+
+
+def _warn_of_relatives(roster: Roster, people: pd.Series) -> None:
+    """Scans that the design takes to be independent, and that their names or table say are not."""
+
+    def are_apart(units: pd.Series) -> bool:
+        blocks = roster.blocks
+        if blocks is None or blocks.value_counts().median() >= MIN_SITE:
+            return not units.is_unique
+        return bool((blocks.groupby(units).nunique() > 1).any())
+
+    if not roster.model and are_apart(people):
+        first = people.index[people == people[people.duplicated()].iloc[0]]
+        warn(
+            f"There are {len(people)} scans of {people.nunique()} people, such as {listing(first)}"
+            ", and every scan counts as independent, so p-values may be too small. Give --model, "
+            "which allows for repeated scans."
+        )
+    for name, column in roster.table.items():
+        is_unused = roster.families is None and _FAMILY.fullmatch(str(name))
+        if is_unused and are_apart(column[~people.duplicated()].dropna()):
+            warn(
+                f"Column {name!r} says that some people are related, and they count as "
+                f"independent, so p-values may be too small. Give --families {name}."
+            )
+
+
+def _sites(table: pd.DataFrame, blocks: pd.Series | None) -> pd.Series | None:
     """From a column so named, else from blocks that are too large to be pairs or families."""
-    named = [column for name, column in roster.table.items() if _SITE.fullmatch(str(name))]
+    named = [column for name, column in table.items() if _SITE.fullmatch(str(name))]
     named.sort(key=lambda column: str(column.name).lower() != SITE)
-    if roster.blocks is not None and roster.blocks.value_counts().median() > MAX_FAMILY:
-        named.append(roster.blocks)
+    if blocks is not None and blocks.value_counts().median() > MAX_FAMILY:
+        named.append(blocks)
     for column in named:
         if column.notna().any():
             return column.map(as_name, na_action="ignore").astype(object).fillna("n/a")
     return None
 
 
-def check_group_sizes(groups: pd.Series, options: StudyOptions) -> None:
-    counts = groups.value_counts(sort=False)
+def _smallest_group(options: StudyOptions) -> int:
     cross_validated = options.threshold == "cv" and options.sparsity is None
-    minimum = MIN_CROSS_VALIDATED if cross_validated else MIN_GROUP
-    if counts.empty or counts.min() < minimum:
+    return MIN_CROSS_VALIDATED if cross_validated else MIN_GROUP
+
+
+def check_group_sizes(
+    groups: pd.Series, options: StudyOptions, excluded: dict[str, str] | None = None
+) -> None:
+    counts = groups.value_counts(sort=False)
+    if counts.empty or counts.min() < _smallest_group(options):
         found = listing((f"{name}: {count}" for name, count in counts.items()), 20) or "no group"
+        reasons = [f"{why} ({n})" for why, n in Counter((excluded or {}).values()).most_common(3)]
         raise InputError(
             f"Too few subjects ({found}). Each group needs at least {MIN_CROSS_VALIDATED}, "
             f"or {MIN_GROUP} with --sparsity or --threshold."
+            + (f" Left out: {'; '.join(reasons)}." if reasons else "")
         )
-
-
-def participants_of(subjects: list[str], options: StudyOptions) -> pd.DataFrame:
-    """The subjects' rows of the participants table; no columns if the study needs none."""
-    columns = [name for name in options.covariates if name != MOTION]
-    grouped = options.group or options.group_by or options.where or options.score
-    path = options.participants
-    if path is None and (grouped or options.blocks or columns or isinstance(options.t_r, str)):
-        # fMRIPrep's folder is often <study>/derivatives/fmriprep, with the table in <study>.
-        roots = [Path(item).resolve() for item in options.inputs if Path(item).is_dir()]
-        roots += [root.parents[1] for root in roots if root.parent.name == "derivatives"]
-        path = next(filter(os.path.lexists, (root / "participants.tsv" for root in roots)), None)
-        if path is None:
-            raise InputError("Options that name a column need a table: give --participants.")
-    if path is None:
-        return pd.DataFrame(index=subjects)
-    return read_participants(
-        path,
-        subjects,
-        id_column=options.id_column,
-        na_values=options.na_values,
-        sheet=options.participants_sheet,
-        where=options.where,
-    )
-
-
-def _by_condition(roster: Roster, entity: str) -> Roster:
-    """Each person's scans become the members of one block, one in each group."""
-    key = {"session": "ses"}.get(entity, entity)
-    if lacking := [scan.path.name for scan in roster.scans if key not in scan.entities]:
-        raise InputError(f"--paired {entity}: these names have no {key}: {listing(lacking)}.")
-    scans = [
-        replace(scan, subject=f"{scan.subject}_{key}-{scan.entities[key]}") for scan in roster.scans
-    ]
-    units = {new.subject: old for new, old in zip(scans, roster.scans, strict=True)}
-    people = pd.Series({name: scan.subject for name, scan in units.items()})
-    groups = pd.Series({name: scan.entities[key] for name, scan in units.items()}, dtype="category")
-    covariates = roster.covariates.loc[people].set_axis(people.index)
-    table = roster.table.loc[people].set_axis(people.index)
-    sites = None if roster.sites is None else roster.sites[people].set_axis(people.index)
-    return Roster(
-        scans,
-        groups,
-        covariates,
-        None,
-        people,
-        roster.excluded,
-        table,
-        sites,
-        roster.reading,
-        people,
-    )
