@@ -21,14 +21,21 @@ class MissingFileError(InputError, FileNotFoundError):
 class FconnWarning(UserWarning):
     """Something that bears on how a result should be read."""
 
+    action = ""
 
-def warn(message: str) -> None:
-    """Warn, pointing at the user's own line."""
-    level = 2
+
+def warn(message: str, action: str = "") -> None:
+    """Warn, pointing at the user's own line.
+
+    A report sorts its notes by `action`: "fix" for a likely mistake, "interpret" for what bears on
+    the findings, "report" for what was left out or changed, "networks" and "info".
+    """
+    warning, level = FconnWarning(message), 2
+    warning.action = action
     frame: FrameType | None = sys._getframe(1)
     while frame and frame.f_globals.get("__name__", "").startswith("fconn."):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, FconnWarning, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

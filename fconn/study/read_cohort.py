@@ -70,7 +70,7 @@ def extract(options: InputOptions) -> int:
     give_notes(runs)
     unusable = [f"{run.scan.subject}: {run.unusable}" for run in runs if run.unusable]
     if left_out := unusable + [f"{subject}: {cause}" for subject, cause in skipped] + gone:
-        warn(bullets("`fconn run` will list these as left out:", left_out))
+        warn(bullets("`fconn run` will list these as left out:", left_out), "report")
     return len(runs)
 
 
@@ -204,7 +204,7 @@ def warn_of_copies(runs: list[Run]) -> None:
         if is_copy and not run.unusable:
             pairs.append(f"{original.scan.subject} and {run.scan.subject}")
     if pairs:
-        warn(f"These subjects have scans with the very same values: {listing(pairs)}.")
+        warn(f"These subjects have scans with the very same values: {listing(pairs)}.", "fix")
 
 
 def _find(options: InputOptions, settings: Settings, prefer: str) -> Found:

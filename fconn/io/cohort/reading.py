@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fconn.errors import counted, listing
+from fconn.io.cohort.visits import split_name
 from fconn.io.sources.bids import parse_name
 from fconn.io.sources.scan import Run
 
@@ -31,20 +32,14 @@ def describe_runs(runs: list[Run], passed_over: list[Path]) -> dict[str, str]:
     """One line per topic. Where the runs differ, it says how many have each answer."""
     if not runs:
         return {}
-    lines = {}
-    for topic in TOPICS:
-        counts = Counter(run.facts[topic] for run in runs if topic in run.facts)
-        if list(counts.values()) == [len(runs)]:
-            lines[topic] = next(iter(counts))
-        elif counts:
-            answers = [f"{text} ({counted(n, 'scan')})" for text, n in counts.most_common()]
-            lines[topic] = "; ".join(answers[:6]) + "; and others" * (len(answers) > 6)
-    files = dict.fromkeys(run.scan.path for run in runs)
-    people = counted(len({run.scan.subject for run in runs}), "subject")
-    lines["Files"] = (
-        f"{counted(len(runs), 'scan')} of {people}, such as subject {runs[0].scan.subject} in "
-        f"{next(iter(files)).name}"
-    )
+    lines = {topic: line for topic in TOPICS if (line := _answers(runs, topic))}
+    first, subjects = runs[0].scan, {run.scan.subject for run in runs}
+    people = {split_name(subject).person for subject in subjects}
+    people = min(people, {run.scan.entities.get("sub", run.scan.subject) for run in runs}, key=len)
+    who = f"{counted(len(people), 'subject')}, such as subject"
+    if len(people) < len(subjects):
+        who = f"{len(people):,} {'people' if len(people) > 1 else 'person'}, such as"
+    lines["Files"] = f"{counted(len(runs), 'scan')} of {who} {first.subject} in {first.path.name}"
     if passed_over:
         kinds = Counter(map(file_pattern, passed_over))
         examples = (f"{kind} ({count:,})" for kind, count in kinds.most_common())
@@ -61,6 +56,19 @@ def describe_runs(runs: list[Run], passed_over: list[Path]) -> dict[str, str]:
         found = sum(all(run.events) for run in runs)
         lines["Events"] = f"{listing((p.name for p in tables), 2)}, for {counted(found, 'scan')}"
     return {topic: lines[topic] for topic in TOPICS if topic in lines}
+
+
+def _answers(runs: list[Run], topic: str) -> str:
+    counts = Counter(run.facts[topic] for run in runs if topic in run.facts)
+    if list(counts.values()) == [len(runs)]:
+        return next(iter(counts))
+    answers = [f"{text} ({counted(n, 'scan')})" for text, n in counts.most_common()]
+    return "; ".join(answers[:6]) + "; and others" * (len(answers) > 6)
+
+
+def censoring_rule(runs: list[Run]) -> str | None:
+    """How volumes were chosen for censoring, as in "by a displacement over 0.5 mm"."""
+    return _answers(runs, "Censoring") or None
 
 
 def acquisition_of(runs: list[Run]) -> dict[str, dict[str, Any]]:

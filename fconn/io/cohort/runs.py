@@ -101,7 +101,7 @@ def assemble(
     # A clock that is lost has had its warning, with events or without.
     timings = (run.timing for run in runs if run.is_task and not run.timing.lost)
     for doubt in dict.fromkeys(timing.doubt for timing in timings if timing.doubt):
-        warn(f"Events may not line up with these scans: {doubt}.")
+        warn(f"Events may not line up with these scans: {doubt}.", "interpret")
     return warn_of_lacking_regions(stack_runs(runs, length, excluded))
 
 
@@ -117,7 +117,7 @@ def harmonise(
     unusable = {run.scan.subject: run.unusable for run in runs if run.unusable}
     runs = _without(runs, unusable, excluded)
     if len({repr(run.processing) for run in runs}) > 1:
-        warn("These tables were extracted with different options: see their sidecars.")
+        warn("These tables were extracted with different options: see their sidecars.", "fix")
     align_regions(runs)
     align_rates(runs)
     return join_runs(runs) if options.combine_runs else runs, excluded
@@ -145,10 +145,14 @@ def choose_length(
                 f"Runs differ in length ({length} to {longest} volumes): all were cropped to the "
                 f"first {length}, the length of subject {shortest.scan.subject}. "
                 + ("Only the coupling tests use every volume. " if whole_kept else "")
-                + "The lag estimator needs no cropping."
+                + "The lag estimator needs no cropping.",
+                "networks" if whole_kept else "report",
             )
     elif short:
-        warn(f"These runs are much shorter than the rest, yet count equally: {listing(short)}.")
+        warn(
+            f"These runs are much shorter than the rest, yet count equally: {listing(short)}.",
+            "interpret",
+        )
     runs = _without(runs, too_censored(runs, options, length), excluded)
     return runs, min(length, max(len(run.values) for run in runs))
 
@@ -202,7 +206,8 @@ def _own_until(run: Run, length: int) -> OwnSamples | None:
 
 def warn_of_left_out(excluded: Mapping[str, str]) -> None:
     if excluded:
-        warn(bullets("Left out:", (f"{subject}: {why}" for subject, why in excluded.items())))
+        lines = (f"{subject}: {why}" for subject, why in excluded.items())
+        warn(bullets("Left out:", lines), "report")
 
 
 def warn_of_lacking_regions(curves: Curves) -> Curves:

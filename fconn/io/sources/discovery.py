@@ -186,7 +186,8 @@ class _Search:
         if extracted and has_image and any(scan.kind != "table" for scan in scans):
             warn(
                 f"{folder} holds both images and tables from `fconn extract`, such as "
-                f"{extracted[0].path}. The images are read; for the tables, give their own folder."
+                f"{extracted[0].path}. The images are read; for the tables, give their own folder.",
+                "info",
             )
             scans = [scan for scan in scans if scan.source != Own.name]
         usual = [scan for scan in scans if scan.name.extension in USUAL]
