@@ -1,0 +1,1 @@
+"""The regional test: in which regions something differs, and what about them."""

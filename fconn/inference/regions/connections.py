@@ -1,0 +1,96 @@
+"""A region's connections taken together: the evidence that they differ, and by how much."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from fconn.coupling.tiles import chunks
+from fconn.coupling.wording import Wording
+from fconn.inference.intervals import ALPHA, Intervals
+from fconn.inference.statistic import Shuffles
+from fconn.parallel import run_tasks
+
+CONNECTIONS = Wording(
+    "connections",
+    "connections",
+    "RMS of Fisher z",
+    methods="the Fisher-transformed correlations of all its edges, taken together",
+    unsigned="the connections",
+    plural=True,
+)
+HELD_VALUES = 40_000_000  # of scans and edges at a time
+
+
+class Tested(NamedTuple):
+    """One measure in every region. Regions that cannot be tested have an estimate of NaN."""
+
+    evidence: np.ndarray  # (p, 1 + permutations)
+    estimates: np.ndarray  # (p, 3): with the ends of its interval
+    between: np.ndarray  # (p, 2): the level that is subtracted, and the other
+
+    @classmethod
+    def empty(cls, p: int, n_scores: int) -> "Tested":
+        return cls(np.zeros((p, n_scores), "f"), np.full((p, 3), np.nan), np.zeros((p, 2), np.int8))
+
+
+@dataclass(frozen=True)
+class Judge:
+    shuffles: Shuffles
+    intervals: Intervals
+    centred: bool  # A mean curve was removed from the scans.
+
+    def evidence(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.shuffles.evidence(values, self.centred)
+
+
+def connections(
+    read: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, judge: Judge, n_jobs: int | None
+) -> Tested:
+    """`read` gives the (n, edges) values of some pairs, and row j of `edges` marks region j's."""
+    n, p = len(judge.intervals.weights), len(edges)
+    result, regions = Tested.empty(p, judge.shuffles.count), np.flatnonzero(edges.any(axis=1))
+    for some in chunks(len(regions), n * p, HELD_VALUES):
+        block = regions[some]
+        rows, others = np.nonzero(edges[block])
+        values = read(np.column_stack([block[rows], others]))
+        ends = np.searchsorted(rows, np.arange(len(block) + 1))
+        tasks = [values[:, start:end] for start, end in pairwise(ends)]
+        found = run_tasks(_of_region, judge, tasks, n_jobs=n_jobs, label="Testing regions")
+        for whole, parts in zip(result, zip(*found, strict=True), strict=True):
+            whole[block] = parts
+    return result
+
+
+def _of_region(judge: Judge, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    evidence, varies = judge.evidence(values[:, :, None])
+    intervals = judge.intervals
+    means = intervals.weights.T @ values
+    pair = max(
+        intervals.pairs or [(0, 0)], key=lambda ab: np.linalg.norm(means[ab[1]] - means[ab[0]])
+    )
+    weights = intervals.weights[:, pair[1]] - intervals.weights[:, pair[0]] * bool(intervals.pairs)
+    terms = intervals._terms(values[:, :, None], weights[:, None, None], intervals.design.full)
+    size = _size((weights @ values).astype(float), terms[:, :, 0].astype(float), intervals.freedom)
+    return evidence[0], size if varies[0] else np.full(3, np.nan), np.array(pair)
+
+
+def _size(differences: np.ndarray, terms: np.ndarray, freedom: float) -> np.ndarray:
+    """The root mean square of the true differences b, and its interval.
+
+    With V = terms' terms the covariance of their estimates d, Q = d'd - tr V has the mean b'b and
+    the variance 4 u b'b + 2 tr V^2, where u is the variance along b. The interval holds each b'b
+    that lies within t of its own standard deviations from Q.
+    """
+    own = np.square(terms).sum(axis=1)
+    excess = differences @ differences - own.sum()
+    gram = terms.T @ terms if len(terms) > terms.shape[1] else terms @ terms.T
+    noise = max(np.sum(np.square(gram)) - own @ own, 0)  # A unit's product with itself is no guide.
+    along = np.sum(np.square(terms @ differences)) / max(differences @ differences, 1e-300)
+    t = stats.t.isf(ALPHA / 2, freedom)
+    middle = max(excess, 0) + 2 * t**2 * along
+    reach = np.sqrt(middle**2 - max(excess, 0) ** 2 + 2 * t**2 * noise)
+    return np.sqrt(np.maximum([excess, middle - reach, middle + reach], 0) / len(differences))

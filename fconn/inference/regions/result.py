@@ -1,0 +1,181 @@
+"""The result of the regional test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fconn.coupling.wording import Wording
+from fconn.errors import counted
+from fconn.inference.question import WHAT, Question, in_words
+
+COLUMNS = ("estimate", "ci_low", "ci_high", "p", "q", "p_fwe")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RegionComparison:
+    """What the regional test found: in which regions, and what about them.
+
+    An estimate is the later of ``levels`` minus the earlier (of more than two, the two furthest
+    apart), or the change per standard deviation of a score. All measures but the first are taken
+    against each scan's median region.
+
+    =========== ========================================================================
+    measure     estimate
+    =========== ========================================================================
+    connections The root mean square difference over the region's edges, in Fisher z,
+                less what chance adds to it. It has no sign
+    amplitude   The log ratio of standard deviations: 0.1 is about 10% larger
+    timescale   The log ratio of timescales; positive is slower
+    latency     Seconds; positive is later
+    =========== ========================================================================
+
+    Attributes
+    ----------
+    estimate, ci_low, ci_high : ndarray of shape (measures, regions)
+        NaN where a region was not tested. The 95% intervals are not corrected.
+    p, q, p_fwe : ndarray of shape (measures, regions)
+        Uncorrected, and corrected over regions and measures for the false discovery rate and
+        the family-wise error rate.
+    left_out : dict
+        The measures that the input could not give, with the reasons.
+    scan_values : dict
+        By measure, each scan's value in each region, not adjusted for covariates.
+    """
+
+    question: Question
+    levels: tuple[str, ...]
+    subjects: tuple[str, ...]
+    regions: tuple[str, ...]
+    modules: tuple[str, ...] | None
+    coords: np.ndarray | None
+    wordings: tuple[Wording, ...]
+    left_out: dict[str, str]
+    conditions: tuple[str, ...]  # of a task contrast
+    estimate: np.ndarray
+    ci_low: np.ndarray
+    ci_high: np.ndarray
+    between: np.ndarray  # (measures, regions, 2): the level that is subtracted, and the other
+    statistic: np.ndarray
+    p: np.ndarray
+    q: np.ndarray
+    p_fwe: np.ndarray
+    null: np.ndarray  # the largest statistic as observed, and then in each permutation
+    scan_values: dict[str, np.ndarray]
+
+    def __repr__(self) -> str:
+        return (
+            f"<RegionComparison of {' / '.join(self.levels)}: p = {self.p_global:.3g}; "
+            f"{counted(self.count(), 'region')} by FWE at 0.05>"
+        )
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(wording.name for wording in self.wordings)
+
+    @property
+    def p_global(self) -> float:
+        """For any difference in any region."""
+        return float(self.p_fwe.min())
+
+    @property
+    def n_permutations(self) -> int:
+        return len(self.null) - 1
+
+    def count(self, alpha: float = 0.05) -> int:
+        """How many regions pass FWE at `alpha` in some measure."""
+        return int(np.any(self.p_fwe <= alpha, axis=0).sum())
+
+    def ranked(self, alpha: float = 1.0) -> np.ndarray:
+        """The positions (measure, region) that pass FWE at `alpha`, the strongest first."""
+        passing = np.isfinite(self.estimate) & (self.p_fwe <= alpha)
+        return np.argwhere(passing)[np.argsort(-self.statistic[passing], kind="stable")]
+
+    def table(self) -> pd.DataFrame:
+        """One row for each region and measure that was tested, the strongest evidence first."""
+        measures, regions = self.ranked().T
+        names = {
+            "region": np.array(self.regions, object)[regions],
+            "measure": np.array(self.measures, object)[measures],
+        }
+        return pd.DataFrame(names | {c: getattr(self, c)[measures, regions] for c in COLUMNS})
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By file name: `table`, and each scan's values of what passes FDR or FWE at 0.05."""
+        columns = {
+            f"{name}:{self.regions[j]}": self.scan_values[name][:, j]
+            for m, j in self.ranked()
+            if (name := self.measures[m]) in self.scan_values
+            and min(self.q[m, j], self.p_fwe[m, j]) <= 0.05
+        }
+        subjects = pd.DataFrame(columns, pd.Index(self.subjects, name="subject"))
+        return {"regions": self.table()} | ({"subjects": subjects} if columns else {})
+
+    def summary(self, alpha: float = 0.05) -> dict[str, Any]:
+        passing = (self.p_fwe <= alpha).sum(axis=1).tolist()
+        return {
+            "p_global": self.p_global,
+            "n_permutations": self.n_permutations,
+            "regions_fwe": self.count(alpha),
+            "regions_fdr": int(np.any(self.q <= alpha, axis=0).sum()),
+            "regions_fwe_by_measure": dict(zip(self.measures, passing, strict=True)),
+            "left_out": dict(self.left_out),
+            "findings": self.findings(alpha)[:10],
+        }
+
+    def findings(self, alpha: float = 0.05) -> list[str]:
+        """A sentence for each region and measure that passes FWE, the strongest first."""
+        return [f"{self.claim(m, j)}." for m, j in self.ranked(alpha)]
+
+    def name(self, region: int) -> str:
+        name = self.regions[region]
+        return f"region {name}" if name.isdecimal() else name
+
+    def where(self, measure: int, region: int) -> str:
+        """Of a positive estimate, such as "in B"."""
+        if len(self.levels) == 2:
+            return self.question.where
+        first, second = (self.levels[level] for level in self.between[measure, region])
+        return f"in {second} than in {first}" if second != first else "than the median region"
+
+    def claim(self, measure: int, region: int) -> str:
+        """Such as "Thalamus_L is 0.9 s later in B (95% CI 0.62 to 1.18)", to begin a sentence."""
+        wording, question = self.wordings[measure], self.question
+        size, low, high = (getattr(self, c)[measure, region] for c in COLUMNS[:3])
+        plain = question.subject == WHAT
+        what = f"the {wording.label} of {self.name(region)}"
+        if wording.unsigned:  # Its estimate is a size.
+            if self.conditions:
+                both = in_words(self.conditions)
+                what = f"the difference between {both} in {what}"
+            claim = question.claim(what, wording.plural and not self.conditions)
+            text = f"{claim}, by a root mean square of {size:.2g} in Fisher z"
+            ends = f"{low:.2g} to {high:.2g}"
+        else:
+            ratio = plain and wording.unit == "log ratio"
+            shown = 100 * np.expm1([size, low, high]) if ratio else np.array([size, low, high])
+            shown = (shown if size > 0 else -shown[[0, 2, 1]]).round(1 if ratio else 2)
+            unit = "%" if ratio else " s" if wording.unit == "s" else f" ({wording.unit})"
+            where = self.where(measure, region)
+            where = f"per SD of {question.per}" if question.per and plain else where
+            word = (wording.comparatives if plain else ("higher", "lower"))[int(size < 0)]
+            what = self.name(region) if plain and wording.unit == "s" else question.about(what)
+            text = f"{what} is {shown[0]:g}{unit} {word} {where}"
+            ends = f"{shown[1]:g} to {shown[2]:g}"
+        own_name = what == self.regions[region]
+        return f"{text[0] if own_name else text[0].upper()}{text[1:]} (95% CI {ends})"
+
+    def methods(self) -> str:
+        """Whole sentences for a paper."""
+        measures = "; ".join(f"its {w.label}, as {w.methods}" for w in self.wordings)
+        relative = in_words([w.label for w in self.wordings if w.name in self.scan_values])
+        sentences = [f"In each region we tested {measures}."]
+        if relative:
+            sentences.append(f"We took {relative} relative to each scan's median region.")
+        sentences.append(
+            "P-values were corrected over regions and measures by the largest statistic in each "
+            f"of {self.n_permutations:,} {self.question.exchange}."
+        )
+        sentences += [f"{m.capitalize()} was left out: {why}." for m, why in self.left_out.items()]
+        return " ".join(sentences)
