@@ -1,153 +1,201 @@
-"""One table of events: BIDS, a data frame, or FSL's three-column files."""
+"""One table of events, from a file with a header or from a data frame."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing
+from fconn.io.formats.delimited import holds_data
 from fconn.io.formats.tables import read_table
-from fconn.io.formats.text import (
-    NUMBER,
-    NotANumberError,
-    cell_text,
-    check_file,
-    parse_numbers,
-    read_text,
-    unprotect,
-)
+from fconn.io.formats.text import NotANumberError, cell_text, parse_numbers, read_text, unprotect
 from fconn.io.formats.workbooks import is_workbook
 
-_HEADINGS = {
-    "onset": "onsets?",
-    "duration": "durations?",
-    "trial_type": "trialtype",
-    "weight": "modulation",
-    "subject": "(subject|participant|subj|sub)(id)?",
-    "session": "(session|ses)(id)?",
-    "run": "run(id|number)?",
+COLUMNS = ["onset", "duration", "trial_type"]
+OWNERS = ("subject", "session", "run")
+MAX_EVENTS = 20_000  # in one run
+CLOCK_ERROR = 0.01  # seconds by which a logged duration may fall below 0
+FEW = 0.1  # the share of a table's rows that may be faulty, and passed over
+_HEADINGS = {  # each role's headings, the surest first
+    "onset": ("onsets?",),
+    "duration": ("durations?",),
+    "trial_type": ("trialtypes?", "conditions?(name)?"),
+    "modulation": ("modulation",),
+    "subject": ("(subject|participant|subj|sub)(id)?",),
+    "session": ("(session|ses)(id)?",),
+    "run": ("run(id|number)?",),
 }
+_WEIGHTS = re.compile(r"modulation|weights?|amplitudes?", re.IGNORECASE)
 _UNLABELLED = ("", "n/a")  # BIDS's word alone: NA or null can be a condition's name.
+_NAME_IT = "Name the column of conditions with --condition-column (condition_column)."
 
 
 @dataclass
 class EventTable:
-    """`rows` has onset, duration and trial_type; and subject, session and run if they are given."""
+    """`rows` has the `COLUMNS`; and any of the `OWNERS`, and further numbers, that were given."""
 
     source: str
     rows: pd.DataFrame
     notes: tuple[str, ...] = ()
-    of_one_run: bool = False  # its file's name says so
+    labels: dict[str, str] = field(default_factory=dict)  # its session, run and so on, if stated
+    of_one_run: bool = False
+    row: int = 0  # its place, from 1, in files that have a row for each run
+    is_joined: bool = False  # Its format counts time on through the runs.
+    has_unit: bool = True  # Its format says that times are seconds.
 
 
-def from_bids(path: Path) -> EventTable:
+def from_bids(path: Path, condition_column: str | None) -> EventTable:
+    if not is_workbook(path):
+        lines = list(filter(holds_data, read_text(path).splitlines()))
+        words = [word for line in lines[:5] for word in re.split(r"[\s,;|]", line)]
+        if not any(_headed(role, words) for role in OWNERS):
+            check_count(len(lines) - 1, str(path))  # Parsing a huge table would be slow.
+        if sum(bool(line.strip(",;\t ")) for line in lines) == 1 and _headed("onset", words):
+            return checked(pd.DataFrame(columns=COLUMNS), [], str(path))
     table = read_table(path, labelled=True)
-    columns = [
-        (heading, list(map(unprotect, table.column(index))))
-        for index, heading in enumerate(table.header or ())
-    ]
+    columns = [list(map(unprotect, table.column(index))) for index in range(table.width)]
     places = [f"line {line}" for line in table.lines]
-    return replace(_checked(columns, places, table.source), of_one_run=names_a_run(path))
+    return _from_cells(table.header or [], columns, places, table.source, condition_column)
 
 
-def from_frame(frame: pd.DataFrame, source: str) -> EventTable:
+def from_frame(frame: pd.DataFrame, source: str, condition_column: str | None) -> EventTable:
     if named := [name for name in frame.index.names if name and name not in frame.columns]:
         frame = frame.reset_index(named)
+    header = list(map(str, frame.columns))
+    if not any(_headed(role, header) for role in OWNERS):
+        check_count(len(frame), source)
     columns = [
-        (heading, ["" if pd.isna(v) else cell_text(v) for v in column] if _role(heading) else [])
-        for heading, column in frame.items()
+        ["" if pd.isna(value) is True else cell_text(value) for value in column.tolist()]
+        for _, column in frame.items()
     ]
-    return _checked(columns, [f"row {n}" for n in range(1, len(frame) + 1)], source)
+    places = [f"row {n}" for n in range(1, len(frame) + 1)]
+    return _from_cells(header, columns, places, source, condition_column)
 
 
-def from_three_columns(files: Mapping[str, Path]) -> EventTable:
-    """FSL's custom timing files: onset, duration and weight, in one file per condition."""
-    parts = []
-    for condition, path in files.items():
-        lines = _fields(path)
-        for line, cells in lines.items():
-            if len(cells) != 3:
-                raise InputError(
-                    f"{path}, {line}: {len(cells)} numbers, where an FSL timing file has three: "
-                    "onset, duration and weight."
-                )
-        columns = [
-            (heading, [cells[index] for cells in lines.values()])
-            for index, heading in enumerate(("onset", "duration", "modulation"))
-        ]
-        columns.append(("trial_type", [condition] * len(lines)))
-        parts.append(_checked(columns, list(lines), str(path)))
-    return EventTable(
-        listing(files.values(), 3),
-        pd.concat([part.rows for part in parts], ignore_index=True),
-        tuple(note for part in parts for note in part.notes),
-        any(map(names_a_run, files.values())),
-    )
+def check_count(count: int, source: str) -> None:
+    if count > MAX_EVENTS:
+        raise InputError(
+            f"{source}: {count:,} events are over the limit of {MAX_EVENTS:,} in one run. "
+            "Keep the rows that are conditions, or merge neighbouring events into blocks."
+        )
 
 
-def is_three_columns(path: Path) -> bool:
-    """Whether the file starts with numbers, as no table with a header does; or is empty."""
-    check_file(path)
-    if is_workbook(path) or path.name.endswith("events.tsv"):
-        return False
-    return all(map(NUMBER.fullmatch, next(iter(_fields(path).values()), [])))
+def _key(heading: str) -> str:
+    return re.sub(r"[\W_]", "", re.sub(r"\((s|sec|seconds)\)", "", heading.lower()))
 
 
-def names_a_run(path: Path) -> bool:
-    return bool(re.search(r"(?<![a-z])run[-_]?\d", path.name, re.IGNORECASE))
+def _headed(role: str, header: Sequence[str]) -> list[int]:
+    """The columns that could have this role. BIDS's own heading beats a look-alike."""
+    found = [index for index, heading in enumerate(header) if heading == role]
+    for pattern in _HEADINGS.get(role, (re.escape(_key(role)),)):
+        found = found or [i for i, name in enumerate(header) if re.fullmatch(pattern, _key(name))]
+    return found
 
 
-def _fields(path: Path) -> dict[str, list[str]]:
-    fields = {}
-    for number, line in enumerate(read_text(path).splitlines(), 1):
-        cells = re.findall(r'[^\s;"]+', line.partition("#")[0].replace(", ", " "))
-        if cells := [cell for cell in (cells[0].split(",") if len(cells) == 1 else cells) if cell]:
-            fields[f"line {number}"] = cells
-    return fields
-
-
-def _role(heading: object) -> str | None:
-    key = re.sub(r"[\W_]", "", re.sub(r"\((s|sec|seconds)\)", "", str(heading).lower()))
-    return next((role for role, pattern in _HEADINGS.items() if re.fullmatch(pattern, key)), None)
-
-
-def _checked(cells: list[tuple[str, list[str]]], places: list[str], source: str) -> EventTable:
-    """From each heading's column of text; `places` says where each row is in the source."""
-    texts: dict[str, list[str]] = {}
-    for heading, column in cells:
-        if (role := _role(heading)) and texts.setdefault(role, column) != column:
-            raise InputError(f"{source}: two columns could give the {role}. Keep one.")
-    if lacking := [name for name in ("onset", "duration", "trial_type") if name not in texts]:
+def _roles(
+    header: list[str], columns: list[list[str]], source: str, chosen: str | None
+) -> dict[str, int]:
+    found = {role: _headed(role, header) for role in _HEADINGS}
+    if chosen is not None:
+        if not (own := _headed(chosen, header)):
+            raise InputError(
+                f"{source}: it has no column {chosen!r} of conditions, only {listing(header, 20)}."
+            )
+        found = {role: [c for c in found[role] if c not in own] for role in found}
+        found["trial_type"] = own
+    for role, (first, *rivals) in ((role, each) for role, each in found.items() if each):
+        if any(columns[rival] != columns[first] for rival in rivals):
+            raise InputError(
+                f"{source}: the columns {listing(header[c] for c in found[role])} could each give "
+                f"the {role}. {_NAME_IT if role == 'trial_type' else 'Keep one.'}"
+            )
+    if lacking := [name for name in COLUMNS if not found[name]]:
         raise InputError(
             f"{source}: events need the columns onset, duration and trial_type, and "
-            f"{listing(lacking)} is missing; it has {listing((h for h, _ in cells), 20)}."
+            f"{listing(lacking)} is missing; it has {listing(header, 20)}."
+            + (f" {_NAME_IT}" if lacking == ["trial_type"] and len(header) > 2 else "")
         )
-    kept = np.array([name.lower() not in _UNLABELLED for name in texts["trial_type"]], dtype=bool)
-    notes = [] if kept.all() else ["Events whose trial_type is missing are passed over"]
-    columns = {role: np.array(column, dtype=object) for role, column in texts.items()}
-    for role in [role for role in ("onset", "duration", "weight") if role in columns]:
-        try:
-            columns[role] = parse_numbers(np.where(kept, columns[role], "").tolist())
-        except NotANumberError as error:
-            raise InputError(f"{source}, {places[error.position]}, {role}: {error}.") from None
-    weights = np.nan_to_num(columns.pop("weight", np.ones(len(kept))), nan=1)
-    kept &= weights != 0
-    faults = {
-        "the onset is missing (n/a). Give it in seconds, or drop the row": np.isnan(
-            columns["onset"]
-        ),
-        "the duration is negative": columns["duration"] < 0,
-        "a negative weight, as of a parametric or contrast regressor, is not a condition. "
-        "Give each condition its own events, with weight 1": weights < 0,
-    }
-    for cause, faulty in faults.items():
-        if (faulty := faulty & kept).any():
-            raise InputError(f"{source}, {places[faulty.argmax()]}: {cause}.")
-    if not np.allclose(weights[kept], 1):
-        notes.append("Weights other than 0 and 1 are not used, and every event counts equally")
-    columns["duration"] = np.nan_to_num(columns["duration"])
-    rows = pd.DataFrame({role: column[kept] for role, column in columns.items()})
+    return {role: each[0] for role, each in found.items() if each}
+
+
+def _from_cells(
+    header: list[str], columns: list[list[str]], places: list[str], source: str, chosen: str | None
+) -> EventTable:
+    """From each heading's column of text; `places` says where each row is in the source."""
+    roles = _roles(header, columns, source, chosen)
+    kept = [n for n, c in enumerate(columns[roles["trial_type"]]) if c.lower() not in _UNLABELLED]
+    title = header[roles["trial_type"]]
+    notes = [f"Events whose {title} is missing are passed over"] * (len(kept) < len(places))
+    places, columns = [places[n] for n in kept], [[cells[n] for n in kept] for cells in columns]
+    rows: dict[str, np.ndarray] = {}
+    for role, index in roles.items():
+        if role in ("trial_type", *OWNERS):
+            rows[role] = np.array(columns[index], dtype=object)
+        else:
+            rows[role] = numbers(columns[index], places, source, role)
+    for index, heading in enumerate(header):
+        if heading and heading not in _HEADINGS and index not in roles.values():
+            with suppress(NotANumberError):
+                if not np.isnan(values := parse_numbers(columns[index])).all():
+                    rows.setdefault(heading, values)
+    if title != "trial_type":
+        source += f" (conditions from column {title})"
+    return checked(pd.DataFrame(rows), places, source, notes)
+
+
+def numbers(cells: Sequence[str], places: Sequence[str], source: object, what: str) -> np.ndarray:
+    try:
+        return parse_numbers(cells)
+    except NotANumberError as error:
+        raise InputError(f"{source}, {places[error.position]}, {what}: {error}.") from None
+
+
+def checked(
+    rows: pd.DataFrame, places: Sequence[str], source: str, notes: Sequence[str] = ()
+) -> EventTable:
+    """The rows that are events. A few faulty ones are passed over, on record."""
+    notes = list(notes)
+    onsets, durations = rows["onset"].to_numpy(float), rows["duration"].to_numpy(float)
+    kept = _has_weight(rows, places, source)
+    faults = (
+        ("onset is missing (n/a)", np.isnan(onsets) & kept, kept.sum() - 1),
+        ("duration is negative", (durations < -CLOCK_ERROR) & kept, FEW * kept.sum()),
+    )
+    for cause, faulty, allowed in faults:
+        if faulty.any():
+            if faulty.sum() > allowed:
+                raise InputError(f"{source}, {places[faulty.argmax()]}: the {cause}.")
+            notes.append(f"Events whose {cause} are passed over")
+            kept &= ~faulty
+    rows = rows.assign(onset=onsets, duration=np.nan_to_num(durations).clip(0))[kept]
+    for name in filter(_WEIGHTS.fullmatch, rows):
+        if not np.allclose(rows[name].fillna(1), 1):
+            notes.append(
+                f"Weights other than 0 and 1 are kept as the column {name}. Every event counts "
+                "equally, unless a contrast names that column"
+            )
+        elif name == "modulation":
+            rows = rows.drop(columns=name)
     return EventTable(source, rows, tuple(notes))
+
+
+def _has_weight(rows: pd.DataFrame, places: Sequence[str], source: str) -> np.ndarray:
+    """A weight of 0 means no event, unless it is a value between negative and positive ones."""
+    if "modulation" not in rows:
+        return np.ones(len(rows), dtype=bool)
+    weights, conditions = rows["modulation"].fillna(1).to_numpy(), rows["trial_type"].to_numpy()
+    kept = weights != 0
+    for name in set(conditions[weights < 0]):
+        own = conditions == name
+        if set(weights[own]) == {-1, 1}:
+            raise InputError(
+                f"{source}, {places[(own & (weights < 0)).argmax()]}: a negative weight, among "
+                "weights of 1 and -1, makes a contrast and not a condition. Give each condition "
+                "its own events, with weight 1."
+            )
+        kept |= own
+    return kept

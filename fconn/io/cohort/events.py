@@ -1,48 +1,68 @@
 """Each subject's events, on the clock of their curves."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from fconn.curves import Curves
-from fconn.errors import InputError, counted, listing, warn
-from fconn.io.cohort.event_sources import EventSources
-from fconn.io.cohort.event_tables import EventTable
+from fconn.errors import InputError, check_choice, listing, warn
+from fconn.io.cohort.event_runs import Labels, pair
+from fconn.io.cohort.event_sources import EventSources, named_outright
+from fconn.io.cohort.event_tables import COLUMNS, OWNERS, EventTable, check_count
 from fconn.io.formats.text import spelled_alike
+from fconn.io.sources.bids import RUN_ENTITIES, parse_name
+
+__all__ = ["COLUMNS", "Events", "read_events"]
 
 Events: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Sequence[Any] | Mapping[Any, Any]
 
-COLUMNS = ["onset", "duration", "trial_type"]
 OVERRUN = 1.25  # Cropping can leave events this far past a run; further is a wrong unit or table.
+FILLED = 0.8  # the share of a run that a design usually reaches
 _SPANNING = ", across the joined runs"
 _Notes: TypeAlias = dict[str, dict[str, None]]  # each warning, and the sources that it is about
 
 
-def read_events(source: Events, curves: Curves) -> list[pd.DataFrame]:
+def read_events(
+    source: Events,
+    curves: Curves,
+    *,
+    condition_column: str | None = None,
+    event_units: str | None = None,
+) -> list[pd.DataFrame]:
     """Read a task's events, and put them on the clock of each subject's curves.
 
     Parameters
     ----------
     source : path, DataFrame, list or mapping
-        One design for all: a BIDS events table or its path, or FSL three-column files (a mapping
-        of condition to file, a list, a glob or a folder). Or one design per subject: a path that
-        holds ``{subject}`` and perhaps ``{run}``, a list in the order of ``curves.subjects``, a
-        mapping by subject, or one table with a ``subject`` and perhaps a ``run`` column. A
-        subject's entry may be a list with one entry per joined run. Onsets are in seconds from
-        the run's first acquired volume.
+        One design for all: a BIDS events table or its path, SPM's file of conditions, or FSL's or
+        AFNI's timing files (a mapping of condition to file, a list, a glob or a folder). Or one
+        design per subject: a path that holds ``{subject}`` and perhaps ``{session}`` and
+        ``{run}``, a list in the order of ``curves.subjects``, a mapping by subject, or one table
+        with a ``subject`` and perhaps a ``session`` and a ``run`` column. A subject's entry may be
+        a list with one entry per joined run. Onsets count from the run's first stored volume.
     curves : Curves
         The scans, with their repetition time.
+    condition_column : str, optional
+        The column that names the conditions. The default is ``trial_type``, else ``condition``.
+    event_units : {"seconds", "scans"}, optional
+        What onsets and durations count. The default is seconds, but SPM's files do not say, and
+        are refused where either unit fits.
 
     Returns
     -------
     list of DataFrame
         One per subject, sorted by onset, with ``onset`` and ``duration`` in seconds on the clock
-        of ``curves.times``, and ``trial_type`` as text. A duration of 0 is an impulse.
+        of ``curves.times``, and ``trial_type`` as text. A duration of 0 is an impulse. Any further
+        columns of numbers follow, with FSL's and AFNI's amplitudes as ``modulation``.
         ``attrs["source"]`` says what was read.
     """
+    check_choice("event_units", event_units, (None, "seconds", "scans"))
     if curves.t_r is None:
         raise InputError(
             "Events are timed in seconds, and the repetition time of these scans is unknown: "
@@ -50,21 +70,29 @@ def read_events(source: Events, curves: Curves) -> list[pd.DataFrame]:
         )
     end = float(curves.times[-1] + curves.t_r)
     starts = [tuple(own) or (0.0,) for own in curves.run_starts or [()] * len(curves)]
-    usual = _longest_runs(curves, starts, end)
-    everyone = EventSources(curves.subjects, list(map(len, starts))).tables(source)
+    usual, runs = _longest_runs(curves, starts, end), _run_labels(curves, starts)
+    everyone = EventSources(runs, condition_column).tables(source)
+    rates = np.full(len(curves), curves.t_r)
+    if event_units == "scans" or not all(t.has_unit for tables in everyone for t in tables):
+        for rows, part in curves.by_rate():
+            rates[rows] = part.t_r
+    meant = named_outright(source)
     notes: _Notes = {}
     placed: dict[tuple[object, ...], pd.DataFrame] = {}
     spanned: dict[int, tuple[float, ...]] = {}
     frames = []
-    for subject, tables, own in zip(curves.subjects, everyone, starts, strict=True):
-        if (key := (*map(id, tables), *own)) not in placed:
-            placed[key] = _place(tables, subject, own, usual, end, notes)
-            spanning = placed[key].attrs["source"].endswith(_SPANNING)
-            if spanning and spanned.setdefault(id(tables[0]), own) != own:
-                raise InputError(
-                    f"{tables[0].source} spans several runs, but the subjects' runs begin at "
-                    "different times. Give one table per run."
-                )
+    for subject, found, own, t_r in zip(curves.subjects, everyone, starts, rates, strict=True):
+        tables, doubts = pair(found, runs[subject], subject, meant)
+        for doubt in doubts:
+            notes.setdefault(doubt, {})[tables[0].source] = None
+        key = (*map(id, tables), *own, t_r)
+        if key not in placed:
+            length = usual.max() if len(tables) == len(own) else end
+            timed = [_in_seconds(table, event_units, t_r, length) for table in tables]
+            placed[key] = _place(timed, subject, own, usual, end, notes)
+        if placed[key].attrs["source"].endswith(_SPANNING):
+            is_alike = spanned.setdefault(id(tables[0].rows), own) == own
+            _check_spanned(tables[0], subject, runs[subject], is_alike)
         frames.append(placed[key].copy())
     conditions = {name: None for frame in placed.values() for name in frame["trial_type"].unique()}
     if alike := spelled_alike(conditions):
@@ -74,6 +102,52 @@ def read_events(source: Events, curves: Curves) -> list[pd.DataFrame]:
     for note, sources in notes.items():
         warn(f"{note} ({listing(sources, 3)}).")
     return frames
+
+
+def _run_labels(curves: Curves, starts: list[tuple[float, ...]]) -> dict[str, list[Labels]]:
+    """Each subject's runs, as their files named them; else as a name such as 01_ses-2 does."""
+    runs = {}
+    for row, (subject, own) in enumerate(zip(curves.subjects, starts, strict=True)):
+        person, *rest = re.split(rf"_(?=(?:{'|'.join(RUN_ENTITIES)})-)", subject)
+        stated = {"sub": person, **dict(part.split("-", 1) for part in rest)}
+        names = curves.run_labels[row] if curves.run_labels else ()
+        names = names if len(names) == len(own) else [""] * len(own)
+        runs[subject] = [parse_name(Path(f"{name}_bold.nii")).entities | stated for name in names]
+    return runs
+
+
+def _in_seconds(table: EventTable, units: str | None, t_r: float, length: float) -> EventTable:
+    """SPM keeps the unit in the model and not with the events, so only their reach can tell."""
+    onsets, durations = table.rows["onset"], table.rows["duration"]
+    if units == "scans":
+        rows = table.rows.assign(onset=onsets * t_r, duration=durations * t_r)
+        return replace(table, rows=rows, source=f"{table.source}, in scans of {t_r:g} s")
+    if units or table.has_unit or t_r == 1 or onsets.empty or onsets.max() * t_r > OVERRUN * length:
+        return table
+    share = (onsets + durations).max() / length
+    if FILLED <= share <= 1.05 and not FILLED <= share * t_r <= 1.05:
+        note = (
+            "SPM's onsets are taken to be in seconds, in which they fill the scan. If they count "
+            "scans, say --event-units scans"
+        )
+        return replace(table, notes=(*table.notes, note))
+    raise InputError(
+        f"{table.source}: SPM does not record whether onsets count seconds or scans. These events "
+        f"end at {share * length:g}, in {length:g} s or {length / t_r:.0f} scans. Say which with "
+        "--event-units (event_units)."
+    )
+
+
+def _check_spanned(table: EventTable, subject: str, runs: list[Labels], is_alike: bool) -> None:
+    """Times that count on through the runs hold only if none is absent or of another length."""
+    numbers = sorted({int(run["run"]) for run in runs if run.get("run", "").isdecimal()})
+    if not is_alike or (np.diff(numbers) > 1).any():
+        cause = f"subject {subject} has only the runs {listing(numbers)}"
+        raise InputError(
+            f"{table.source} spans several runs, but "
+            + (cause if is_alike else "the subjects' runs begin at different times")
+            + ". Give one table per run."
+        )
 
 
 def _longest_runs(curves: Curves, starts: list[tuple[float, ...]], end: float) -> np.ndarray:
@@ -95,16 +169,11 @@ def _place(
     notes: _Notes,
 ) -> pd.DataFrame:
     source = listing(dict.fromkeys(table.source for table in tables))
-    if len(tables) == 1 < len(starts) and not tables[0].of_one_run:
+    if len(tables) < len(starts):
         if _spans_the_runs(tables[0], subject, starts, usual):
             starts, usual, source = (0.0,), np.array([end]), source + _SPANNING
         else:
             tables, source = tables * len(starts), f"{source}, repeated for each run"
-    if len(tables) != len(starts):
-        raise InputError(
-            f"Subject {subject} has {counted(len(starts), 'run')}, but events for "
-            f"{len(tables)} ({source}). Give one table per run."
-        )
     parts = []
     for run, (table, start) in enumerate(zip(tables, starts, strict=True)):
         for note in (*table.notes, *_check_timing(table, usual[run], usual.max())):
@@ -116,11 +185,17 @@ def _place(
         last = starts[run + 1] if run + 1 < len(starts) else np.inf
         kept = (onsets < min(last, end)) & ((onsets >= first) | (onsets + durations > first))
         cut = np.maximum(first - onsets, 0) + np.maximum(onsets + durations - last, 0)
-        columns = (np.maximum(onsets, first), durations - cut, table.rows["trial_type"].to_numpy())
-        parts.append([column[kept] for column in columns])
-    joined = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    order = np.argsort(joined[0], kind="stable")
-    frame = pd.DataFrame({name: cells[order] for name, cells in zip(COLUMNS, joined, strict=True)})
+        columns = {name: cells.to_numpy() for name, cells in table.rows.items()}
+        columns |= {"onset": np.maximum(onsets, first), "duration": durations - cut}
+        parts.append({name: cells[kept] for name, cells in columns.items() if name not in OWNERS})
+    joined = {
+        name: np.concatenate(
+            [part.get(name, np.full(len(part["onset"]), np.nan)) for part in parts]
+        )
+        for name in dict.fromkeys([*COLUMNS, *(name for part in parts for name in part)])
+    }
+    order = np.argsort(joined["onset"], kind="stable")
+    frame = pd.DataFrame({name: cells[order] for name, cells in joined.items()})
     frame.attrs = {"source": source}
     return frame
 
@@ -130,9 +205,10 @@ def _spans_the_runs(
 ) -> bool:
     """Whether one table for several runs counts on through them, or else describes each."""
     lengths, last = usual[: len(starts)], table.rows["onset"].max()
-    if last >= max(starts[-1], OVERRUN * lengths.max()):
+    if last >= (lengths[0] if table.is_joined else max(starts[-1], OVERRUN * lengths.max())):
         return True
-    if last < lengths[0] and lengths.max() <= OVERRUN * lengths.min():
+    is_even = lengths.max() <= OVERRUN * lengths.min()
+    if table.rows.empty or (last < lengths[0] and is_even and not table.is_joined):
         return False
     raise InputError(
         f"Subject {subject} has {len(starts)} runs and one table of events ({table.source}), whose "
@@ -144,8 +220,9 @@ def _spans_the_runs(
 def _check_timing(table: EventTable, length: float, longest: float) -> list[str]:
     """Refuse times that cannot be this run's in seconds, and note those that are doubtful."""
     onsets, durations = table.rows["onset"].to_numpy(float), table.rows["duration"].to_numpy(float)
+    check_count(len(onsets), table.source)
     if not len(onsets):
-        return []
+        return ["There are no events for a run"]
     last = onsets.max()
     if last > OVERRUN * longest or onsets.min() >= longest:
         cause = (

@@ -1,4 +1,4 @@
-"""Which BIDS events table belongs to a scan, in its own dataset or the raw one beside it."""
+"""Which events belong to a scan: a BIDS table, in its dataset or the raw one; or HCP's EVs."""
 
 from pathlib import Path
 
@@ -6,8 +6,8 @@ from fconn.io.sources.bids import Neighbours, dataset_folders
 from fconn.io.sources.scan import Scan
 from fconn.io.sources.subjects import same_label
 
-_INSIDE = ("sourcedata/raw", "sourcedata")
-_BESIDE = ("rawdata", "raw", "bids", "BIDS")
+_INSIDE = ("sourcedata/raw", "sourcedata/rawbids", "sourcedata")
+_BESIDE = ("rawbids", "rawdata", "raw", "bids", "BIDS")
 
 
 def find_events(scan: Scan, near: Neighbours) -> Path | None:
@@ -16,6 +16,9 @@ def find_events(scan: Scan, near: Neighbours) -> Path | None:
         return None
     if own := near.file(scan.path.parent, f"{scan.name.stem}_events.tsv"):
         return own
+    folder = scan.path.parent
+    if folder.name.startswith("tfMRI_") and folder.name in scan.path.name:
+        return folder / "EVs" if (folder / "EVs").is_dir() else None
     entities = scan.entities | scan.name.entities
     folders = dataset_folders(scan.path)
     for raw in near.once(_raw_datasets, folders[-1]):

@@ -118,7 +118,7 @@ def test_conditions_stay_text_and_missing_durations_are_impulses(tmp_path):
     ("text", "message"),
     [
         ("onset\tduration\n1\t2", "trial_type is missing"),
-        ("onset\tduration\ttrial_type\n1\t2\ta\nn/a\t2\ta", "line 3: the onset is missing"),
+        ("onset\tduration\ttrial_type\nn/a\t2\ta", "line 2: the onset is missing"),
         ("onset\tduration\ttrial_type\n1\t-2\ta", "negative"),
         ("onset\tduration\ttrial_type\n1 s\t2\ta", "line 2, onset: '1 s' is not a number"),
         ("10 5 1\n400 5 1", "beyond the end of the scan.*repetition time"),
