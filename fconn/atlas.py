@@ -1,7 +1,8 @@
 """Regions with their names, label values, modules and coordinates."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,13 @@ class Atlas:
         The template that the ``space-`` or ``tpl-`` in your own atlas's file name states.
     reading : str
         For your own atlas, the table and columns from which its names were read.
+    kind : {"labels", "maps", "masks", "spheres", "surface"}
+        What the regions are: the labels of a volume or a CIFTI file, the volumes of a 4D image,
+        one image each, spheres around `coords`, or the labels of two hemispheres' files.
+    shapes : tuple
+        Each sphere's radius in mm, or each mask's path. Empty for the other kinds.
+    files : tuple of Path
+        The files of your own atlas.
     """
 
     name: str
@@ -52,6 +60,10 @@ class Atlas:
     lobes: tuple[str, ...] | None = field(default=None, kw_only=True)
     space: str | None = field(default=None, kw_only=True)
     reading: str = field(default="", kw_only=True)
+    kind: str = field(default="labels", kw_only=True)
+    shapes: tuple[Any, ...] = field(default=(), kw_only=True)
+    files: tuple[Path, ...] = field(default=(), kw_only=True)
+    _each: Any = field(default=None, kw_only=True)  # loads a subject's own, if each has one
 
     def __post_init__(self) -> None:
         check_names(f"Atlas {self.name}: region", self.regions)
@@ -73,13 +85,38 @@ class Atlas:
         if self.lobes and self.lobes != self.modules:
             parts.append(f"{len(set(self.lobes))} lobes")
         spaces = listing(filter(None, [self.space, *self._images]))
-        parts.append(f"image in {spaces or 'an unstated space'}" if self._images else "no image")
+        form = f"image in {spaces or 'an unstated space'}" if self._images else "no image"
+        parts.append(form if self.kind == "labels" else self.kind)
         return f"<Atlas {self.name}: {'; '.join(parts)}>"
 
     @property
     def images(self) -> Mapping[str, Any]:
         """The label images, or their paths, by template; under "" if the template is unknown."""
         return self._images
+
+    @property
+    def reads(self) -> str:
+        """The kind of scan that it divides: "volume", "cifti" or "surface"; else "table"."""
+        if self.kind != "labels":
+            return "surface" if self.kind == "surface" else "volume"
+        if not self._images:
+            return "table"
+        return "cifti" if hasattr(self._images.get(""), "nifti_header") else "volume"
+
+    @property
+    def is_individual(self) -> bool:
+        """Whether each subject has their own. The attributes are then those of the first."""
+        return self._each is not None
+
+    def of_subject(self, fill: Callable[[str], str]) -> "Atlas":
+        """A subject's own, grouped and selected as this one is. `fill` completes their paths."""
+        if self._each is None:
+            return self
+        own: Atlas = self._each(fill)
+        own = own.grouped_by("lobes") if self.lobes and self.lobes == self.modules else own
+        if self._whole is not None:
+            own = own.select(set(self.modules or ()) & set(own.modules or ()))
+        return replace(own, name=self.name)
 
     @property
     def whole(self) -> "Atlas":
@@ -91,7 +128,7 @@ class Atlas:
         import nibabel
 
         if not self._images:
-            raise InputError(f"Atlas {self.name} has no label image, so it can only name tables.")
+            raise InputError(f"Atlas {self.name} has no label image.")
         source = self._images.get(space or "", next(iter(self._images.values())))
         return source if hasattr(source, "dataobj") else nibabel.load(source)
 
@@ -121,6 +158,7 @@ class Atlas:
             lobes=pick(self.lobes, kept),
             codes=pick(self.codes, kept),
             coords=pick(self.coords, kept),
+            shapes=self.shapes and pick(self.shapes, kept),
             _whole=self._whole or self,
         )
 

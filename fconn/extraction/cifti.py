@@ -1,4 +1,4 @@
-"""Mean signal per parcel from a CIFTI dense time series."""
+"""Mean signal per parcel from a CIFTI dense time series, or GIFTI hemispheres joined as one."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError
-from fconn.extraction.volumes import region_positions
+from fconn.extraction.grids import region_positions
 
 COLUMNS_AT_ONCE = 4096
 
@@ -25,7 +25,8 @@ def match_grayordinates(image: Any, atlas: Atlas) -> tuple[np.ndarray, np.ndarra
         if ours.nvertices[structure] != theirs.nvertices[structure]:
             raise InputError(
                 f"its {structure} mesh has {theirs.nvertices[structure]} vertices, "
-                f"and the atlas's has {ours.nvertices[structure]}."
+                f"and the atlas's has {ours.nvertices[structure]}. Choose scans on the atlas's "
+                "mesh, as with --space."
             )
     has_volumes = ours.affine is not None and theirs.affine is not None
     if has_volumes and not np.allclose(ours.affine, theirs.affine, atol=1e-3):

@@ -65,10 +65,10 @@ def extract_curves(
     Parameters
     ----------
     images : path, image, or a list of them
-        Files, globs or folders (such as fMRIPrep's) of 4D NIfTI, CIFTI, BRIK/HEAD or MGZ images,
-        or of 3D series. Tables of region signals are read and cleaned too.
+        Files, globs or folders (such as fMRIPrep's) of 4D NIfTI, CIFTI, GIFTI, BRIK/HEAD or MGZ
+        images, or of 3D series. Tables of region signals are read and cleaned too.
     atlas : Atlas, name, path, image or masker
-        Anything that `load_atlas` takes, or a nilearn masker.
+        Anything that `load_atlas` takes or returns, or a nilearn masker.
     t_r : float, list or mapping, optional
         The repetition time in seconds: one for all, one per scan or subject in the order read, or
         a mapping by subject. The default is the sidecar's, else the header's.
@@ -124,12 +124,14 @@ def extract_curves(
     return assemble(load_runs(plans, settings, problems, n_jobs), problems, cohort, found.lacking)
 
 
-def image_kind(atlas: Any) -> str:
-    """The kind of scan that suits an atlas or a masker."""
-    if atlas is None or (isinstance(atlas, Atlas) and not atlas.images):
-        return "table"
-    is_cifti = isinstance(atlas, Atlas) and isinstance(atlas.image(), nibabel.Cifti2Image)
-    return "cifti" if is_cifti else "volume"
+def image_kind(atlas: Any, tables_first: bool = False) -> str:
+    """The kind of scan that suits an atlas or a masker.
+
+    With `tables_first`, a shared label image rather names the tables that a pipeline made with it.
+    """
+    kind = "table" if atlas is None else getattr(atlas, "reads", "volume")
+    is_plain = isinstance(atlas, Atlas) and atlas.kind == "labels" and not atlas.is_individual
+    return "table" if tables_first and is_plain and kind == "volume" else kind
 
 
 def plan_runs(
@@ -238,11 +240,12 @@ def rehearse(plans: list[Plan], settings: Settings) -> list[Run]:
 
 def _extract(settings: Settings, plan: Plan) -> Run | str:
     """The run, or what is wrong with its file."""
-    planned, atlas, scan = plan.run, settings.atlas, plan.run.scan
+    planned, scan = plan.run, plan.run.scan
     run = replace(planned, notes=list(planned.notes), timing=replace(planned.timing))
     if plan.destination and finished_run(plan.destination, run, plan.fingerprint(settings)):
         return _handed_back(run, plan)
     try:
+        atlas = settings.atlas_of(scan)
         with reading(scan.path):
             image = open_scan(scan)
             is_cifti = isinstance(image, nibabel.Cifti2Image)
@@ -256,7 +259,7 @@ def _extract(settings: Settings, plan: Plan) -> Run | str:
                 else:
                     mask = None if plan.mask is None else open_image(plan.mask)
                     values, run.coverage = region_means(
-                        image, settings.grid(scan, image), mask, kept
+                        image, settings.grid(scan, image, atlas), mask, kept
                     )
                 values[:, run.coverage < settings.min_coverage] = np.nan
                 run.regions, run.modules, run.coords = atlas.regions, atlas.modules, atlas.coords

@@ -1,7 +1,10 @@
 """A nilearn masker in place of an atlas."""
 
+import os
+from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 from sklearn.base import clone
 
@@ -12,6 +15,20 @@ _OWN_CLEANING = ("detrend", "standardize", "low_pass", "high_pass", "high_varian
 
 def is_masker(atlas: Any) -> bool:
     return hasattr(atlas, "fit_transform") and hasattr(atlas, "get_params")
+
+
+def masker_digest(masker: Any) -> str:
+    """Changes with the masker's options, and with the images and files that they name."""
+
+    def content(value: Any) -> Any:
+        if hasattr(value, "dataobj"):
+            return joblib.hash((np.array(value.dataobj), value.affine))
+        if isinstance(value, str | os.PathLike) and Path(value).is_file():
+            return joblib.hash(Path(value).read_bytes())
+        return list(map(content, value)) if isinstance(value, list) else value
+
+    options = {name: content(value) for name, value in masker.get_params().items()}
+    return joblib.hash((type(masker).__name__, options))
 
 
 def apply_masker(

@@ -10,6 +10,7 @@ import numpy as np
 
 from fconn.errors import InputError
 from fconn.io.sources.bids import RUN_ENTITIES, parse_name
+from fconn.io.sources.discovery import expand_glob
 from fconn.io.sources.scan import Scan
 from fconn.io.sources.subjects import same_label
 
@@ -21,11 +22,12 @@ def per_scan(name: str, given: Any, scans: list[Scan]) -> list[Any]:
             raise InputError(f"{name} has {len(given)} entries, for {len(scans)} scans.")
         items = list(given)
     elif isinstance(given, Mapping):
-        if absent := [scan.subject for scan in scans if scan.subject not in given]:
+        keys = [s.subject if s.subject in given else s.entities.get("sub") for s in scans]
+        if absent := [s.subject for s, key in zip(scans, keys, strict=True) if key not in given]:
             raise InputError(f"{name} has no entry for subject {absent[0]}.")
-        items = [given[scan.subject] for scan in scans]
+        items = [given[key] for key in keys]
     elif isinstance(given, str | os.PathLike):
-        items = [_filled(str(given), scan) for scan in scans]
+        items = [filled(scan, str(given)) for scan in scans]
     else:
         items = [given] * len(scans)
     if name == "confounds":
@@ -33,9 +35,15 @@ def per_scan(name: str, given: Any, scans: list[Scan]) -> list[Any]:
     return items
 
 
-def _filled(template: str, scan: Scan) -> str:
-    labels = scan.entities | {"subject": scan.subject, "session": scan.entities.get("ses")}
-    return re.sub(r"\{(\w+)\}", lambda field: labels.get(field[1]) or field[0], template)
+def filled(scan: Scan, template: str) -> str:
+    """A path with the scan's labels. Of a person's scans, {subject} is 01_ses-2, or else 01."""
+
+    def with_subject(name: str) -> str:
+        labels = scan.entities | {"subject": name, "session": scan.entities.get("ses")}
+        return re.sub(r"\{(\w+)\}", lambda field: labels.get(field[1]) or field[0], template)
+
+    own, general = with_subject(scan.subject), with_subject(scan.entities.get("sub", scan.subject))
+    return own if own == general or expand_glob(own) else general
 
 
 def _check_owners(scans: list[Scan], confounds: list[Any], in_list: bool) -> None:

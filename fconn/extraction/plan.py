@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,18 @@ import numpy as np
 
 import fconn
 from fconn.atlas import Atlas
-from fconn.errors import InputError, check_number
+from fconn.errors import InputError, check_number, listing
 from fconn.extraction.cifti import match_grayordinates
 from fconn.extraction.cleaning import Cleaning
 from fconn.extraction.confounds import Nuisance, load_nuisance
-from fconn.extraction.volumes import LabelGrid, check_space, template_of
+from fconn.extraction.grids import Grid
+from fconn.extraction.maskers import masker_digest
+from fconn.extraction.per_scan import filled
+from fconn.extraction.volumes import check_space, template_of
+from fconn.io.atlas.shapes import each_map, read_mask
 from fconn.io.cohort.reading import file_pattern
 from fconn.io.formats.nifti import header_t_r, open_image, reading
+from fconn.io.formats.surfaces import hemispheres, is_surface, open_series
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.registry import SOURCES, find_confounds, find_mask, source_of
 from fconn.io.sources.repetition import resolve_t_r
@@ -42,42 +47,67 @@ class Settings:
     min_coverage: float = 0.5
     assume_aligned: bool = False
     request: Request = field(default_factory=Request)
-    _grids: dict[Any, LabelGrid] = field(default_factory=dict, repr=False)
+    _grids: dict[Any, Grid] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         check_number("min_coverage", self.min_coverage, 0, 1)
 
-    def grid(self, scan: Scan, image: Any) -> LabelGrid:
-        """The atlas is resampled once per grid, which for most studies is once."""
+    @property
+    def named(self) -> Atlas | None:
+        """The atlas, unless it is a masker."""
+        return self.atlas if isinstance(self.atlas, Atlas) else None
+
+    def atlas_of(self, scan: Scan) -> Any:
+        return self.atlas.of_subject(partial(filled, scan)) if self.named else self.atlas
+
+    def grid(self, scan: Scan, image: Any, atlas: Atlas) -> Grid:
+        """An atlas that all share is resampled once per grid, which for most studies is once."""
         key = (
             template_of(image, scan.entities.get("space")),
             image.shape[:3],
             image.affine.tobytes(),
         )
-        grid = self._grids.get(key) or LabelGrid(self.atlas, *key[:2], image.affine)
-        if len(self._grids) < MAX_GRIDS:
+        grid = self._grids.get(key) or Grid(atlas, *key[:2], image.affine)
+        if atlas is self.atlas and len(self._grids) < MAX_GRIDS:
             self._grids[key] = grid
         return grid
 
     @cached_property
     def description(self) -> dict[str, Any]:
+        atlas, regions = self.named, {}
+        if atlas and (atlas.kind != "labels" or atlas.is_individual):
+            regions = {"atlas_kind": atlas.kind, "individual_atlas": atlas.is_individual}
+            regions |= {"radii": sorted(set(atlas.shapes))} if atlas.kind == "spheres" else {}
         return {
             "atlas": getattr(self.atlas, "name", None),
             **asdict(self.cleaning),
             "own_confounds": self.confounds is not None,
             "min_coverage": self.min_coverage,
+            **regions,
         }
 
     @cached_property
     def atlas_digest(self) -> str:
-        if not isinstance(self.atlas, Atlas):
+        if self.atlas is None:
             return ""
-        atlas = self.atlas
-        coords = None if atlas.coords is None else atlas.coords.tolist()
-        digest = hashlib.sha256(repr((atlas.regions, atlas.labels, atlas.modules, coords)).encode())
+        return _digest(self.atlas) if self.named else masker_digest(self.atlas)
+
+
+def _digest(atlas: Atlas) -> str:
+    coords = None if atlas.coords is None else atlas.coords.tolist()
+    digest = hashlib.sha256(repr((atlas.regions, atlas.labels, atlas.modules, coords)).encode())
+    if atlas.kind == "spheres":
+        digest.update(repr(atlas.shapes).encode())
+    elif atlas.kind == "masks":
+        for inside, affine in map(read_mask, atlas.shapes):
+            digest.update(np.flatnonzero(inside).tobytes() + affine.tobytes())
+    elif atlas.kind == "maps":
+        for values in each_map(atlas.image()):
+            digest.update(values.tobytes("F") + atlas.image().affine.tobytes())
+    else:
         for image in atlas.images.values():
             digest.update(image.read_bytes() if isinstance(image, Path) else image.to_bytes())
-        return digest.hexdigest()
+    return digest.hexdigest()
 
 
 @dataclass
@@ -88,6 +118,7 @@ class Plan:
     destination: Path | None = None
     keep_values: bool = True
     dtype: Any = float
+    atlas_digest: str = ""  # of the subject's own atlas, if each has one
 
     def fingerprint(self, settings: Settings) -> str:
         """Changes whenever the result could: with the inputs, the options or fconn itself."""
@@ -98,7 +129,7 @@ class Plan:
             fconn.__version__,
             stamps,
             settings.description,
-            settings.atlas_digest,
+            self.atlas_digest or settings.atlas_digest,
             run.t_r,
         ]
         facts += [
@@ -124,6 +155,8 @@ def plan_cleaning(
     cleaning.check_run(run.t_r, n_volumes)
     source = confounds if given or scan.image is not None else find_confounds(scan, near)
     nuisance = load_nuisance(source, given, n_volumes, cleaning)
+    if nuisance.displacement is not None:
+        run.displacement = nuisance.displacement
     if run.timing.kept is not None:
         nuisance.kept &= run.timing.kept
     n_confounds = 0 if nuisance.regressors is None else nuisance.regressors.shape[1]
@@ -151,31 +184,30 @@ def plan_image(
     scan: Scan, t_r: float | None, confounds: Any, mask: Any, settings: Settings, near: Neighbours
 ) -> Plan:
     check_complete(scan.volumes)
-    image, atlas = open_scan(scan), settings.atlas
-    if atlas is None:
-        raise InputError("an image needs an atlas: give --atlas.")
+    image, atlas = open_scan(scan), settings.atlas_of(scan)
     is_cifti = isinstance(image, nibabel.Cifti2Image)
-    if is_cifti != (isinstance(atlas, Atlas) and isinstance(atlas.image(), nibabel.Cifti2Image)):
-        raise InputError("a CIFTI series needs a dlabel atlas, and a NIfTI image a NIfTI atlas.")
+    _check_kind(atlas, is_cifti)
     source, sidecar = source_of(scan, near)
     run = Run(scan, np.empty((0, 0)), (), timing=source.timing(scan, near, sidecar))
     run.events = (source.events(scan, near),)
     with reading(scan.path):
         if is_cifti:
             match_grayordinates(image, atlas)
+            if atlas.kind == "surface" and len(atlas.files) < len(hemispheres(scan.path)):
+                run.notes.append(f"Atlas {atlas.name} has a file for only one of the hemispheres")
         else:
-            run.notes = _check_volumes(scan, image, settings)
-        run.t_r, origin, doubts = resolve_t_r(t_r, run.timing, header_t_r(image))
+            run.notes = _check_volumes(scan, image, atlas, settings)
+        run.t_r, origin, doubts = resolve_t_r(t_r, run.timing, header_t_r(image) or None)
     run.notes += doubts
     if run.t_r is None:
         run.notes.append(
             "The repetition time (TR) is unknown, so times count volumes: give t_r (--t-r)"
         )
     space = f" in space {scan.entities['space']}" if "space" in scan.entities else ""
+    layout = "CIFTI series" if is_cifti else "3D images" if scan.volumes else "4D images"
     run.facts = {
         "Source": source.name,
-        "Layout": ("CIFTI series" if is_cifti else "3D images" if scan.volumes else "4D images")
-        + space,
+        "Layout": ("GIFTI series" if is_surface(scan.path) else layout) + space,
         "Regions": f"{len(atlas)}, of atlas {atlas.name}"
         if isinstance(atlas, Atlas)
         else "the masker's",
@@ -185,6 +217,8 @@ def plan_image(
         run.facts["Censoring"] = f"by {file_pattern(run.timing.kept_origin)}"
     n_volumes = len(run.timing.stored(image.shape[0 if is_cifti else 3]))
     plan = plan_cleaning(run, n_volumes, confounds, settings, near)
+    if atlas is not settings.atlas:
+        plan.atlas_digest = _digest(atlas)
     if not is_cifti:
         plan.mask = mask if mask is not None or scan.image is not None else find_mask(scan, near)
         if isinstance(plan.mask, str | os.PathLike):
@@ -201,14 +235,31 @@ def data_files(scan: Scan) -> list[Path]:
         return []
     if scan.path.suffix.upper() == ".HEAD":
         return [Path(part.filename) for part in open_image(scan.path).file_map.values()]
-    return list(scan.volumes or [scan.path])
+    return hemispheres(scan.path) if is_surface(scan.path) else list(scan.volumes or [scan.path])
 
 
 def open_scan(scan: Scan) -> Any:
+    if is_surface(scan.path):
+        return open_series(scan.path)
     return open_image(scan.image or scan.volumes or scan.path)
 
 
-def _check_volumes(scan: Scan, image: Any, settings: Settings) -> list[str]:
+def _check_kind(atlas: Any, is_cifti: bool) -> None:
+    if atlas is None:
+        raise InputError("an image needs an atlas: give --atlas.")
+    if (reads := getattr(atlas, "reads", "volume")) == "table":
+        raise InputError(
+            f"atlas {atlas.name} has no label image, so it can only name tables."
+            + " For spheres around its coordinates, give --radius." * (atlas.coords is not None)
+        )
+    if is_cifti == (reads == "volume"):
+        raise InputError(
+            "a CIFTI series needs a dlabel atlas, GIFTI a surface atlas, and a NIfTI image a NIfTI "
+            "atlas."
+        )
+
+
+def _check_volumes(scan: Scan, image: Any, atlas: Any, settings: Settings) -> list[str]:
     """Refuse what is no time series in the atlas's space; return any doubts about the space."""
     if len(image.shape) != 4 or image.shape[3] < 2:
         kind = "3D" if np.prod(image.shape[3:]) == 1 else f"{len(image.shape)}D"
@@ -218,9 +269,14 @@ def _check_volumes(scan: Scan, image: Any, settings: Settings) -> list[str]:
         )
     if not np.isfinite(image.affine).all() or np.linalg.det(image.affine) == 0:
         raise InputError("its affine is singular, so its voxels have no position.")
-    if not isinstance(settings.atlas, Atlas):
+    if not isinstance(atlas, Atlas):
         check_memory(24.0 * np.prod(image.shape), "A masker on this image", "Use an atlas.")
-    elif not settings.assume_aligned:
-        space = SOURCES[scan.source].space(scan)
-        return check_space(image, space, settings.atlas, settings.grid(scan, image))
-    return []
+        return []
+    grid, space = settings.grid(scan, image, atlas), SOURCES[scan.source].space(scan)
+    doubts = [] if settings.assume_aligned else check_space(image, space, atlas, grid)
+    if atlas.kind != "labels" and len(shared := grid.overlapping()):
+        doubts.append(
+            f"The regions {listing(atlas.regions[n] for n in shared)} share voxels with others, "
+            "which adds to their correlation"
+        )
+    return doubts

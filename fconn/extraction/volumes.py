@@ -1,5 +1,6 @@
-"""Mean signal per atlas region from a 4D image, in the memory of one volume."""
+"""Each atlas region's signal from a 4D image, in the memory of one volume."""
 
+from collections.abc import Callable
 from typing import Any
 
 import nibabel
@@ -7,6 +8,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError
+from fconn.extraction.grids import Grid, resampled
 from fconn.io.formats.nifti import header_space, stream_voxels
 
 NATIVE_SPACES = (
@@ -21,52 +23,9 @@ NATIVE_SPACES = (
     "individual",
     "fsnative",
 )
+DENSE, ROWS = 0.1, 10_000  # Maps this full are multiplied as dense blocks of so many voxels.
 _ADULT_MNI = ("MNI152", "MNI305", "MNIColin")
 _SCANNER, _TALAIRACH, _MNI = 1, 3, 4  # NIfTI transform codes
-
-
-class LabelGrid:
-    """The atlas on one image grid."""
-
-    def __init__(
-        self, atlas: Atlas, space: str, shape: tuple[int, ...], affine: np.ndarray
-    ) -> None:
-        from nilearn.image import resample_img
-
-        source = atlas.image(space)
-        data = np.asarray(source.dataobj)
-        inside = np.nonzero(data)
-        owners = region_positions(data[inside], atlas)
-        to_grid = np.linalg.inv(affine) @ source.affine
-        visible = owners >= 0
-        for row, length in zip(to_grid[:3].astype(np.float32), shape, strict=True):
-            position = (
-                sum(
-                    step * index.astype(np.float32)
-                    for step, index in zip(row, inside, strict=False)
-                )
-                + row[3]
-            )
-            visible &= (position > -0.5) & (position < length - 0.5)
-        totals = np.bincount(owners + 1, minlength=len(atlas) + 1)[1:]
-        self.in_view = np.bincount(owners[visible], minlength=len(atlas)) / np.maximum(totals, 1)
-        if not visible.any():
-            raise InputError(f"it does not overlap atlas {atlas.name}: is it in native space?")
-        on_grid = resample_img(
-            nibabel.Nifti1Image(data, source.affine), affine, shape, interpolation="nearest"
-        )
-        regions = region_positions(np.ravel(on_grid.dataobj, order="F"), atlas)
-        voxels = np.flatnonzero(regions >= 0)
-        self.voxels = voxels[np.argsort(regions[voxels], kind="stable")]
-        self.regions = regions[self.voxels]
-
-
-def region_positions(labels: np.ndarray, atlas: Atlas) -> np.ndarray:
-    """Each label value's position among the atlas's regions, or -1."""
-    order = np.argsort(atlas.labels).astype(np.int32)
-    values = np.asarray(atlas.labels)[order]
-    found = np.minimum(np.searchsorted(values, labels), len(values) - 1)
-    return np.where(values[found] == labels, order[found], -1)
 
 
 def template_of(image: Any, stated: str | None) -> str:
@@ -81,10 +40,10 @@ def template_of(image: Any, stated: str | None) -> str:
     return "MNI152NLin2009cAsym" if is_2009 else "MNI152NLin6Asym"
 
 
-def check_space(image: Any, stated: str | None, atlas: Atlas, grid: LabelGrid) -> list[str]:
+def check_space(image: Any, stated: str | None, atlas: Atlas, grid: Grid) -> list[str]:
     """Refuse an image that is evidently not in the atlas's space; note a doubt."""
     advice = "Normalize it first, or pass --assume-aligned (assume_aligned=True) if it is aligned."
-    if "" in atlas.images:  # The user's own atlas may be in any space, unless its name gives one.
+    if "" in atlas.images or atlas.kind == "masks":  # They may be in any space, unless named.
         if not (stated and atlas.space) or stated == atlas.space:
             return []
         if stated not in NATIVE_SPACES or atlas.space in NATIVE_SPACES:
@@ -94,6 +53,8 @@ def check_space(image: Any, stated: str | None, atlas: Atlas, grid: LabelGrid) -
             f"it is in native space ({stated}), and {atlas.name} is in "
             f"{atlas.space or 'MNI'} space. {advice}"
         )
+    if stated and "NLin2009" in stated and list(atlas.images) == ["MNI152NLin6Asym"]:
+        return [f"The images are in space {stated}, and {atlas.name} in the older MNI152NLin6Asym"]
     if stated and (stated == "MNI" or stated.startswith(_ADULT_MNI)):
         return []
     doubts = [f"Space {stated} is not the adult MNI template of {atlas.name}"] if stated else []
@@ -120,9 +81,9 @@ def check_space(image: Any, stated: str | None, atlas: Atlas, grid: LabelGrid) -
 
 
 def region_means(
-    image: Any, grid: LabelGrid, mask: Any, kept: np.ndarray
+    image: Any, grid: Grid, mask: Any, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(n_times, n_regions) means over valid voxels, and each region's coverage.
+    """(n_times, n_regions) signals from the valid voxels, and each region's coverage.
 
     A voxel is valid if it is in the mask, finite in every kept volume and not always zero.
     Volumes that are censored, or empty throughout, come back as NaN and decide nothing.
@@ -130,12 +91,12 @@ def region_means(
     p = len(grid.in_view)
     chosen = np.ones(len(grid.voxels), dtype=bool)
     if mask is not None:
-        chosen = _on_grid(mask, image).take(grid.voxels) > 0
+        inside = np.nan_to_num(np.reshape(mask.dataobj, mask.shape[:3])) > 0
+        chosen = resampled(inside.astype(np.uint8), mask.affine, grid).take(grid.voxels) > 0
     while True:
-        regions = grid.regions[chosen]
-        present, starts = np.unique(regions, return_index=True)
+        add_up = _summer(grid, chosen)
         sums = np.full((len(kept), p), np.nan)
-        has_signal, has_nan = np.zeros((2, len(regions)), dtype=bool)
+        has_signal, has_nan = np.zeros((2, chosen.sum()), dtype=bool)
         for volume, values in enumerate(stream_voxels(image, grid.voxels[chosen])):
             if not kept[volume]:
                 continue
@@ -144,24 +105,37 @@ def region_means(
             if (signal := values != 0).any():
                 has_signal |= signal
                 has_nan |= broken
-                sums[volume, present] = np.add.reduceat(values, starts)
+                sums[volume] = add_up(values)
         if not (has_signal & has_nan).any():
             break
         # Voxels that come and go would make the mean jump, so read again without them.
         chosen[chosen] = ~has_nan
-    counts = np.bincount(regions[has_signal], minlength=p)
+    chosen[chosen] = has_signal
+    if grid.maps is not None:
+        return _fitted(sums, grid, grid.maps[chosen])
+    counts = np.bincount(grid.regions[chosen], minlength=p)
     coverage = grid.in_view * counts / np.maximum(np.bincount(grid.regions, minlength=p), 1)
     return sums / np.where(counts > 0, counts, np.nan), coverage
 
 
-def _on_grid(mask: Any, image: Any) -> np.ndarray:
-    from nilearn.image import resample_img
+def _summer(grid: Grid, chosen: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From the chosen voxels' values to each region's sum, weighted if the regions are maps."""
+    if grid.maps is not None:
+        return grid.maps[chosen].T.dot
+    present, starts = np.unique(grid.regions[chosen], return_index=True)
+    return lambda values: np.bincount(present, np.add.reduceat(values, starts), len(grid.in_view))
 
-    data = (np.nan_to_num(np.reshape(mask.dataobj, mask.shape[:3])) > 0).astype(np.uint8)
-    on_grid = resample_img(
-        nibabel.Nifti1Image(data, mask.affine),
-        image.affine,
-        image.shape[:3],
-        interpolation="nearest",
-    )
-    return np.ravel(on_grid.dataobj, order="F")
+
+def _fitted(sums: np.ndarray, grid: Grid, maps: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares on all the maps at once, as in nilearn, but from the normal equations."""
+    if maps.nnz > DENSE * np.prod(maps.shape):
+        blocks = (maps[start : start + ROWS].toarray() for start in range(0, maps.shape[0], ROWS))
+        gram = np.asarray(sum(block.T @ block for block in blocks))
+    else:
+        gram = (maps.T @ maps).toarray()
+    norms = np.sqrt(np.diag(gram))
+    scales = np.divide(1, norms, np.zeros_like(norms), where=norms > 0)
+    inverse = np.linalg.pinv(gram * np.outer(scales, scales), 1e-12, hermitian=True)
+    signals = (sums * scales) @ inverse * np.where(norms > 0, scales, np.nan)
+    totals = abs(grid.maps).sum(axis=0)
+    return signals, grid.in_view * abs(maps).sum(axis=0) / np.where(totals > 0, totals, 1)

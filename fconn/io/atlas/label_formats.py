@@ -18,9 +18,12 @@ HEADINGS = {
     "name": rf"{_KIND}?names?|labels?|regions?|rois?|parcels?",
     "module": r"module|network(name|label)?|system|lobe",
     "lobe": r"lobes?",
-    **{axis: f"(mni)?{axis}" for axis in "xyz"},
+    **{axis: f"(mni|coord)?{axis}(mni|coord)?(mm)?" for axis in "xyz"},
+    "radius": r"radius(mm)?",
 }
 WHOLE = re.compile(r"-?\d+(\.0*)?")
+_BRACKETED = re.compile(r"[(\[][^()\[\]]*,[^()\[\]]*[)\]]")  # as in MPFC (1,55,-3)
+_OPEN_COMMA = re.compile(r",(?![^()\[\]]*[)\]])")
 _SIDED = "(label)?(id|index|value|label)"
 
 
@@ -101,6 +104,11 @@ def _from_text(path: Path) -> Table:
             raise InputError(f"{path}: the last label, {data[-1]!r}, has no key. Is it truncated?")
         keys = [match[1] for match in colours if match]
         return _table(path, ["index", "name"], [*map(list, zip(keys, data[::2], strict=True))])
+    if delimiter == "," and any(map(_BRACKETED.search, data)) and '"' not in "".join(data):
+        rows = [[cell.strip() for cell in _OPEN_COMMA.split(line)] for line in data]
+        if len(set(map(len, rows))) == 1 < len(rows[0]):
+            return _with_header(_table(path, None, rows))
+        return _from_words(path, data)
     table = None
     with suppress(InputError):
         table = read_tables(path)[0]
@@ -127,9 +135,13 @@ def _from_text(path: Path) -> Table:
 def _from_words(path: Path, lines: list[str]) -> Table:
     """Lines of a name that may hold spaces, with perhaps a value before and numbers after it."""
     rows = [line.split() for line in lines]
+    if all(_trailing_numbers(row) == len(row) > 2 for row in rows):
+        return _table(path, None, rows)  # coordinates without names
     if len(rows) > 1 and all(map(_is_heading, rows[0])):
         del rows[0]
     numbered = [bool(WHOLE.fullmatch(row[0])) and len(row) > 1 for row in rows]
+    if _start_names(rows):
+        numbered = [False] * len(rows)
     if not all(numbered) and 2 * sum(numbered) > len(rows):
         del rows[: numbered.index(True)]  # a title
         if stray := [row for row in rows if not WHOLE.fullmatch(row[0])]:
@@ -152,6 +164,13 @@ def _from_words(path: Path, lines: list[str]) -> Table:
         for row, name in zip(rows, words, strict=True)
     ]
     return _table(path, None, cells)
+
+
+def _start_names(rows: list[list[str]]) -> bool:
+    """Whether leading numbers recur too often to be label values, as in 10 (L) and 10 (R)."""
+    numbers = [row[0] for row in rows if WHOLE.fullmatch(row[0])]
+    is_worded = all(_trailing_numbers(row) < len(row) for row in rows)
+    return is_worded and len(set(numbers)) < min(0.75 * len(numbers), len(numbers) - 1)
 
 
 def _trailing_numbers(cells: list[str]) -> int:

@@ -15,7 +15,9 @@ from fconn.io.formats.text import is_missing, spelled_alike, unprotect
 
 ROW_ORDER = "rows"  # in place of a column of values
 _BACKGROUND = re.compile(r"background|unknown|unlabell?ed|clear label|\?+", re.IGNORECASE)
-_NOTHING = re.compile(r"[\W\d]*|none|null|bg|unclassified|.*(background|unknown|wall).*", re.I)
+_NOTHING = re.compile(
+    rf"{_BACKGROUND.pattern}|[\W\d]*|none|null|bg|unclassified|.*(background|unknown|wall).*", re.I
+)
 _ROW_NUMBERS = re.compile(r"|unnamed\d*|row|no|number|nr|n")
 _NOT_VALUES = re.compile(r"[rgbas]|red|green|blue|alpha|.*(size|voxels?|vox|volume|radius).*")
 _ASK = "Name the column with --atlas-columns value=COLUMN (columns={'value': ...})"
@@ -30,6 +32,7 @@ class Labels:
     codes: tuple[int, ...] | None = None
     lobes: tuple[str, ...] | None = None
     reading: str = ""
+    radii: np.ndarray | None = None
 
 
 def read_labels(
@@ -37,14 +40,23 @@ def read_labels(
     present: list[int] | None,
     sheet: str | None = None,
     columns: Mapping[str, str | int] | None = None,
+    *,
+    are_seeds: bool = False,
+    keep_absent: bool = False,
 ) -> Labels:
-    """The rows for the values `present` in the image, in ascending order; or all but background."""
+    """The rows for the values `present` in the image, in ascending order; or all but background.
+
+    The rows `are_seeds` if they are known to hold coordinates. To `keep_absent` is to keep the few
+    rows that the image lacks, as one subject's image may.
+    """
     tables = label_tables(path, sheet)
     headed = [t for t in tables if _Columns(t, {}).named("name") and _Columns(t, {}).named("value")]
     found, faults = {}, []
     for table in headed or tables:
         try:
-            found[table.sheet] = _labels(_Columns(table, columns or {}), present)
+            found[table.sheet] = _labels(
+                _Columns(table, columns or {}, are_seeds), present, keep_absent
+            )
         except InputError as error:
             faults.append(str(error))
     if not found:
@@ -64,8 +76,8 @@ def read_labels(
 class _Columns:
     """A table's columns by role: those that the user chose, else those whose headings fit."""
 
-    def __init__(self, table: Table, chosen: Mapping[str, str | int]) -> None:
-        self.table, self.all = table, range(table.width)
+    def __init__(self, table: Table, chosen: Mapping[str, str | int], seeds: bool = False) -> None:
+        self.table, self.all, self.are_seeds = table, range(table.width), seeds
         self.keys = list(map(heading_key, table.header or ()))
         self.text = list(filter(table.is_text, self.all))
         self.by_rows = chosen.get("value") == ROW_ORDER and ROW_ORDER not in self.keys
@@ -102,7 +114,11 @@ class _Columns:
 
     def axes(self) -> list[int]:
         axes = [found[0] for axis in "xyz" if (found := self.named(axis))]
-        if not self.keys and self.text == [0] and len(self.all) == 4:  # a name, then x, y and z
+        if not axes and {*"ras"} <= set(self.keys):  # as in Schaefer's tables of centroids
+            return list(map(self.keys.index, "ras"))
+        if not axes and not self.keys and self.are_seeds:
+            axes = [c for c in self.all if c not in (*self.text, *self.chosen.values())]
+        elif not self.keys and self.text == [0] and len(self.all) == 4:  # a name, then x, y and z
             return [1, 2, 3] if (self.table.numbers([1, 2, 3]) < 0).any() else []
         return axes if len(axes) == 3 else []
 
@@ -134,6 +150,10 @@ def _values(columns: _Columns, present: list[int] | None) -> tuple[int | None, l
     """The column that joins the image, and its values; None if the rows' order does."""
     table, whole = columns.table, {} if columns.by_rows else columns.whole_numbers()
     named = columns.named("value", list(whole)) if whole else []
+    if present is None and (columns.are_seeds or columns.named("radius")):
+        # Each row is a sphere, so none is background, and a cluster's size is no label.
+        named = [c for c in named if min(whole[c]) > 0 and len(set(whole[c])) == len(whole[c])]
+        return (named[0], whole[named[0]]) if named else (None, _row_order(columns, None))
     counters = [
         c
         for c, values in whole.items()
@@ -196,18 +216,21 @@ def _row_order(columns: _Columns, present: list[int] | None) -> list[int]:
     return values
 
 
-def _labels(columns: _Columns, present: list[int] | None) -> Labels:
+def _labels(columns: _Columns, present: list[int] | None, keep_absent: bool) -> Labels:
     table = columns.table
     column, values = _values(columns, present)
     check_names(f"{table.source}: label", values)
     wanted = set(present or values) - {0}
-    rows = sorted((r for r, value in enumerate(values) if value in wanted), key=values.__getitem__)
     # FreeSurfer's table covers every structure it knows, so only a near match is worth a word.
-    if 0 < len(absent := set(values) - wanted - {0}) < len(rows):
-        warn(
-            f"{table.source}: labels {listing(sorted(absent))} are not in the image, "
-            "and are left out."
-        )
+    if 0 < len(absent := set(values) - wanted - {0}) < len(wanted):
+        if keep_absent:
+            wanted |= absent
+        else:
+            warn(
+                f"{table.source}: labels {listing(sorted(absent))} are not in the image, "
+                "and are left out."
+            )
+    rows = sorted((r for r, value in enumerate(values) if value in wanted), key=values.__getitem__)
 
     def groups(role: str) -> tuple[str, ...] | None:
         found = columns.named(role)
@@ -241,4 +264,5 @@ def _labels(columns: _Columns, present: list[int] | None) -> Labels:
         groups("lobe"),
         f"{table.source}: label values from {joined}"
         + (f", names from column {columns.title(named[0])}" if named else ""),
+        table.numbers(radii[:1])[rows, 0] if (radii := columns.named("radius")) else None,
     )

@@ -4,27 +4,31 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import nibabel
 import numpy as np
 from nibabel.dataobj_images import DataobjImage
 
 from fconn.atlas import Atlas
-from fconn.errors import InputError, MissingFileError, listing, warn
-from fconn.io.atlas import shen
+from fconn.errors import InputError, MissingFileError, check_number, listing, warn
+from fconn.io.atlas import schaefer, shapes, shen
 from fconn.io.atlas.label_tables import Labels, read_labels
 from fconn.io.formats.nifti import open_image, reading
+from fconn.io.formats.surfaces import hemispheres, is_surface
 from fconn.io.formats.text import missing_file
 from fconn.io.sources.bids import parse_name
+from fconn.io.sources.discovery import expand_glob
 
 LABEL_TOLERANCE = 0.1
+MAX_RADIUS = 50  # mm
 BUILT_IN = {
     "aal116": "AAL, 116 regions; cerebrum and cerebellum, or 8 lobes. Bundled (GPL).",
     "schaefer200": "Schaefer 2018, 200 regions; 7 networks. Bundled (MIT).",
+    "schaefer400": "Also 100, 300 ... 1000; schaefer400x17 has 17 networks. Downloaded once (MIT).",
     "shen268": "Shen 2013, 268 regions; Finn's 8 networks. Downloaded once (Apache-2.0).",
     "finn83": "The medial frontal, frontoparietal and default mode regions of shen268.",
 }
@@ -35,7 +39,7 @@ _CITATIONS = {
 _TABLE_ENDINGS = (".tsv", ".csv", ".txt", ".nii.txt", ".xml")
 _OTHER_TABLES = (".xlsx", ".xlsm", ".xls", ".ods", ".lut", ".ctab", ".tsv.gz", ".csv.gz")
 _OF_THE_IMAGE_ALONE = {"res", "den", "space", "tpl", "cohort"}  # entities that a table may lack
-_Reader: TypeAlias = Callable[[Path, list[int] | None], Labels]
+_FIELD = re.compile(r"\{(subject|session|task|run)\}")
 
 
 def load_atlas(
@@ -47,29 +51,34 @@ def load_atlas(
     grouping: str = "modules",
     sheet: str | None = None,
     columns: Mapping[str, str | int] | Sequence[str] | None = None,
+    radius: float | None = None,
 ) -> Atlas:
     """Load a built-in atlas, or your own.
 
     Parameters
     ----------
     atlas : str, path, image or nilearn atlas
-        ``"aal116"``, ``"schaefer200"``, ``"shen268"`` or ``"finn83"``; a label image (NIfTI or
-        CIFTI dlabel); what nilearn's ``fetch_atlas_*`` returns; or a label table alone, which can
-        name the columns of region tables.
+        ``"aal116"``, ``"shen268"``, ``"finn83"``, or Schaefer's at any size, as ``"schaefer400"``
+        or ``"schaefer400x17"``; a label image (NIfTI, CIFTI dlabel, or either hemisphere's GIFTI
+        or ``.annot`` file); a 4D image of maps; a folder or glob of masks; what nilearn's
+        ``fetch_atlas_*`` returns; or a table alone, which names the columns of region tables, or
+        gives the centres of spheres. ``{subject}`` in a path stands for each subject.
     table : path, optional
-        The names for a label image. By default, a table of the same name beside it.
+        The names for a label image or maps. By default, a table of the same name beside it.
     modules : str or iterable of str, optional
         Keep only these modules, or lobes if those are the grouping.
     data_dir : path, optional
-        A folder with the files of shen268, for use offline.
+        A folder with the files of Shen's or Schaefer's atlas, for use offline.
     grouping : {"modules", "lobes"}
         Which grouping of the regions serves as the atlas's modules.
     sheet : str, optional
         The sheet, if the table is a workbook with several.
     columns : mapping or list of "ROLE=COLUMN", optional
         The table's heading, or column number from 1, for any of ``"value"``, ``"name"``,
-        ``"module"``, ``"lobe"``, ``"x"``, ``"y"`` and ``"z"``. The value ``"rows"`` says that the
-        rows are the labels 1, 2, and so on.
+        ``"module"``, ``"lobe"``, ``"x"``, ``"y"``, ``"z"`` and ``"radius"``. The value ``"rows"``
+        says that the rows are the labels 1, 2, and so on.
+    radius : float, optional
+        Make spheres of so many mm around a table's coordinates. The default is its radius column.
 
     Returns
     -------
@@ -78,25 +87,68 @@ def load_atlas(
     if columns is not None and not isinstance(columns, Mapping):  # as on the command line
         pairs = [columns] if isinstance(columns, str) else columns
         columns = {role: column for role, _, column in (pair.partition("=") for pair in pairs)}
-    read = partial(read_labels, sheet=sheet, columns=columns)
+    if radius is not None:
+        check_number("radius", radius, 0, MAX_RADIUS)
+    reader = _Reader(None if table is None else str(table), sheet, columns, radius)
     if isinstance(atlas, Atlas):
-        loaded = atlas
-    elif isinstance(atlas, str) and atlas in BUILT_IN:
+        loaded = atlas if radius is None or atlas.reads != "table" else _spheres(atlas, radius)
+    elif isinstance(atlas, str) and (atlas in BUILT_IN or schaefer.NAME.fullmatch(atlas)):
         if table is not None or sheet or columns:
             raise InputError(f"{atlas} has its own names; a table goes with your own label image.")
-        loaded = _bundled(atlas) if atlas in _CITATIONS else shen.load(atlas, data_dir)
+        loaded = _built_in(atlas, data_dir)
     elif isinstance(atlas, Mapping) and "maps" in atlas:
         loaded = _from_nilearn(atlas)
     elif isinstance(atlas, str | os.PathLike):
-        loaded = _from_file(Path(atlas), table, read)
+        is_each = "{subject}" in str(atlas)
+        loaded = _individual(str(atlas), reader) if is_each else _from_path(Path(atlas), reader)
     elif hasattr(atlas, "dataobj"):
-        loaded = _from_image("atlas", atlas, table, read)
+        loaded = _from_image("atlas", atlas, reader)
     else:
         raise InputError(
             f"An atlas is a name, a label image or a nilearn atlas; got {type(atlas)}."
         )
+    if radius is not None and set(loaded.shapes) != {radius}:
+        raise InputError(f"--radius goes with a table of coordinates, which {loaded.name} is not.")
     loaded = loaded.grouped_by(grouping)
     return loaded if modules is None else loaded.select(modules)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """The user's choices about an atlas's table."""
+
+    table: str | None = None
+    sheet: str | None = None
+    columns: Mapping[str, str | int] | None = None
+    radius: float | None = None
+    is_individual: bool = False
+
+    def labels(self, present: list[int] | None, names: Mapping[int, str] | None = None) -> Labels:
+        if self.table is None:
+            assert present is not None
+            return Labels(present, [(names or {}).get(value, str(value)) for value in present])
+        flags = {"are_seeds": self.radius is not None, "keep_absent": self.is_individual}
+        return read_labels(Path(self.table), present, self.sheet, self.columns, **flags)
+
+
+def _built_in(name: str, data_dir: Any) -> Atlas:
+    if (name := name.removesuffix("x7")) in _CITATIONS:
+        return _bundled(name)
+    if not (sizes := schaefer.NAME.fullmatch(name)):
+        return shen.load(name, data_dir)
+    image, table = schaefer.find_files(int(sizes[1]), int(sizes[2] or 7), data_dir)
+    atlas = _from_path(image, _Reader(str(table)))
+    networks = [re.match(r"\d+Networks_[LR]H_([^_]+)", region) for region in atlas.regions]
+    if len(atlas) != int(sizes[1]) or not all(networks):
+        raise InputError(f"{image} and {table.name} are not those of {name}. Replace them.")
+    return replace(
+        atlas,
+        name=name,
+        modules=tuple(network[1] for network in networks if network),
+        citation=_CITATIONS["schaefer200"],
+        reading=str(image),
+        _images={"MNI152NLin6Asym": atlas.image()},
+    )
 
 
 def _bundled(name: str) -> Atlas:
@@ -109,25 +161,103 @@ def _bundled(name: str) -> Atlas:
     return replace(_atlas(name, labels), citation=_CITATIONS[name], reading="", _images=images)
 
 
-def _from_file(path: Path, table: Any, read: _Reader) -> Atlas:
+def _individual(template: str, reader: _Reader) -> Atlas:
+    """The first subject's atlas stands for all. Each one's own is loaded along with their scan."""
+    parts = _FIELD.split(Path(template).expanduser().as_posix())
+    pattern = "([^/]+)".join(re.escape(part).replace(r"\*", "[^/]*") for part in parts[::2])
+    each = partial(_of_subject, template, replace(reader, is_individual=True))
+    found, faults = expand_glob(_FIELD.sub("*", template)), []
+    for match in filter(None, (re.fullmatch(pattern, path.as_posix()) for path in found)):
+        try:
+            atlas = each(partial(_with_fields, dict(zip(parts[1::2], match.groups(), strict=True))))
+            break
+        except InputError as error:  # It is reported with that subject's scan, if there is one.
+            faults.append(error)
+    else:
+        raise faults[0] if faults else MissingFileError(f"Atlas {template}: no such file is there.")
+    name = parse_name(Path(re.sub(r"((sub|ses|task|run)-)?\{\w+\}[-_.]?", "", template) or "own"))
+    tables = expand_glob(_FIELD.sub("*", reader.table)) if reader.table else []
+    return replace(
+        atlas,
+        name=name.entities.get("atlas") or name.entities.get("seg") or name.stem or "individual",
+        reading=f"each subject's own, {template}" + f"; {atlas.reading}" * bool(atlas.reading),
+        files=(*found, *tables, *atlas.files),
+        _each=each,
+    )
+
+
+def _with_fields(labels: Mapping[str, str], path: str) -> str:
+    return _FIELD.sub(lambda field: labels.get(field[1], field[0]), path)
+
+
+def _of_subject(template: str, reader: _Reader, fill: Callable[[str], str]) -> Atlas:
+    path = Path(fill(template))
+    atlas = _from_path(path, replace(reader, table=reader.table and fill(reader.table)))
+    name = parse_name(path)
+    # FreeSurfer's files, and BIDS's that name no space, are in that of the subject's anatomy.
+    is_native = name.extension == ".mgz" or ("sub" in name.entities and name.suffix == "dseg")
+    return replace(atlas, space=atlas.space or ("T1w" if is_native else None))
+
+
+def _from_path(path: Path, reader: _Reader) -> Atlas:
+    matches = expand_glob(path)
+    if len(matches) == 1 or (matches and set(matches) == set(hemispheres(matches[0]))):
+        path = matches[0]
+    if path.is_dir() or (len(matches) > 1 and path not in matches):
+        if reader.table:
+            raise InputError(f"{path}: masks are named after their files, and take no table.")
+        files = tuple(shapes.mask_files([*path.iterdir()] if path.is_dir() else matches, path))
+        atlas = _atlas(files[0].absolute().parent.name, shapes.read_masks(list(files)))
+        space = parse_name(files[0]).entities.get("space")
+        return replace(atlas, kind="masks", shapes=files, files=files, space=space)
     if not path.is_file():
-        if os.path.lexists(path):
+        if os.path.lexists(path) or reader.is_individual:
             raise missing_file(path)
         raise MissingFileError(
             f"Atlas {str(path)!r} is neither a file nor one of {listing(BUILT_IN)}."
         )
     name = parse_name(path)
     label = name.entities.get("atlas") or name.entities.get("seg") or name.stem
+    space = name.entities.get("space") or name.entities.get("tpl")
     if name.extension in (*_TABLE_ENDINGS, *_OTHER_TABLES):
-        return _atlas(label, read(path, None))
-    if path.name.lower().endswith((".gii", ".gii.gz", ".annot")):
-        raise InputError(
-            f"{path}: GIFTI and FreeSurfer surface atlases are not read, but CIFTI is. Join both "
-            "hemispheres into a .dlabel.nii file, as with wb_command -cifti-create-label."
+        labels = replace(reader, table=str(path)).labels(None)
+        atlas = replace(_atlas(label, labels), files=(path,))
+        radii = (
+            labels.radii if reader.radius is None and atlas.coords is not None else reader.radius
         )
+        return atlas if radii is None else _spheres(atlas, radii)
+    if is_surface(path):
+        labels, image, mesh = shapes.read_surfaces(path, reader.labels if reader.table else None)
+        label = re.sub(r"^[lr]h\.|[._](hemi-)?[LR](?=[._]|$)|\.label$", "", label)
+        atlas = replace(_atlas(label, labels), kind="surface", _images={"": image})
+        return replace(atlas, space=mesh, files=tuple(hemispheres(path)))
+    table = reader.table or _table_beside(path)
     with reading(path):
-        atlas = _from_image(label, open_image(path), table or _table_beside(path), read)
-    return replace(atlas, space=name.entities.get("space") or name.entities.get("tpl"))
+        atlas = _from_image(label, open_image(path), replace(reader, table=table and str(table)))
+    if reader.is_individual and "MNI" not in (space or ""):
+        atlas = replace(atlas, coords=None)  # Figures draw regions on the template's outline.
+    return replace(atlas, space=space, files=(path, Path(table)) if table else (path,))
+
+
+def _spheres(atlas: Atlas, radius: Any) -> Atlas:
+    where = atlas.files[0] if atlas.files else atlas.name
+    if atlas.coords is None:
+        raise InputError(
+            f"{where}: spheres need columns headed x, y and z. Name others with --atlas-columns "
+            "x=COLUMN, and so on."
+        )
+    radii = np.broadcast_to(radius, len(atlas)).astype(float)
+    faulty = ~((np.abs(atlas.coords) < 1000).all(axis=1) & (radii >= 0) & (radii <= MAX_RADIUS))
+    if faulty.any():
+        raise InputError(
+            f"{where}: a sphere needs x, y and z in mm, and a radius from 0 to {MAX_RADIUS} mm. "
+            f"Check {listing(np.array(atlas.regions)[faulty])}."
+        )
+    if len(atlas) > 7 and (atlas.coords >= 0).all():
+        warn(f"{where}: no coordinate is negative. Check that they are mm, and not voxel indices.")
+    sizes = listing(f"{size:g}" for size in np.unique(radii))
+    reading = f"{atlas.reading}; spheres with a radius of {sizes} mm"
+    return replace(atlas, kind="spheres", shapes=tuple(radii.tolist()), reading=reading)
 
 
 def _table_beside(image: Path) -> Path | None:
@@ -157,11 +287,7 @@ def _plain_parts(stem: str) -> list[str]:
 
 
 def _from_image(
-    name: str,
-    image: Any,
-    table: Any,
-    read: _Reader = read_labels,
-    names: Mapping[int, str] | None = None,
+    name: str, image: Any, reader: _Reader, names: Mapping[int, str] | None = None
 ) -> Atlas:
     where = image.get_filename() or "The atlas"
     is_cifti = isinstance(image, nibabel.Cifti2Image)
@@ -174,10 +300,14 @@ def _from_image(
                 f"{where} holds {len(maps)} parcellations; using the first, {str(maps.name[0])!r}."
             )
         names = {int(key): entry[0] for key, entry in maps.label[0].items()}
+    elif len(image.shape) == 4 and image.shape[3] > 1:
+        labels = shapes.read_maps(
+            image, partial(replace(reader, is_individual=False).labels, names=names)
+        )
+        return replace(_atlas(name, labels), kind="maps", _images={"": image})
     elif len(image.shape) < 3 or np.prod(image.shape[3:]) > 1:
         raise InputError(
-            f"{where}: shape {image.shape} is not that of a 3D label image. "
-            "For probabilistic maps pass a NiftiMapsMasker, from Python."
+            f"{where}: shape {image.shape} is not that of a 3D label image, or of 4D maps."
         )
     raw = np.nan_to_num(
         image.dataobj[0] if is_cifti else np.reshape(image.dataobj, image.shape[:3])
@@ -189,13 +319,10 @@ def _from_image(
         )
     data = raw.round().astype(np.int32)
     present = [int(value) for value in np.unique(data) if value]
-    if table is not None:
-        labels = read(Path(table), present)
-    else:
-        labels = Labels(present, [(names or {}).get(value, str(value)) for value in present])
+    labels = reader.labels(present, names)
     if not is_cifti:
         image = nibabel.Nifti1Image(data, image.affine)
-        if labels.coords is None:
+        if labels.coords is None and labels.values == present:
             labels.coords = _centres(data, image.affine, labels.values)
     return replace(_atlas(name, labels), _images={"": image})
 
@@ -208,7 +335,11 @@ def _centres(data: np.ndarray, affine: np.ndarray, values: list[int]) -> np.ndar
 
 
 def _from_nilearn(bunch: Mapping[str, Any]) -> Atlas:
-    names = [n.decode() if isinstance(n, bytes) else str(n) for n in bunch.get("labels", ())]
+    given = bunch.get("labels")
+    given = given["difumo_names"] if "difumo_names" in getattr(given, "columns", ()) else given
+    names = [
+        n.decode() if isinstance(n, bytes) else str(n) for n in (() if given is None else given)
+    ]
     image = open_image(bunch["maps"])
     if bunch.get("lut") is not None:
         values, names = bunch["lut"]["index"], list(map(str, bunch["lut"]["name"]))
@@ -218,7 +349,7 @@ def _from_nilearn(bunch: Mapping[str, Any]) -> Atlas:
         has_background = bool(names) and re.fullmatch("background|unknown", names[0], re.I)
         values = range(0 if has_background else 1, len(names) + (not has_background))
     by_value = {int(value): name for value, name in zip(values, names, strict=False)}
-    atlas = _from_image("atlas", image, None, names=by_value)
+    atlas = _from_image("atlas", image, _Reader(), by_value)
     if names and (len(values) != len(names) or not set(atlas.labels) <= set(by_value)):
         raise InputError(
             "This atlas's labels do not match its image's values: pass a table instead."
