@@ -180,3 +180,48 @@ def conditions(runs):
         half = size_for_power(lambda size, rng, d=design: found(d, size, rng)[1], 0.5, 0.3, 20)
         for size in (half, 1.4 * half):
             row(name, f"{size:.2f}", *repeat(partial(found, design, size), runs // 4).mean(axis=0))
+
+
+def rated(effect, size, rng):
+    """Events of A have ratings. Coupling follows them by `size` per SD, and so may the `effect`."""
+    x, tables = nyu_noise(rng, N_SUBJECTS), []
+    for scan in x:
+        events = event_design(rng)
+        ratings = rng.permuted(np.tile([-1, 1], 8))
+        table = events.table().assign(rating=np.nan)
+        table.loc[events.trial_type == "A", "rating"] = ratings
+        names = np.where(table.rating > 0, "A", np.where(table.rating < 0, "B", "other"))
+        highly_rated = events._replace(trial_type=names)
+        change(size, rng, effect(rng, scan, highly_rated), highly_rated)
+        tables.append(table)
+    return x, tables, "A:rating"
+
+
+def pooled(effect, size, rng):
+    """The blocks of A and of B are each split into two conditions."""
+    x, tables = nyu_noise(rng, N_SUBJECTS), []
+    for scan in x:
+        events = block_design(rng)
+        change(size, rng, effect(rng, scan, events), events)
+        names = np.char.add(events.trial_type, np.tile(["1", "1", "2", "2"], 2))
+        tables.append(events._replace(trial_type=names).table())
+    return x, tables, "A* - B*"
+
+
+def written(kind, effect, size, rng):
+    x, tables, text = kind(effect, size, rng)
+    options = {"n_permutations": 199, "random_state": rng, "n_jobs": 1}
+    passed = fconn.compare_conditions(fconn.Curves(x, t_r=2), tables, text, **options).p_fwe <= 0.05
+    return passed[SOURCES, TARGETS].mean() if size else passed.any()
+
+
+def pooled_and_modulated(runs):
+    heading("data", "data sets", "bound", "pooled conditions", "modulator")
+    cases = [(effect.__name__, effect, 0, runs // 2) for effect in NULLS]
+    cases += [("planted gain of 0.4: share found", unchanged, 0.4, max(runs // 8, 1))]
+    for name, effect, size, count in cases if DATA else ():
+        works = (partial(written, kind, effect, size) for kind in (pooled, rated))
+        row(name, count, "" if size else bound(count), *(repeat(w, count).mean() for w in works))
+
+
+SECTIONS = [conditions, other_task_tests, pooled_and_modulated]

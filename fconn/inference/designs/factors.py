@@ -65,14 +65,17 @@ def read_factor(
             "none. Name the people, and give each scan its own value."
         )
     levels, ends, spread = SCORE_LEVELS, np.array([-0.5, 0.5]), values.std()
-    note = f"{name} is read as a number."
+    note = f"Column {name} is read as a number (SD {spread:.3g})."
     if reading == CHANGE:
-        note = f"{name} is read as a departure from each person's mean, which is a covariate."
+        note = (
+            f"Column {name} is read as a departure (SD {spread:.3g}) from each person's mean, "
+            "which is a covariate."
+        )
     if reading == TREND:
         first, last = numbers.argmin(), numbers.argmax()
         levels = (_text(column.iloc[first]), _text(column.iloc[last]))
         ends = (numbers[[first, last]] - numbers.mean()) / spread
-        note = f"{name} is read as a straight line over {listing(map(_text, np.unique(numbers)))}."
+        note = f"Column {name} is read as a straight line over {listing(map(_text, np.unique(numbers)))}."
     columns = (values[:, None] - values.mean()) / spread
     return Factor(name, reading, columns, levels, ends[:, None], values, note)
 

@@ -29,11 +29,16 @@ def term_question(
             relative=True,
             hypothesis=f"The {'-by-'.join(model.tested)} interaction",
         )
+        if outer.reading != CATEGORY:  # not "the change changes"
+            unit = question.unit.replace("Change", "Slope", 1)
+            question = replace(
+                question, verb="depend", relation=f"on {_quantity(outer)}", unit=unit
+            )
     if inner or (model.within_people(outer) and outer.reading in (CATEGORY, TREND)):
         question = replace(question, **_layout(model, weights_at))
     exchange = "sign flips" if flips else "permutations"
     if units.max() + 1 < len(units):
-        exchange += f" of whole {model.unit_noun}"
+        exchange += f" of {model.unit_noun}"
     if sites.any() and not flips:
         exchange += " within sites"
     term = ":".join(name + f"[{plan}]" * bool(plan) for name, plan in model.tested.items())
@@ -42,7 +47,7 @@ def term_question(
         topic=f"Connectivity and {' by '.join(model.tested)}",
         exchange=exchange,
         model=" ".join(
-            [f"The term {term} was tested in the model {model.formula.text}.", *model.notes]
+            [f"The model was {model.formula.text}, and the tested term was {term}.", *model.notes]
         ),
         people=people if people.max() + 1 < len(people) else None,
         n_families=int(units.max() + 1) if "families" in model.roles else 0,
@@ -63,6 +68,9 @@ def _of_factor(factor: Factor, within: bool) -> Question:
     levels = _named(factor)
     if factor.reading == CATEGORY:
         question = replace(of_groups(levels), level_names=tuple(levels))
+        if within and len(levels) > 2:
+            unit = f"Difference in {WHAT}, later − earlier {factor.name}"
+            question = replace(question, where=f"in a later {factor.name}", unit=unit)
         return replace(question, hypothesis=f"The effect of {factor.name}") if within else question
     if factor.reading == TREND:
         return replace(
