@@ -22,6 +22,9 @@ def compare_conditions(
     random_state: Seed = 0,
     *,
     continuous: bool | None = None,
+    condition_column: str | None = None,
+    event_units: str | None = None,
+    weights: bool = True,
     nbs_threshold: float = 0.01,
     n_jobs: int | None = None,
 ) -> CouplingComparison:
@@ -35,9 +38,9 @@ def compare_conditions(
     curves : Curves
         With their repetition time: ``fconn.Curves(values, t_r=2)``. Censored volumes are NaN.
     events : path, DataFrame, list or mapping
-        A BIDS events table (onset, duration, trial_type) or FSL three-column files; one for all,
-        or one per subject, or one per subject and joined run. Onsets are in seconds from the
-        run's first acquired volume.
+        A BIDS events table (onset, duration, trial_type), or anything else that `read_events`
+        takes; one for all, or one per subject, or one per subject and joined run. Onsets are in
+        seconds from the run's first acquired volume.
     contrast : str or pair of str
         ``"A - B"``. Time outside all events is called ``baseline``, unless some events are.
         Conditions may be pooled or weighted, as in ``"2back_* - 0back_*"``, ``"a + b - c - d"``
@@ -51,7 +54,9 @@ def compare_conditions(
     blocks : array-like or Series, optional
         The site, or the person. Without groups, blocks that all hold fewer than ten scans count
         as people or families, whose signs are flipped together.
-    n_permutations, random_state, continuous, nbs_threshold, n_jobs
+    condition_column, event_units : str, optional
+        As in `read_events`.
+    n_permutations, random_state, continuous, weights, nbs_threshold, n_jobs
         As in `compare_groups`.
 
     Returns
@@ -69,6 +74,7 @@ def compare_conditions(
     """
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
     curves = as_curves(curves, pad=True)
-    data = TestData(curves, read_events(events, curves), contrast)
+    tables = read_events(events, curves, condition_column=condition_column, event_units=event_units)
+    data = TestData(curves, tables, contrast, weights=weights)
     design = make_design(curves.subjects, groups, covariates, blocks, continuous)
     return contrast_test(data, design, permutations)

@@ -32,6 +32,8 @@ def compare(
     estimator: str = "coupling",
     events: Events | None = None,
     contrast: str | Sequence[str] | None = None,
+    condition_column: str | None = None,
+    event_units: str | None = None,
     edges_of: str | Sequence[str | int] | None = None,
     weights: bool = True,
     n_permutations: int = 5000,
@@ -65,7 +67,7 @@ def compare(
         such as pre, control or placebo, or else the first. ``result.question.model`` says which.
     estimator : {"coupling", "pattern", "regions", "pearson"}, default "coupling"
         The test, as in `compare_groups`.
-    events, contrast : optional
+    events, contrast, condition_column, event_units : optional
         As in `compare_conditions`. With events alone, each scan's response to them is removed.
         With a contrast too, the model is of that contrast's values.
     edges_of : str or list, optional
@@ -89,7 +91,11 @@ def compare(
     if contrast is not None and (events is None or estimator == "pearson"):
         raise InputError("A contrast needs events, and the coupling, pattern or regions test.")
     edges = None if edges_of is None else edge_mask(curves.regions, curves.modules, edges_of)
-    tables = () if events is None else read_events(events, curves)
+    tables = []
+    if events is not None:
+        tables = read_events(
+            events, curves, condition_column=condition_column, event_units=event_units
+        )
     data = TestData(curves, tables, contrast, weights=weights, edges=edges)
     name = "conditions" if contrast is not None and estimator == "coupling" else estimator
     return TESTS[name].run(data, design, permutations)

@@ -68,14 +68,15 @@ def read_factor(
     note = f"Column {name} is read as a number (SD {spread:.3g})."
     if reading == CHANGE:
         note = (
-            f"Column {name} is read as a departure (SD {spread:.3g}) from each person's mean, "
-            "which is a covariate."
+            f"Column {name} is read as a departure (SD {spread:.3g}) from each person's "
+            "mean, which is a covariate."
         )
     if reading == TREND:
         first, last = numbers.argmin(), numbers.argmax()
         levels = (_text(column.iloc[first]), _text(column.iloc[last]))
         ends = (numbers[[first, last]] - numbers.mean()) / spread
-        note = f"Column {name} is read as a straight line over {listing(map(_text, np.unique(numbers)))}."
+        times = listing(map(_text, np.unique(numbers)))
+        note = f"Column {name} is read as a straight line over {times}."
     columns = (values[:, None] - values.mean()) / spread
     return Factor(name, reading, columns, levels, ends[:, None], values, note)
 
