@@ -30,6 +30,10 @@ def memory_limit() -> int:
     # Slurm counts in MiB. Some sites enforce these by polling, with no cgroup to show for it.
     cores = _slurm("CPUS_ON_NODE") or _slurm("CPUS_PER_TASK") or 1
     limits.append(2**20 * (_slurm("MEM_PER_NODE") or cores * _slurm("MEM_PER_CPU")))
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(max(0, resource.getrlimit(resource.RLIMIT_AS)[0]))  # `ulimit -v`
     return min(filter(None, limits))
 
 

@@ -15,6 +15,7 @@ from fconn.io.store.results import Results
 from fconn.report.page import REPORT
 from fconn.report.prose import findings
 from fconn.study import pipeline, read_cohort
+from fconn.study.check import check
 from fconn.study.options import InputOptions, StudyOptions
 
 
@@ -35,7 +36,7 @@ def _run(arguments: dict[str, Any]) -> Results:
     options = StudyOptions.from_flags(arguments)
     results = pipeline.run(options, lambda text: print(text, file=sys.stderr))
     summary = results.summary
-    print(f"Estimator: {options.estimator} ({summary['estimator']['description']}).")
+    print(f"Estimator: {summary['estimator']['name']} ({summary['estimator']['description']}).")
     print("\n".join(findings(results)))
     reasons = Counter(entry["reason"] for entry in summary["excluded"])
     if reasons:
@@ -48,7 +49,7 @@ def _run(arguments: dict[str, Any]) -> Results:
 
 
 def _check(arguments: dict[str, Any]) -> None:
-    text, is_well = pipeline.dry_run(StudyOptions.from_flags(arguments))
+    text, is_well = check(StudyOptions.from_flags(arguments))
     if not is_well:
         raise InputError(f"the check found faults.\n{text}")
     print(text)

@@ -1,6 +1,7 @@
 """Estimating each group's network."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
 from fconn.covariance.surface import GridEstimator
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, warn
-from fconn.resources import FLOPS_PER_CORE
+from fconn.study import costs
 from fconn.study.options import StudyOptions
 from fconn.study.roster import Roster
 
@@ -33,7 +34,23 @@ FOLDS = 5
 SMOOTHED_GRID = 60
 SENSITIVITY_VOLUMES = (2, 4, 8)
 SENSITIVITY_SECONDS = 1200  # of one core, for one fit of all groups
-USUAL_GRID = 300  # Longer scans are oversampled, and their surfaces are estimated on fewer points.
+
+
+def suit_estimator(options: StudyOptions, on_one_clock: bool) -> StudyOptions:
+    """The options with an estimator in place of "auto"."""
+    if options.estimator != "auto":
+        return options
+    chosen = copy(options)
+    chosen.estimator, chosen.sensitivity = "shrunk" if on_one_clock else "lag", False
+    return chosen
+
+
+def why_chosen(options: StudyOptions) -> str | None:
+    if not options.is_auto:
+        return None
+    if options.estimator == "lag":
+        return "the scans do not follow one clock, so a surface over time would be mostly noise"
+    return "the scans are time-locked, so covariance can be followed over time"
 
 
 def smoothing_bandwidth(curves: Curves, options: StudyOptions) -> float:
@@ -73,25 +90,20 @@ def make_estimator(curves: Curves, options: StudyOptions) -> ThresholdedCovarian
     )
 
 
-def fit_groups(
+def by_group(
     estimator: ThresholdedCovariance, curves: Curves, roster: Roster
-) -> dict[str, ThresholdedCovariance]:
+) -> Iterator[tuple[str, Curves, ThresholdedCovariance]]:
+    """Each group's name, its curves, and an estimator of its own."""
     groups = roster.groups[list(curves.subjects)]
-    fits = {}
     for name in groups.cat.categories:
         members = curves.select(groups == name)
         members.values.flags.writeable = False  # So the fit need not copy them.
-        fits[name] = clone(estimator).set_params(cv=min(FOLDS, len(members) // 2)).fit(members)
-    return fits
+        yield name, members, clone(estimator).set_params(cv=min(FOLDS, len(members) // 2))
 
 
-def sensitivity_obstacle(curves: Curves, estimator: ThresholdedCovariance) -> str:
+def sensitivity_obstacle(curves: Curves, options: StudyOptions) -> str:
     """Why not to refit at other amounts of smoothing, or ""."""
-    n, n_times, p = curves.values.shape
-    lagged = isinstance(estimator, LagSparseCovariance)
-    cells = 2 * estimator.get_params()["max_lag"] + 1 if lagged else min(n_times, USUAL_GRID)
-    flops = 10.0 * n * p * p * n_times * cells
-    if curves.compact or flops / FLOPS_PER_CORE > SENSITIVITY_SECONDS:
+    if curves.compact or costs.of_fits(curves, options) > SENSITIVITY_SECONDS:
         return (
             "The refits at other amounts of smoothing are skipped: at this size they would take "
             "most of the run's time and memory. To see what smoothing does, run with --smooth."
@@ -119,7 +131,9 @@ def smoothing_sensitivity(
             in_use = max(len(fit.covariance_.grid) for fit in fits.values())
             other.set_params(n_grid=min(in_use, round(1.25 * len(unsmoothed.times) / volumes)))
         curves = smooth_curves(unsmoothed, volumes * step) if volumes else unsmoothed
-        rows[volumes * step] = _sparsities(fit_groups(other, curves, roster).values())
+        rows[volumes * step] = _sparsities(
+            own.fit(part) for _, part, own in by_group(other, curves, roster)
+        )
     return [
         {"bandwidth": bandwidth, "sparsity": dict(zip(fits, rows[bandwidth], strict=True))}
         for bandwidth in sorted(rows)

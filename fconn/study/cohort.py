@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import stats
 
 from fconn.atlas import Atlas, pick
-from fconn.curves import Curves, centre, lacking_regions
+from fconn.curves import Curves, centre, lacking_regions, with_whole_volumes, without_empty_ends
 from fconn.errors import InputError, bullets, listing, warn
 from fconn.study.options import StudyOptions
-from fconn.study.roster import MOTION, Roster, check_group_sizes
+from fconn.study.roster import MOTION, Roster
 
 SCALE_RATIO = 5
 
@@ -55,6 +55,7 @@ class Cohort:
     atlas: Atlas | None = None
     processing: Any = field(default_factory=list)
     reading: dict[str, str] = field(default_factory=dict)  # what was read, for the user to check
+    censoring: str | None = None  # by what rule
     acquisition: dict[str, dict[str, Any]] = field(default_factory=dict)  # own t_r and n_volumes
     event_files: dict[str, list[Path | None]] = field(default_factory=dict)  # one per run
     clock_doubts: dict[str, tuple[bool, str]] = field(default_factory=dict)  # (is lost, why)
@@ -81,26 +82,20 @@ def settle(
     for kind, reasons in (("Regions", curves.excluded_regions), ("Subjects", dropped)):
         if reasons:
             lines = (f"{name}: {why}" for name, why in reasons.items())
-            warn(bullets(f"{kind} left out (see --max-missing):", lines))
+            warn(bullets(f"{kind} left out (see --max-missing):", lines), "report")
     whole = curves if is_same else _with_regions_of(curves, whole, dropped)
     if options.paired and roster.blocks is not None:
         curves = _complete_pairs(curves, roster.blocks, roster.groups.nunique())
         whole = (
             curves if is_same else _complete_pairs(whole, roster.blocks, roster.groups.nunique())
         )
-    groups = roster.groups[list(curves.subjects)]
-    check_group_sizes(groups, options)
-    if MOTION in options.covariates and MOTION not in roster.covariates:
-        if whole.motion is None or np.isnan(whole.motion).any():
-            raise InputError(
-                "--covariates motion needs confounds for every scan, or a column of that name."
-            )
-        roster.covariates[MOTION] = pd.Series(whole.motion, whole.subjects)
-    _warn_of_imbalance(curves, groups, options)
+    motion = None if whole.motion is None else pd.Series(whole.motion, whole.subjects)
+    roster.settle(curves.subjects, motion, options)
+    _warn_of_imbalance(curves, roster, options)
     unread = {s: why for s, why in roster.excluded.items() if s.removeprefix("sub-") not in absent}
 
     def finished(part: Curves, excluded: dict[str, str]) -> Curves:
-        part = replace(_without_empty_ends(part), excluded=unread | absent | excluded)
+        part = replace(without_empty_ends(part), excluded=unread | absent | excluded)
         return part.scale(options.scale, copy=False)
 
     present = set(whole.subjects)
@@ -121,8 +116,7 @@ def _with_regions_of(curves: Curves, whole: Curves, dropped: dict[str, str]) -> 
             excluded.setdefault(subject, f"flat, n/a or poorly covered: {names}")
     if excluded:
         whole = whole.select([subject not in excluded for subject in whole.subjects])
-    for values in whole.values:
-        values[np.isnan(values).any(axis=1)] = np.nan
+    whole = with_whole_volumes(whole)
     return replace(whole, excluded=excluded, excluded_regions=curves.excluded_regions)
 
 
@@ -135,21 +129,15 @@ def _complete_pairs(curves: Curves, people: pd.Series, n_conditions: int) -> Cur
     return replace(curves.select(complete), excluded=curves.excluded | lone)
 
 
-def _without_empty_ends(curves: Curves) -> Curves:
-    """Dummy scans leave times at which nobody is observed."""
-    first, last = np.flatnonzero(curves.observed.any(axis=0))[[0, -1]]
-    return replace(
-        curves, values=curves.values[:, first : last + 1], times=curves.times[first : last + 1]
-    )
-
-
-def _warn_of_imbalance(curves: Curves, groups: pd.Series, options: StudyOptions) -> None:
+def _warn_of_imbalance(curves: Curves, roster: Roster, options: StudyOptions) -> None:
+    groups = roster.groups[list(curves.subjects)]
     if options.scale == "none":
         sizes = np.sqrt([np.square(centre(values, axis=0)).mean() for values in curves.values])
         if sizes.max() > SCALE_RATIO * sizes.min():
             warn(
                 f"Subjects' signal scales differ {sizes.max() / sizes.min():,.0f}-fold, and with "
-                "--scale none the largest dominate the result. The default scaling removes this."
+                "--scale none the largest dominate the result. The default scaling removes this.",
+                "networks",
             )
 
     def differs(measure: np.ndarray | None) -> bool:
@@ -157,13 +145,15 @@ def _warn_of_imbalance(curves: Curves, groups: pd.Series, options: StudyOptions)
             return False
         return bool(stats.kruskal(*(measure[groups == g] for g in groups.unique())).pvalue < 0.05)
 
-    if MOTION not in options.covariates and differs(curves.motion):
+    if MOTION not in roster.covariates and differs(curves.motion):
         warn(
             "The groups differ in head motion, which alters connectivity: "
-            "consider --covariates motion."
+            "consider --covariates motion.",
+            "interpret",
         )
     if differs(curves.observed.sum(axis=1)):
         warn(
             "The groups differ in retained time. The tests and the debiased strength allow for "
-            "that; the statistic and the number of edges do not."
+            "that; the statistic and the number of edges do not.",
+            "networks",
         )

@@ -14,6 +14,7 @@ from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.io.store.results import Results
 from fconn.study import pipeline
+from fconn.study.check import check as dry_run
 from fconn.study.flags import PathLike, Switch, flags_of, listed
 from fconn.study.options import StudyOptions
 from fconn.study.summary import plain
@@ -83,7 +84,7 @@ def run_study(
     if check:
         if curves is not None:
             raise InputError("check=True looks at files; these curves have been read already.")
-        text, is_well = pipeline.dry_run(options)
+        text, is_well = dry_run(options)
         if not is_well:
             raise InputError(text)
         print(text)

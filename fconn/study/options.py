@@ -32,7 +32,6 @@ if TYPE_CHECKING:  # These, and the imports within methods, would make --help sl
 __all__ = ["MAX_LAG", "InputOptions", "StudyOptions"]
 
 MAX_LAG = 5
-TESTS = ("coupling", "pattern", "regions", "surface", "lag", "pearson", "time")
 
 
 @dataclass(kw_only=True)
@@ -264,9 +263,11 @@ class StudyOptions(InputOptions):
 
     def __post_init__(self) -> None:
         from fconn.covariance.estimators import SparseCovariance
+        from fconn.inference.registry import TESTS
         from fconn.resources import MAX_PERMUTATIONS
 
         super().__post_init__()
+        self.is_auto = self.estimator == "auto"  # It stays so once the estimator is chosen.
         self.covariates = [name.strip() for text in self.covariates for name in text.split(",")]
         if isinstance(self.participants, list) and len(self.participants) == 1:
             vars(self)["participants"] = self.participants[0]
@@ -283,8 +284,9 @@ class StudyOptions(InputOptions):
                 "drop --blocks and --combine-runs."
             )
         SparseCovariance(**self.estimator_parameters()).check_parameters()
+        named = [name for name, test in TESTS.items() if test.asks != "contrast"]
         for name in self.tests or ():
-            check_choice("--tests", name, TESTS)
+            check_choice("--tests", name, named)
         check_count("--permutations", self.permutations, 0, MAX_PERMUTATIONS)
         check_count("--stability", self.stability, 0)
         check_count("--seed", self.seed, 0, 2**32 - 1)

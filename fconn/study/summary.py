@@ -16,14 +16,15 @@ import pandas as pd
 
 import fconn
 from fconn.atlas import Atlas
-from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.io.cohort.participants import read_participants
 from fconn.io.store.demographics import count_sites, describe_people, sites_table
 from fconn.io.store.results import FORMAT_VERSION, file_labels
+from fconn.study.analysis import why_chosen
 from fconn.study.cohort import Cohort
 from fconn.study.comparisons import Tests
+from fconn.study.networks import Networks
 from fconn.study.options import StudyOptions
 from fconn.study.roster import MOTION
 from fconn.study.timing import SharedTiming
@@ -46,14 +47,15 @@ _LIBRARIES = (
 def summarise(
     options: StudyOptions,
     cohort: Cohort,
-    fits: dict[str, ThresholdedCovariance],
+    networks: Networks,
     tests: Tests,
     timing: SharedTiming,
     smoothing: float,
 ) -> dict[str, Any]:
-    curves, atlas = cohort.curves, cohort.atlas
+    curves, atlas, fits = cohort.curves, cohort.atlas, networks.fits
     people = _people(cohort)
-    tested = list(tests.subjects[tests.primary] if tests.primary else curves.subjects)
+    first = tests.primary or next(iter(tests.steps), None)
+    tested = list(tests.subjects(first) if first else curves.subjects)
     groups, sites = cohort.roster.groups[tested], _sites(cohort, tested)
     censored = bool((~curves.observed).any())
     labels = file_labels(fits)
@@ -65,6 +67,7 @@ def summarise(
             "description": describe_estimator(options.estimator, censored),
             "smoothing": smoothing,
             "strength": "debiased",
+            "chosen_because": why_chosen(options),
         },
         "groups": {
             name: {
@@ -78,6 +81,7 @@ def summarise(
                 "folder": f"group-{labels[name]}",
                 "n_components": getattr(fit, "n_components_", None),
                 "notes": fit.notes_,
+                "fingerprint": networks.fingerprints[name],
             }
             for name, fit in fits.items()
         },
@@ -88,15 +92,26 @@ def summarise(
                 "n_edges_fdr": test.count("q_edges", options.alpha),
                 "n_edges_fwe": test.count("p_fwe", options.alpha),
                 "p_nbs": float(test.p_nbs.min()),
-                "n_subjects": len(tests.subjects[folder]),
+                "n_subjects": len(tests.subjects(folder)),
+                "contrast": tests.steps[folder].data.contrast,
             }
-            for folder, test in tests.done.items()
+            for folder, test in tests.of_edges.items()
         },
+        "wider_tests": {
+            folder: {"estimator": step.test.name, "follows": step.follows}
+            | plain(tests.results[folder].summary())
+            for folder, step in tests.steps.items()
+            if not step.is_of_edges
+        },
+        "overall": None,
+        "checks": {},
         "primary_test": tests.primary,
-        "skipped_tests": tests.skipped,
+        "skipped_tests": tests.plan.skipped,
         "time_locking": timing.verdict(options.estimator),
         "events": timing.common_events(),
         "reading": cohort.reading,
+        "censoring": cohort.censoring and {"rule": cohort.censoring},
+        "counts": _counts(cohort, tested),
         "sites": count_sites(groups, sites),
         "demographics": describe_people(
             _measures(cohort, people, options).loc[tested], groups, sites
@@ -106,7 +121,7 @@ def summarise(
             {"region": r, "reason": why} for r, why in curves.excluded_regions.items()
         ],
         "warnings": [],
-        "smoothing_sensitivity": [],
+        "smoothing_sensitivity": networks.sensitivity,
         "t_r": curves.t_r,
         "n_times": len(curves.times),
         "storage": curves.values.dtype.name,
@@ -160,6 +175,15 @@ def describe_reading(cohort: Cohort) -> str:
     return "\n".join(lines)
 
 
+def _counts(cohort: Cohort, scans: list[str]) -> dict[str, int | None]:
+    people, families = cohort.roster.people, cohort.roster.families
+    return {
+        "scans": len(scans),
+        "people": len(scans) if people is None else people[scans].nunique(),
+        "families": None if families is None else families[scans].nunique(),
+    }
+
+
 def _sites(cohort: Cohort, subjects: list[str]) -> pd.Series | None:
     return None if cohort.roster.sites is None else cohort.roster.sites[subjects]
 
@@ -177,6 +201,7 @@ def _people(cohort: Cohort) -> dict[str, dict[str, Any]]:
             rows[subject] = {
                 "subject": subject,
                 "group": groups[subject],
+                **({} if roster.people is None else {"person": roster.people[subject]}),
                 "retained_volumes": retained.get(subject, seen.sum()),
                 "mean_fd": None if curves.motion is None else curves.motion[i],
                 "min_coverage": None if curves.coverage is None else curves.coverage[i].min(),

@@ -25,6 +25,10 @@ class SharedTiming:
     def time_locked(self) -> bool:
         return any(group.time_locked for group in self.shared.values())
 
+    @property
+    def on_one_clock(self) -> bool:
+        return self.time_locked and not self.events_differ
+
     def common_events(self) -> list[dict[str, Any]]:
         if not self.events or self.events_differ:
             return []

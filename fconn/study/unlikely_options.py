@@ -23,14 +23,16 @@ def question_options(options: StudyOptions) -> None:
     if alpha > USUAL_ALPHA:
         hint = f" For {alpha:.0%} confidence, give {1 - alpha:.3g}." * (0.8 <= alpha < 1)
         warn(f"--alpha {alpha:g} is an error rate: it lets that share of pure noise pass.{hint}")
-    compares = options.group_by or options.score or options.paired or len(options.group) > 1
+    compares = any(
+        (options.group_by, options.score, options.paired, options.model, options.group[1:])
+    )
     tests_something = permutations and (compares or options.contrast or options.tests)
     if tests_something and alpha * (permutations + 1) < 1 - 1e-9:
         warn(
             f"With --permutations {permutations} no permutation p-value can fall below "
             f"{1 / (permutations + 1):.2g}, so none can reach --alpha {alpha:g}."
         )
-    if options.max_lag != MAX_LAG and "lag" not in (options.estimator, *(options.tests or ())):
+    if options.max_lag != MAX_LAG and not (options.is_auto or _uses_lags(options)):
         warn("--max-lag has no effect without --estimator lag or --tests lag.")
     if 0 < options.stability < FEW_SUBSAMPLES:
         warn(f"--stability {options.stability} is a number of subsamples; 50 is usual.")
@@ -44,6 +46,10 @@ def question_options(options: StudyOptions) -> None:
             warn("--n-grid has no effect with --estimator lag.")
         elif options.n_grid < FEW_GRID_POINTS:
             warn(f"--n-grid {options.n_grid} keeps only {options.n_grid} time points of each scan.")
+
+
+def _uses_lags(options: StudyOptions) -> bool:
+    return "lag" in (options.estimator, *(options.tests or ()))
 
 
 def question_timing(options: StudyOptions, curves: Curves) -> None:
@@ -62,8 +68,7 @@ def question_timing(options: StudyOptions, curves: Curves) -> None:
             warn(f"{setting}, and the scans last {length:g} s: only their slowest drift is left.")
         elif options.smooth < curves.t_r / 3:
             warn(f"{setting}, and volumes are {curves.t_r:g} s apart: it smooths next to nothing.")
-    uses_lags = "lag" in (options.estimator, *(options.tests or ()))
-    if uses_lags and options.max_lag > max(MAX_LAG, len(curves.times) / 4):
+    if _uses_lags(options) and options.max_lag > max(MAX_LAG, len(curves.times) / 4):
         warn(
             f"--max-lag {options.max_lag} counts volumes, and the scans have {len(curves.times)}: "
             "the longest lags are mostly noise."
@@ -87,13 +92,27 @@ def question_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance])
         warn(f"--threshold {options.threshold:g} is above every edge's statistic, so none is kept.")
 
 
-def question_tests(options: StudyOptions, tests: dict[str, Comparison]) -> None:
+def question_tests(
+    options: StudyOptions, tests: dict[str, Comparison], primary: str | None, any_ran: bool
+) -> None:
     idle = {"--covariates": options.covariates, "--blocks": options.blocks}
-    if not tests and (given := [flag for flag, value in idle.items() if value]):
+    idle |= {"--families": options.families, "--edges-of": options.edges_of}
+    if not any_ran and (given := [flag for flag, value in idle.items() if value]):
         why = "no groups, score or contrast" if options.permutations else "--permutations 0"
         warn(
             f"{' and '.join(given)} had no effect: with {why} there is no test to adjust, "
             "and networks are never adjusted."
+        )
+    floor = tests[primary].smallest_p if primary else 0
+    if floor > max(options.alpha, 1 / (options.permutations + 1)) + 1e-9:
+        warn(
+            f"With so few subjects no corrected p-value can fall below {floor:.2g}, so none can "
+            f"reach --alpha {options.alpha:g}, however large the effect is."
+        )
+    if len(options.contrasts) > 1:
+        warn(
+            f"Each of the {len(options.contrasts)} contrasts is corrected over its own edges, and "
+            "not for the other contrasts. The first is the primary test."
         )
     for folder, test in tests.items():
         if isinstance(test, CouplingComparison):

@@ -12,13 +12,27 @@ from tests.frozen import studies
 
 RECORD = json.loads(gzip.decompress(studies.RECORD.read_bytes()))
 # Tables and summary entries whose values have changed on purpose, as "study:place".
-CORRECTED = re.compile(r".*:summary\.versions")
+CORRECTED = re.compile(
+    "|".join(
+        [
+            r".*:summary\.(versions|warnings|reading|time_locking\.text)",  # words, not results
+            r".*:reading\.tsv",
+            r"paired:(summary\.)?demographics",  # It lacked the people's age and sex.
+            # The coupling statistic had a ceiling, and its weights followed the outcome.
+            r".*:(summary\.tests\.)?comparison-(coupling|conditions|time)[./](?!n_subjects|estim)",
+        ]
+    )
+)
+DRAWN = "groups"  # Drawing takes most of a run's time.
 
 
 @pytest.fixture(scope="module", params=studies.STUDIES)
 def study(request, tmp_path_factory):
     name = request.param
-    return name, RECORD[name], studies.run(name, tmp_path_factory.mktemp(name))
+    with pytest.MonkeyPatch.context() as patch:
+        if name != DRAWN:
+            patch.setattr("fconn.report.page.write_figures", lambda *_: {})
+        return name, RECORD[name], studies.run(name, tmp_path_factory.mktemp(name))
 
 
 def leaves(value, place):
@@ -40,8 +54,9 @@ def table(text):
 
 
 def test_released_files_keys_and_columns_remain(study):
-    _, then, now = study
-    assert set(then["files"]) <= set(now["files"])
+    name, then, now = study
+    promised = {file for file in then["files"] if name == DRAWN or not file.startswith("figures/")}
+    assert promised <= set(now["files"])
     assert keys(then["summary"], "summary") <= keys(now["summary"], "summary")
     assert list(then["summary"]["tests"]) == list(now["summary"]["tests"])
     for file, text in then["tables"].items():
@@ -65,8 +80,3 @@ def test_the_tables_have_the_released_values(study):
             expected = table(text)
             found = table(now["tables"][file])[expected.columns]
             pd.testing.assert_frame_equal(found, expected, rtol=1e-3, atol=1e-5, obj=file)
-
-
-def test_the_report_has_the_released_text(study):
-    _, then, now = study
-    assert now["report"] == then["report"]

@@ -105,15 +105,14 @@ def test_demographics_by_group_and_site(study, tmp_path):
 
 
 def test_what_is_too_large_is_skipped_on_record(study, tmp_path, monkeypatch):
-    monkeypatch.setattr("fconn.study.comparisons.FLOPS_PER_CORE", 1e-3)
-    monkeypatch.setattr("fconn.study.analysis.FLOPS_PER_CORE", 1e-3)
+    monkeypatch.setattr("fconn.study.costs.FLOPS_PER_CORE", 1e-3)
     flags = {"group_by": "dx", "permutations": 19}
     slow = fconn.run_study(study, tmp_path / "o", **flags)
     assert [entry["test"] for entry in slow.summary["skipped_tests"]] == ["surface", "sensitivity"]
     assert "comparison" not in slow.tests
     assert "comparison-pearson" in slow.tests
     assert "comparison" in fconn.run_study(study, tmp_path / "o", tests="surface", **flags).tests
-    monkeypatch.setattr("fconn.study.comparisons.memory_limit", lambda: 1000)
+    monkeypatch.setattr("fconn.study.plan.memory_limit", lambda: 1000)
     large = fconn.run_study(study, tmp_path / "o", tests=["surface", "lag"], **flags)
     assert list(large.tests) == ["comparison-lag"]
     assert "GB of memory" in large.summary["skipped_tests"][0]["reason"]

@@ -12,7 +12,7 @@ import pandas as pd
 
 HALVED_FROM = 64  # rows of a symmetric matrix
 SAMPLE_VALUES = 16_384
-WORTH_DEFLATING = 0.7
+WORTH_DEFLATING = 0.35  # of the size. What shrinks less deflates slowly, too.
 
 
 class Packer:

@@ -18,8 +18,7 @@ from fconn.io.store import archive
 from fconn.io.store.folder import SUMMARY
 
 FORMAT_VERSION = 1
-MAIN, BASELINE, COUPLING = "comparison", "comparison-pearson", "comparison-coupling"
-CONDITIONS, OVER_TIME = "comparison-conditions", "comparison-time"
+MAIN = "comparison"  # the folder of the test that is of the networks' own kind
 
 # What every summary.json has had since format 1. A list holds the shape of its items, and the key
 # `str` that of all a dictionary's values.
@@ -42,6 +41,11 @@ _SHAPE = {
     "options": {"alpha": _NUMBER, "formats": [str], "permutations": int, "scale": str},
     "versions": {"fconn": str},
 }
+_LATER_SHAPE = {
+    "wider_tests": {str: {"p_global": _NUMBER}},
+    "checks": {str: {"text": str}},
+    "notes": [{"text": str, "action": str}],
+}
 
 
 @dataclass(repr=False)
@@ -57,14 +61,18 @@ class Results:
     fits : dict
         Each group's fitted estimator, by the group's name.
     tests : dict
-        Each test's result, by the name of its folder, such as ``"comparison-coupling"``.
-        ``summary["primary_test"]`` names the one to report.
+        The result of each test of edges, by the name of its folder, such as
+        ``"comparison-coupling"``. ``summary["primary_test"]`` names the one to report.
     stability : dict
         Each group's edge stability, if it was asked for.
     intersubject : dict
         Each group's inter-subject correlation and connectivity, as `intersubject` gives them.
     folder : pathlib.Path
         Where the tables, figures and ``report.html`` are.
+    wider : dict
+        The pattern and regional tests, by the names of their folders.
+    checks : dict
+        The checks of the finding: ``"motion"``, ``"sites"`` and ``"size"``.
     """
 
     summary: dict[str, Any]
@@ -74,6 +82,18 @@ class Results:
     stability: dict[str, np.ndarray] = field(default_factory=dict)
     intersubject: dict[str, Intersubject] = field(default_factory=dict)
     folder: Path | None = None
+    wider: dict[str, Any] = field(default_factory=dict)
+    checks: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def pattern(self) -> Any:
+        """The whole-network test of the primary question, or None."""
+        return self.wider.get("comparison-pattern")
+
+    @property
+    def regions(self) -> Any:
+        """The regional test of the primary question, or None."""
+        return self.wider.get("comparison-regions")
 
     def __repr__(self) -> str:
         rows = {name: text for name, text in self._rows().items() if text}
@@ -101,6 +121,8 @@ class Results:
                 f"p = {test['p_global']:.3g}; edges at {summary['options']['alpha']:g}: "
                 f"{test['n_edges_fdr']:,} by FDR, {test['n_edges_fwe']:,} by FWE"
             )
+        for name, test in summary.get("wider_tests", {}).items():
+            rows[f"wider[{name!r}]"] = f"p = {test['p_global']:.3g}"
         for key in ("skipped_tests", "excluded", "excluded_regions", "warnings"):
             rows[f"summary[{key!r}]"] = f"{len(summary[key]):,} on record" if summary[key] else ""
         return rows
@@ -124,7 +146,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def read_results(folder: Path) -> Results:
-    summary = _read_summary(folder)
+    summary = read_summary(folder)
     fits, stability, shared = {}, {}, {}
     for name, group in summary["groups"].items():
         fits[name] = archive.load(folder / group["folder"] / "fit.npz")
@@ -132,9 +154,12 @@ def read_results(folder: Path) -> Results:
             stability[name] = _read_matrix(table, summary["regions"], fits[name].regions_)
         if (saved := folder / group["folder"] / "intersubject.npz").exists():
             shared[name] = archive.load(saved)
-    tests = {name: archive.load(folder / name / "test.npz") for name in summary["tests"]}
+    tests, wider = (
+        {name: archive.load(folder / name / "test.npz") for name in summary[key]}
+        for key in ("tests", "wider_tests")
+    )
     curves = archive.load(folder / "curves.npz")
-    return Results(summary, curves, fits, tests, stability, shared, folder)
+    return Results(summary, curves, fits, tests, stability, shared, folder, wider)
 
 
 def file_labels(names: Any) -> dict[str, str]:
@@ -148,7 +173,7 @@ def file_labels(names: Any) -> dict[str, str]:
     return labels
 
 
-def _read_summary(folder: Path) -> dict[str, Any]:
+def read_summary(folder: Path) -> dict[str, Any]:
     path, way_out = folder / SUMMARY, "Restore it from a copy, or run the study again."
     if not path.exists():
         raise MissingFileError(f"{folder} holds no results of `fconn run`: it has no {SUMMARY}.")
@@ -160,10 +185,14 @@ def _read_summary(folder: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not from `fconn run`, or is from a newer fconn.")
     if fault := _misshapen(summary, _SHAPE, ""):
         raise InputError(f"{path} is damaged: {fault[1:]} is missing or wrong. {way_out}")
-    folders = [*summary["tests"], *(group["folder"] for group in summary["groups"].values())]
+    summary = _with_later_keys(summary)
+    if fault := _misshapen(summary, _LATER_SHAPE, ""):
+        raise InputError(f"{path} is damaged: {fault[1:]} is wrong. {way_out}")
+    folders = [*summary["tests"], *summary["wider_tests"], *summary["checks"]]
+    folders += [*(group["folder"] for group in summary["groups"].values())]
     if not summary["groups"] or any(Path(name).name != name or name == ".." for name in folders):
         raise InputError(f"{path} is damaged: it does not name the results' folders. {way_out}")
-    return _with_later_keys(summary)
+    return summary
 
 
 def _misshapen(value: Any, shape: Any, place: str) -> str:
@@ -182,7 +211,7 @@ def _misshapen(value: Any, shape: Any, place: str) -> str:
 
 
 def _with_later_keys(summary: dict[str, Any]) -> dict[str, Any]:
-    """Give a summary from release 0.1 the keys that were added since, empty."""
+    """Give a summary from an earlier release the keys that were added since, empty."""
 
     def fill(record: dict[str, Any], **empty: Any) -> None:
         record.update({key: value for key, value in empty.items() if key not in record})
@@ -190,7 +219,13 @@ def _with_later_keys(summary: dict[str, Any]) -> dict[str, Any]:
     fill(summary, primary_test=MAIN if MAIN in summary["tests"] else None, time_locking=None)
     fill(summary, reading={}, sites={}, demographics=[], skipped_tests=[], events=[])
     fill(summary, storage="float64", uncropped_subjects=[])
-    fill(summary["options"], tests=None, contrast=None, events=None)
+    fill(summary, wider_tests={}, overall=None, checks={}, counts=None, censoring=None)
+    fill(summary, notes=[{"text": text, "action": "check"} for text in summary["warnings"]])
+    fill(summary["estimator"], chosen_because=None)
+    options = summary["options"]
+    fill(options, tests=None, contrast=None, events=None, weights=True, edges_of=None)
+    fill(options, model=None, effect=None, families=None, reference=[], motion=None)
+    fill(options, contrasts=[options["contrast"]] if options["contrast"] else [])
     for group in summary["groups"].values():
         fill(group, notes=[], n_components=None)
     for test in summary["tests"].values():

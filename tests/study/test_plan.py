@@ -1,0 +1,103 @@
+"""Which tests a study gets, and that --check refuses what a run would."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import fconn
+from fconn.study.options import StudyOptions
+from fconn.study.plan import make_plan
+from fconn.study.read_cohort import gather
+from tests import builders
+
+pytestmark = [
+    pytest.mark.usefixtures("no_figures"),
+    pytest.mark.filterwarnings("ignore::fconn.FconnWarning"),
+]
+EVENTS = pd.DataFrame({"onset": [0, 30, 60, 90], "duration": 20, "trial_type": ["go", "stop"] * 2})
+QUICK = {"t_r": 2, "permutations": 19, "sensitivity": False, "n_grid": 8}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    builders.write_study(folder, n_times=64)
+    return folder
+
+
+def planned(study, on_one_clock=False, **flags):
+    options = StudyOptions(study, "unused", t_r=2, **flags)
+    cohort = gather(options)
+    return make_plan(cohort, cohort.curves, [EVENTS] * 16, on_one_clock, options).steps
+
+
+@pytest.mark.parametrize("check", [True, False])
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"events": EVENTS, "contrast": ["go - stop", "og - stop"]}, "'og'"),
+        ({"score": "site"}, "number"),
+        ({"group_by": "site", "blocks": "site"}, "determine"),
+        ({"tests": "coupling"}, "needs two groups or a score"),
+        ({"model": "dx + site", "effect": "site", "blocks": "site"}, "site"),
+        ({"model": "dx", "tests": "surface"}, "neither --model nor --families"),
+        ({"group_by": "dx", "edges_of": "Left C"}, "Left C"),
+    ],
+)
+def test_a_check_and_a_run_refuse_alike(study, tmp_path, check, flags, message):
+    with pytest.raises(fconn.InputError, match=message):
+        fconn.run_study(study, tmp_path / "o", check=check, **QUICK, **flags)
+
+
+def test_a_check_gives_each_doubt_once(cli, study, tmp_path):
+    assert cli("run", study, "-o", tmp_path, "--alpha", 0.95, "--check").count("error rate") == 1
+
+
+@pytest.mark.parametrize(
+    ("flags", "folders"),
+    [
+        ({}, []),
+        ({"on_one_clock": True}, ["-time"]),
+        ({"group_by": "dx"}, ["-coupling", "", "-pearson"]),
+        ({"model": "dx * age"}, ["-coupling", "-pearson"]),
+        ({"score": "age", "tests": ["lag", "surface"]}, ["", "-lag"]),
+        ({"score": "age", "tests": ["surface", "lag"], "estimator": "lag"}, ["", "-surface"]),
+        ({"contrast": ["go - stop", "go - baseline"]}, ["-conditions", "-conditions-2"]),
+    ],
+)
+def test_tests_of_edges_come_in_order_of_precedence(study, flags, folders):
+    steps = [step for step in planned(study, **flags) if step.is_of_edges]
+    assert [step.folder.removeprefix("comparison") for step in steps] == folders
+
+
+def test_options_reach_the_tests(study):
+    (step,) = planned(study, group_by="dx", tests="coupling", edges_of="Left A", weights=False)
+    assert not step.data.weights
+    assert len(step.data.events) == 16
+    assert np.argwhere(np.triu(step.data.edges)).tolist() == [[0, 1], [0, 2], [0, 3]]
+
+
+def test_auto_follows_the_scans_and_says_why(rng, tmp_path):
+    values = rng.normal(size=(12, 64, 4))
+    flags = QUICK | {"permutations": 0, "estimator": "auto"}
+    for expected, film in (("lag", 0), ("shrunk", rng.normal(size=(64, 4)))):
+        scans = [*(values + film)[:-1], (values + film)[-1, :60]]
+        folder = builders.write_tables(tmp_path / expected, scans)
+        summary = fconn.run_study(folder, tmp_path / "o", **flags).summary
+        assert summary["estimator"]["name"] == expected
+        assert summary["n_times"] == (64 if expected == "lag" else 60)
+        assert "the scans" in summary["estimator"]["chosen_because"]
+
+
+def test_a_rerun_reuses_the_same_networks_and_no_others(study, tmp_path, monkeypatch):
+    flags = QUICK | {"group_by": "dx", "permutations": 0, "sensitivity": True}
+    first = fconn.run_study(study, tmp_path, **flags)
+    monkeypatch.setattr(fconn.SparseCovariance, "fit", lambda *_: pytest.fail("It fits again."))
+    again = fconn.run_study(study, tmp_path, covariates="age", **flags)
+    for key in ("groups", "smoothing_sensitivity"):
+        assert again.summary[key] == first.summary[key]
+    assert_array_equal(again.fits["1"].strength(), first.fits["1"].strength())
+    for change in ({"rule": "hard"}, {"scale": "zscore"}, {"group_by": "site"}, {"seed": 1}):
+        with pytest.raises(pytest.fail.Exception):
+            fconn.run_study(study, tmp_path, **flags | change)
