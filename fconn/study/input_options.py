@@ -59,11 +59,12 @@ class InputOptions:
     )
     _: KW_ONLY
 
-    atlas: Flag[PathLike | Atlas, Any] = Flag(
-        "a name from `fconn atlases`, a label image, a CIFTI dlabel file or a table of names "
-        "(default: none; images need one)",
+    atlas: Flag[PathLike | Atlas | Any, Any] = Flag(
+        "a name from `fconn atlases`; a label image (NIfTI, dlabel, GIFTI, .annot), 4D maps or a "
+        "folder of masks, where {subject} stands for each subject; or a table of names or "
+        "coordinates (default: none; images need one)",
         section="atlas",
-        takes=["Atlas"],
+        takes=["Atlas", "BaseEstimator", "Mapping", "DataobjImage"],
     )
     atlas_table: File = Flag(
         "names and modules for your own label image (default: the table beside it)", metavar="FILE"
@@ -84,8 +85,14 @@ class InputOptions:
         metavar="ROLE=COLUMN",
     )
     atlas_dir: File = Flag(
-        "a folder with the files of shen268, for use offline (default: download them once)",
+        "a folder with the files of Shen's or Schaefer's atlas (default: download them once)",
         metavar="DIR",
+    )
+    radius: Number = Flag(
+        "make spheres of this radius around the coordinates in an --atlas table (default: its "
+        "radius column)",
+        type=float,
+        metavar="MM",
     )
     modules: Words = Several("keep only these modules (default: all)", metavar="NAME")
 
@@ -197,9 +204,10 @@ class InputOptions:
         ]
 
     def load_atlas(self) -> Atlas | None:
+        from fconn.extraction.maskers import is_masker
         from fconn.io.atlas.loading import load_atlas
 
-        if self.atlas is not None:
+        if self.atlas is not None and not is_masker(self.atlas):
             return load_atlas(
                 self.atlas,
                 self.atlas_table,
@@ -208,20 +216,29 @@ class InputOptions:
                 grouping=self.grouping,
                 sheet=self.atlas_sheet,
                 columns=self.atlas_columns,
+                radius=self.radius,
             )
-        for name in ("modules", "atlas_table", "atlas_sheet", "atlas_columns", "grouping"):
+        for name in (
+            "modules",
+            "atlas_table",
+            "atlas_sheet",
+            "atlas_columns",
+            "grouping",
+            "radius",
+        ):
             if getattr(self, name) != (flag := flags_of(type(self))[name]).default:
                 raise InputError(f"{flag.spelt[-1]} needs --atlas.")
         return None
 
     def settings(self) -> Settings:
+        from fconn.extraction.maskers import is_masker
         from fconn.extraction.plan import Settings
         from fconn.io.sources.scan import Request
 
         atlas = self.load_atlas()
         parts = (self.layout, self.variable, self.sheet, self.columns)
         return Settings(
-            atlas,
+            self.atlas if is_masker(self.atlas) else atlas,
             self.cleaning,
             self.t_r,
             self.confounds,

@@ -124,7 +124,8 @@ class StudyOptions(InputOptions):
         metavar='"A - B"',
     )
     events: Flag[Events, Any] = Flag(
-        "the conditions' onsets and durations (default: each scan's BIDS events.tsv)",
+        "the conditions' onsets: BIDS tables, FSL or AFNI timing files or SPM's conditions; may "
+        "hold {subject}, {session} and {run} (default: each scan's BIDS events.tsv)",
         takes=["DataFrame", "list", "tuple", "Mapping"],
         metavar="PATH",
     )

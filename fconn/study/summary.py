@@ -125,7 +125,7 @@ def summarise(
         "t_r": curves.t_r,
         "n_times": len(curves.times),
         "storage": curves.values.dtype.name,
-        "atlas": atlas and {"name": atlas.name, "citation": atlas.citation},
+        "atlas": _atlas(atlas) if isinstance(atlas, Atlas) else None,
         "processing": cohort.processing,
         "regions": cohort.as_read.regions,
         "subjects": [people.pop(subject) for subject in curves.subjects],
@@ -149,6 +149,9 @@ def plain(value: Any) -> Any:
         return "<DataFrame: {} rows, {} columns>".format(*value.shape)
     if isinstance(value, Atlas | Curves):
         return repr(value)
+    is_bunch = isinstance(value, Mapping) and "maps" in value  # one of nilearn's atlases
+    if is_bunch or hasattr(value, "get_params") or hasattr(value, "dataobj"):
+        return f"<{type(value).__name__}>"
     if is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, Mapping | pd.Series):
@@ -173,6 +176,16 @@ def describe_reading(cohort: Cohort) -> str:
         lines += ["Subjects by site and group:"]
         lines += [f"  {line}" for line in table.to_string().splitlines()]
     return "\n".join(lines)
+
+
+def _atlas(atlas: Atlas) -> dict[str, Any]:
+    return {
+        "name": atlas.name,
+        "citation": atlas.citation,
+        "kind": atlas.kind,
+        "individual": atlas.is_individual,
+        "radii": sorted(set(atlas.shapes)) if atlas.kind == "spheres" else None,
+    }
 
 
 def _counts(cohort: Cohort, scans: list[str]) -> dict[str, int | None]:

@@ -82,7 +82,9 @@ def study_timing(cohort: Cohort, options: StudyOptions) -> SharedTiming:
 def study_events(cohort: Cohort, options: StudyOptions) -> list[pd.DataFrame]:
     """Events that were only come across, and not asked for, never stop a study."""
     whole, source = cohort.whole, options.events
-    is_asked = source is not None or bool(options.contrast)
+    is_asked = source is not None or any(
+        (options.contrast, options.condition_column, options.event_units)
+    )
     try:
         if source is None:
             source = [cohort.event_files[subject] for subject in whole.subjects]
@@ -94,7 +96,12 @@ def study_events(cohort: Cohort, options: StudyOptions) -> list[pd.DataFrame]:
                     f"No events.tsv was found for subjects {listing(lacking, 4)}: give --events."
                 )
         cohort.check_clock()
-        events = read_events(source, whole)
+        events = read_events(
+            source,
+            whole,
+            condition_column=options.condition_column,
+            event_units=options.event_units,
+        )
     except InputError as error:
         if is_asked:
             raise

@@ -17,16 +17,17 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.saving import FITS, fit_content, restore_fit
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
-from fconn.inference.findings import CouplingComparison
 from fconn.inference.question import Question
+from fconn.inference.regions.result import RegionComparison
+from fconn.inference.registry import TESTS
 from fconn.inference.result import Comparison
 from fconn.io.store.folder import atomic_file
 from fconn.io.store.packing import Packer, Unpacker, kind_of, write_zip
 
 FORMAT_VERSION = 3
+_PARTS = (Curves, Intersubject, Question, Wording, RegionComparison)
 RECORDS: dict[str, type] = {
-    kind.__name__: kind
-    for kind in (Curves, Comparison, CouplingComparison, Intersubject, Question, Wording)
+    kind.__name__: kind for kind in (*_PARTS, *(test.result for test in TESTS.values()))
 }
 
 
