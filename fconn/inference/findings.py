@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from fconn.atlas import find_name
 from fconn.coupling.kinds import CHANGING, WEIGHTS
-from fconn.coupling.wording import released_wording
+from fconn.coupling.wording import Wording, released_wording
 from fconn.errors import InputError, check_choice, check_number
 from fconn.inference.intervals import critical_value
-from fconn.inference.question import Question, of_contrast, over_time
+from fconn.inference.question import Question, of_contrast, of_one_sample, over_time
 from fconn.inference.result import MATRICES, Comparison
 
 TIMING_SHARE = 1 - WEIGHTS[CHANGING]  # of alpha; choosing the edges spends the rest
@@ -93,6 +93,10 @@ class CouplingComparison(Comparison):
     response: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
+        if self.question is None and not np.ptp(
+            self.subject_levels
+        ):  # Its levels may be conditions.
+            object.__setattr__(self, "question", of_one_sample())
         if tuple(measure.name for measure in self.measures) != self.kinds:
             known = {m.name: m for part in (self, *self.parts.values()) for m in part.measures}
             measures = tuple(known.get(kind) or released_wording(kind) for kind in self.kinds)
@@ -136,13 +140,28 @@ class CouplingComparison(Comparison):
         rows = self.details.get(what or self.kinds[0], ())
         return self.details["pairs"][: len(rows)] if len(rows) else super().kept()
 
-    def naming(self, score: str) -> Self:
-        if (named := super().naming(score)) is self:
+    def measure_of(self, j: int, k: int) -> Wording:
+        measure = super().measure_of(j, k)
+        if self.peak_lag is None or np.isnan(lag := self.peak_lag[j, k]):
+            return measure
+        at = f"at a lag of {abs(lag):.3g} {self.time_unit}"
+        return replace(measure, view="lag", of_edge=f"{measure.of_edge} {at}", qualifier=at)
+
+    def naming(self, variable: str) -> Self:
+        if (named := super().naming(variable)) is self:
             return self
-        parts = {name: part.naming(score) for name, part in self.parts.items()}
-        return replace(
-            named, parts=parts, by_module=self.by_module and self.by_module.naming(score)
-        )
+        parts = {name: part.naming(variable) for name, part in self.parts.items()}
+        modules = self.by_module and self.by_module.naming(variable)
+        return replace(named, parts=parts, by_module=modules)
+
+    def tables(self, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
+        tables = super().tables(alpha) | {"subjects": self.subject_table(alpha)}
+        if CHANGING in self.kinds:
+            tables["intervals"] = self.intervals(alpha)
+        if self.weights is not None:
+            subjects = pd.Index(self.subjects, name="subject")
+            tables["weights"] = pd.DataFrame({"weight": self.weights}, subjects)
+        return tables
 
     def matrix(self, name: str) -> pd.DataFrame:
         """One of the p x p matrices, labelled by region."""

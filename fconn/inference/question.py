@@ -1,5 +1,6 @@
 """What a design asks, in the words and the layout that figures and the report use."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +9,7 @@ import numpy as np
 # Stands for the measure's own words. No user types this character, so their text stays text.
 WHAT = "\ufffc"
 SCORE = "the score"
+_BARE = re.compile(r"-?[\d.]+|True|False")
 
 
 @dataclass(frozen=True)
@@ -73,22 +75,37 @@ class Question:
     def unit_of(self, what: str) -> str:
         return self.unit.replace(WHAT, what)
 
-    def naming(self, score: str) -> "Question":
-        """With the name of a score that came without one."""
-        if self.per != SCORE or score == SCORE:
+    def naming(self, variable: str, levels: Sequence[str]) -> "Question":
+        """With the name of a score, or of groups' column, that came without one."""
+        if variable == SCORE or self.model:
             return self
-        return replace(of_score(score), exchange=self.exchange, people=self.people)
+        if self.per == SCORE:
+            named = of_score(variable)
+        elif self.level_names == readable(levels) != tuple(levels):
+            named = of_groups(levels, variable)
+        else:
+            return self
+        return replace(named, exchange=self.exchange, people=self.people)
 
 
 def in_words(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def of_groups(levels: Sequence[str]) -> Question:
-    two = len(levels) == 2
-    order = " − ".join(levels[::-1]) if two else "later − earlier group"
-    where = f"in {levels[1]}" if two else "in a later group"
-    return Question(f"between {in_words(levels)}", where, f"Difference in {WHAT}, {order}")
+def readable(names: Sequence[str], noun: str = "group") -> tuple[str, ...]:
+    """A name such as 2 or True says nothing alone, so it follows its noun: "visit 2"."""
+    return tuple(f"{noun} {name}" if _BARE.fullmatch(name) else name for name in names)
+
+
+def of_groups(levels: Sequence[str], variable: str = "group") -> Question:
+    names, two = readable(levels, variable), len(levels) == 2
+    order = " − ".join(names[::-1]) if two else "later − earlier group"
+    return Question(
+        f"between {in_words(names)}",
+        f"in {names[1]}" if two else "in a later group",
+        f"Difference in {WHAT}, {order}",
+        level_names=names,
+    )
 
 
 def of_score(score: str = SCORE) -> Question:
@@ -150,5 +167,6 @@ def of_contrast(question: Question, conditions: Sequence[str]) -> Question:
         unit=f"Difference in {WHAT}, {contrast}",
         legend=tuple(f"{way} in {' than in '.join(conditions)}" for way in ("Higher", "Lower")),
         hypothesis="The mean contrast",
+        level_names=tuple(conditions[::-1]),
         ticks=(contrast,),
     )

@@ -148,9 +148,12 @@ class Comparison:
         """(edges, 2): those whose subjects' values, or lag "profile" or time "course", are kept."""
         return np.empty((0, 2), int)
 
-    def naming(self, score: str) -> Self:
-        """With the name of a score that came without one."""
-        question = self.question.naming(score)
+    def measure_of(self, j: int, k: int) -> Wording:
+        return self.measures[self.measure_codes[j, k]]
+
+    def naming(self, variable: str) -> Self:
+        """With the name of a score, or of groups' column, that came without one."""
+        question = self.question.naming(variable, self.levels)
         return self if question is self.question else replace(self, question=question)
 
     def count(self, matrix: str = "q_edges", alpha: float = 0.05) -> int:
@@ -175,6 +178,11 @@ class Comparison:
             columns["smaller_in"] = _named(self.levels, self.smaller[edges])
         table = pd.DataFrame(columns | self._effect_columns(edges))
         return table.sort_values("statistic", ascending=False, ignore_index=True, kind="stable")
+
+    def tables(self, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
+        """All that a study writes of this test, by the file's stem."""
+        tables = {"edges": self.table()}
+        return tables | {"modules": self.module_table()} if self.modules else tables
 
     def _edges(self) -> tuple[np.ndarray, ...]:
         return tuple(self.pairs().T)

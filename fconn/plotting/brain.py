@@ -29,16 +29,8 @@ def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
     colours[degree == 0, 3] = 0.4
     shapes = np.array([style.module_style(code)[1] for code in edges.codes])
     for view in views:
-        shown, origin = _VIEWS[view]
-        positions = edges.coords[:, shown] + origin
+        positions = draw_outline(ax, view, edges.coords)
         draw_edges(ax, edges, positions, bend=0, thin=len(views) > 1)
-        paths, widths = _outline(view)
-        moved = [path.transformed(Affine2D().translate(*origin)) for path in paths]
-        outline = PathCollection(
-            moved, facecolors="none", edgecolors="0.8", linewidths=widths, zorder=0
-        )
-        ax.add_collection(outline, autolim=False)
-        ax.update_datalim(np.concatenate([path.vertices for path in moved]))
         for shape in np.unique(shapes):
             these = (shapes == shape) & ((degree > 0) | (len(degree) <= MAX_IDLE_NODES))
             ax.scatter(
@@ -51,16 +43,26 @@ def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
                 linewidths=0.3 * (degree[these] > 0),
                 zorder=3,
             )
-        if view != "x":
-            for x, side in ((-60, "L"), (60, "R")):
-                ax.text(origin[0] + x, 60, side, ha="center", size=style.SMALL, color=style.FAINT)
     if len(hubs):
-        _number_hubs(ax, positions[hubs])
+        number_hubs(ax, positions[hubs])
     ax.margins(0.01)
     ax.set_aspect("equal", adjustable="datalim")
 
 
-def _number_hubs(ax: Axes, hubs: np.ndarray) -> None:
+def draw_outline(ax: Axes, view: str, coords: np.ndarray) -> np.ndarray:
+    """One view of the brain, in its place in the row. Returns where `coords` lie in it."""
+    shown, origin = _VIEWS[view]
+    paths, widths = _outline(view)
+    moved = [path.transformed(Affine2D().translate(*origin)) for path in paths]
+    outline = PathCollection(moved, facecolors="none", edgecolors="0.8", lw=widths, zorder=0)
+    ax.add_collection(outline, autolim=False)
+    ax.update_datalim(np.concatenate([path.vertices for path in moved]))
+    for x, side in ((-60, "L"), (60, "R")) if view != "x" else ():
+        ax.text(origin[0] + x, 60, side, ha="center", size=style.SMALL, color=style.FAINT)
+    return coords[:, shown] + origin
+
+
+def number_hubs(ax: Axes, hubs: np.ndarray) -> None:
     """Numbers stand off from their nodes, away from the middle, and never on one another."""
     middle = np.add(_VIEWS["z"][1], (0, -17))
     offsets = hubs - middle
@@ -74,6 +76,9 @@ def _number_hubs(ax: Axes, hubs: np.ndarray) -> None:
     for number, (hub, spot) in enumerate(zip(hubs, spots, strict=True), 1):
         ax.plot(*np.c_[hub, spot], color=style.FAINT, linewidth=0.35, zorder=2)
         style.add_number(ax, spot, number)
+
+
+_number_hubs = number_hubs
 
 
 @cache

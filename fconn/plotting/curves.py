@@ -48,7 +48,7 @@ def plot_curves(
     signals = chosen.scale("subject").values[0].T
     for place, signal in enumerate(signals):
         ax.plot(chosen.times, signal / 5 - place, linewidth=0.8, color=style.line_colour(place))
-    short = dict(zip(curves.regions, style.short_names(curves.regions, 18), strict=True))
+    short = dict(zip(curves.regions, style.region_names(curves.regions, 18), strict=True))
     names = [short[region] for region in chosen.regions]
     ax.set_yticks(-np.arange(len(signals)), list(map(style.literal, names)))
     ax.margins(x=0)
@@ -185,7 +185,7 @@ def plot_lag_profile(
             ax, table[table["lag"].abs() <= reach], "lag", significance.level_names(test)
         )
         ax.axvline(0, ymax=0.85, color="0.75", linewidth=0.6, zorder=0)
-        x = f"Lag ({test.time_unit}); + if {style.short_names(test.regions, 22)[j]} leads"
+        x = f"Lag ({test.time_unit}); + if {style.region_names(test.regions, 22)[j]} leads"
         return label_edge(ax, test, j, k, x, "Correlation (r)")
     profile, lags, names = _edge(fit, j, k, surface=False)
     if profile.ndim == 2:
@@ -236,7 +236,7 @@ def _edge(
     block = fit.covariance_.block(j, k, thresholded=False)
     if surface and block.ndim == 1:
         raise InputError("The lag estimator has no surface or time course: use plot_lag_profile.")
-    short = style.short_names(fit.regions_)
+    short = style.region_names(fit.regions_)
     names = [short[find_name("region", fit.regions_, key)] for key in (j, k)]
     return block, fit.covariance_.grid, names
 

@@ -14,6 +14,7 @@ from fconn.plotting.significance import SCORE
 
 MAX_ROWS = 10
 MAX_NUMBERED_MODULES = 12
+FEW_EDGES = 10
 
 
 def plot_difference(
@@ -37,7 +38,7 @@ def plot_difference(
     -------
     matplotlib.axes.Axes
     """
-    ax, test = style.axes(ax, 3.2), test.naming(score)
+    ax, test = style.axes(ax, 3.2, square=True), test.naming(score)
     first, p = test.by_measure[0], len(test.regions)
     pairs = significance.significant(test, alpha)
     place = np.argsort(style.module_order(test.modules, p)[0])
@@ -90,16 +91,19 @@ def plot_modules(
     labels, test = checked_grouping(test, grouping), test.naming(score)
     if labels is None:
         raise InputError("These regions have no modules: give `grouping`, one label per region.")
-    ax, names = style.axes(ax, 3.1), list(dict.fromkeys(labels))
+    ax, names = style.axes(ax, 3.1, square=True), list(dict.fromkeys(labels))
     members = 1.0 * (np.array(names)[:, None] == np.array(labels))
 
     def totals(matrix: np.ndarray) -> np.ndarray:
         sums = members @ np.triu(np.nan_to_num(matrix), 1) @ members.T
         return np.tril(sums) + np.tril(sums.T, -1)
 
-    sizes, found = totals(np.ones(test.p_fwe.shape)), totals(significance.passes(test, alpha))
+    tested = np.ones(test.p_fwe.shape) if test.tested is None else test.tested
+    sizes, found = totals(tested), totals(significance.passes(test, alpha))
     means = totals(test.by_measure[0].estimates) / np.where(sizes, sizes, np.nan)
-    limit = colour_limit(means)
+    # A mean over a few edges is mostly noise, and would leave all the other cells pale.
+    limit = colour_limit(means[sizes >= min(FEW_EDGES, sizes.max())])
+    beyond = "both" if colour_limit(means) > limit else "neither"
     image = ax.imshow(means, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit)
     name_ticks(ax, np.arange(len(names)), style.short_names(names, 24), slanted=True)
     ax.tick_params(length=0)
@@ -116,7 +120,7 @@ def plot_modules(
             corners = 0.47 * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) + [[x], [y]]
             ax.plot(*corners, color="black", linewidth=1, scalex=False, scaley=False)
         notes.append("frames: significant pairs" if len(framed) else "no pair is significant")
-    style.add_colour_bar(image, ax, style.wrap(significance.unit(test), 40))
+    style.add_colour_bar(image, ax, significance.unit(test), beyond)
     return style.label(ax, "Mean over edges\n" + significance.capital("; ".join(notes)))
 
 
@@ -133,11 +137,13 @@ def draw_effects(
     ax: Axes, test: Comparison, shown: np.ndarray, modules: Sequence[str] | None
 ) -> None:
     """The scale reaches the detectable size at least, so that noise stays pale."""
+    if test.tested is not None:
+        shown = np.where(test.tested, shown, np.nan)
     limit = max(colour_limit(shown), significance.detectable(test))
     image = draw_matrix(
         ax, shown, test.regions, modules, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
     )
-    style.add_colour_bar(image, ax, style.wrap(significance.unit(test), 40))
+    style.add_colour_bar(image, ax, significance.unit(test))
 
 
 def draw_module_intervals(ax: Axes, modules: Comparison, alpha: float) -> None:
@@ -145,39 +151,39 @@ def draw_module_intervals(ax: Axes, modules: Comparison, alpha: float) -> None:
     pairs = np.column_stack([j, k])[np.argsort(-modules.statistic[j, k])][:MAX_ROWS]
     _draw_intervals(ax, modules, pairs, modules.q_edges <= alpha, " – ")
     which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
-    style.label(ax, f"{which} of modules\n(uncorrected 95% intervals)", ax.get_xlabel())
+    style.chart(ax, f"{which} of modules\n(uncorrected 95% intervals)", significance.unit(modules))
+    ax.locator_params("x", nbins=4)
 
 
 def draw_edge_intervals(ax: Axes, test: Comparison, alpha: float) -> None:
     pairs = significance.significant(test, alpha)[: MAX_ROWS - 3]
     _draw_intervals(ax, test, pairs, significance.passes(test, alpha), "\n")
-    style.label(ax, "Leading edges", ax.get_xlabel()).tick_params("y", labelsize=6)
+    style.chart(ax, "Leading edges", significance.unit(test)).tick_params("y", labelsize=6)
+    ax.locator_params("x", nbins=3)
 
 
 def _draw_intervals(
     ax: Axes, test: Comparison, pairs: np.ndarray, found: np.ndarray, joint: str
 ) -> None:
     """A row per pair; a filled dot is significant."""
-    names, texts = style.short_names(test.regions, 22), []
+    names, texts = style.region_names(test.regions, 22), []
     for row, ((a, b), look) in enumerate(zip(pairs, significance.looks(test, pairs), strict=True)):
         part = test if found[a, b] else test.by_measure[0]
         colour = significance.key(test)[look].colour if found[a, b] else style.FAINT
         ax.plot([bound[a, b] for bound in part.bounds], [row, row], color=colour, linewidth=1)
         fill = colour if found[a, b] else "white"
         ax.plot(part.estimates[a, b], row, "o", ms=4, color=colour, mfc=fill)
-        measure = significance.measure_of(part, a, b)
+        measure = part.measure_of(a, b)
         pair = f"Within {names[a]}" if a == b else f"{names[a]}{joint}{names[b]}"
-        texts.append(pair if measure == test.measures[0] else f"{pair} ({measure.name})")
+        texts.append(pair if measure.name == test.measures[0].name else f"{pair} ({measure.name})")
     ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
     ax.set_yticks(range(len(texts)), list(map(style.literal, texts)))
     ax.set_ylim(len(texts) - 0.4, -0.6)
-    style.chart(ax, x=style.wrap(significance.unit(test), 30))
-    ax.locator_params("x", nbins=4)
 
 
 def draw_spread(ax: Axes, test: Comparison) -> None:
     """All edges' estimates, against the size that the study was likely to detect."""
-    values = test.by_measure[0].estimates[np.triu_indices(len(test.regions), 1)]
+    values = test.by_measure[0].estimates[tuple(test.pairs().T)]
     size = significance.detectable(test)
     reach = 1.15 * max(colour_limit(values), size)
     counts, bins = np.histogram(
@@ -188,12 +194,12 @@ def draw_spread(ax: Axes, test: Comparison) -> None:
         ax.axvspan(side * size, side * reach, color="#F3E7C9", linewidth=0, zorder=0)
     ax.set_xlim(-reach, reach)
     title = f"Shaded: over 80% power (±{size:.2g})" if size else "All edges"
-    style.chart(ax, title, style.wrap(significance.unit(test), 44), "Edges")
+    style.chart(ax, title, significance.unit(test), "Edges")
 
 
 def draw_quantiles(ax: Axes, test: Comparison, alpha: float) -> None:
     """Sorted p-values against those of chance; the false discovery rate is a parallel line."""
-    p = np.sort(test.p_edges[np.triu_indices(len(test.regions), 1)])
+    p = np.sort(test.p_edges[tuple(test.pairs().T)])
     ranks = np.unique(np.geomspace(1, len(p), 400).round().astype(int))
     expected, observed = -np.log10(ranks / len(p)), -np.log10(np.maximum(p[ranks - 1], 1e-300))
     ends = np.array([0, max(expected[0], 0.5)])

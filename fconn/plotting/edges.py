@@ -45,7 +45,7 @@ class Edges:
 
     @cached_property
     def names(self) -> list[str]:
-        return style.short_names(self.regions)
+        return style.region_names(self.regions)
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -210,8 +210,8 @@ def add_legend(owner: Any, entries: list[Line2D], inches: float, **place: Any) -
     """In as many columns as fit in `inches`."""
     if not entries:
         return
-    texts = [str(entry.get_label()) for entry in entries]
-    widths = sorted((style.text_width([text], style.SMALL) + 24 for text in texts), reverse=True)
+    texts = [style.fitted(str(e.get_label()), 72 * inches - 30, style.SMALL) for e in entries]
+    widths = sorted((style.text_width([t], style.SMALL) + 24 for t in texts), reverse=True)
     columns = max(1, int(np.sum(np.cumsum(widths) <= 72 * inches)))
     columns = -(-len(texts) // -(-len(texts) // columns))
     spacing = {"handletextpad": 0.3, "columnspacing": 1, "handlelength": 1.7, "borderaxespad": 0.1}

@@ -102,7 +102,7 @@ def draw_edge(
     ax: Axes, test: Any, j: int, k: int, alpha: float, events: pd.DataFrame | None
 ) -> None:
     """In the way that shows its kind best."""
-    view = significance.measure_of(test, j, k).view
+    view = test.measure_of(j, k).view
     if view == "lag":
         plot_lag_profile(test, j, k, ax)
     elif view == "time":

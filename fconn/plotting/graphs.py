@@ -199,21 +199,18 @@ def draw_graph(
         raise InputError("The glass brain needs coordinates, and these regions have none.")
     else:
         draw_brain(ax, edges, "z" if kind == "strength" else "xyz", hubs)
-    _name_hubs(ax, [edges.names[hub] for hub in hubs], 6 if kind == "glass_brain" else 3)
+    _name_hubs(ax, [edges.names[hub] for hub in hubs])
     ax.set_axis_off()
-    notes = [title, module]
+    name, note = ": ".join(filter(None, [title, module])), ""
     if edges.total > len(edges.j):
         which = "strongest" if edges.looks is None else "clearest"
         count, negative = f"{len(edges.j):,}", int(np.sum(edges.values < 0))
         if 0 < negative < len(edges.j):
             count = f"{len(edges.j) - negative:,} positive and {negative:,} negative"
-        notes.append(f"{which} {count} of {edges.total:,} edges")
+        note = f"{which} {count} of {edges.total:,} edges"
     elif not edges.total:
-        notes.append("no edges" if edges.looks is None else "no significant edge")
-    heading = ": ".join(filter(None, notes))
-    if not (title or module):
-        heading = heading.capitalize()
-    style.label(ax, style.wrap(heading, 110 if kind == "glass_brain" else 62))
+        note = "no edges" if edges.looks is None else "no significant edge"
+    style.label(ax, "\n".join(filter(None, [name, note.capitalize()])))
     if keys:
         add_keys(np.array([ax]), edges, debiased)
     return ax
@@ -240,11 +237,12 @@ def strength_title(debiased: bool) -> str:
     return "Signed strength " + ("(debiased)" if debiased else "(paper's form)")
 
 
-def _name_hubs(ax: Axes, names: list[str], per_row: int) -> None:
+def _name_hubs(ax: Axes, names: list[str]) -> None:
     if not names:
         return
     entries = [f"{number} {name}" for number, name in enumerate(names, 1)]
-    per_row = max(1, min(per_row, 19 * per_row // max(map(len, entries))))
+    fitting = int(0.8 * style.room(ax)[0] / (style.text_width(entries, 6.5) + 7))
+    per_row = max(count for count in (1, 2, 3, HUBS) if count <= max(fitting, 1))
     rows = ["    ".join(entries[at : at + per_row]) for at in range(0, len(entries), per_row)]
     place: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "top"}
     ax.text(0.5, -0.01, style.literal("\n".join(rows)), size=6.5, gid="hubs", **place)

@@ -11,7 +11,7 @@ from fconn.plotting.edges import signed_strength
 from fconn.plotting.graphs import strength_title
 from fconn.plotting.grids import colour_limit, draw_matrix
 
-MOSTLY = 0.75  # of the edges
+MOSTLY = 0.5  # of the edges
 STRONGEST = 0.15  # of the edges, drawn in black when most are kept
 
 
@@ -20,10 +20,16 @@ def mostly_kept(fit: ThresholdedCovariance) -> bool:
     return bool(np.triu(fit.support_, 1).sum() > MOSTLY * p * (p - 1) / 2)
 
 
-def plot_sparsity(fit: ThresholdedCovariance, ax: Axes | None = None, *, title: str = "") -> Axes:
+def plot_sparsity(
+    fit: ThresholdedCovariance,
+    ax: Axes | None = None,
+    *,
+    title: str = "",
+    graded: bool | None = None,
+) -> Axes:
     """Draw the support: black where the estimate is not zero.
 
-    When over three quarters of the edges are kept that would be a black square. Then only the 15%
+    When most edges are kept that would be nearly a black square. Then only the 15%
     with the largest statistic are black and the rest are grey, as the title says.
 
     Parameters
@@ -31,19 +37,22 @@ def plot_sparsity(fit: ThresholdedCovariance, ax: Axes | None = None, *, title: 
     fit : a fitted estimator
     ax : matplotlib.axes.Axes, optional
     title : str
+    graded : bool, optional
+        Whether to use grey as well, however many edges are kept. Panels that are to be compared
+        need the same choice.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    ax = style.axes(ax)
+    ax = style.axes(ax, square=True)
     shown, heading = fit.support_, f"{title}{': ' if title else ''}{fit.sparsity_:.1%} zeros"
-    if mostly_kept(fit):
+    if mostly_kept(fit) if graded is None else graded:
         cutoff = np.quantile(fit.statistic_[np.triu_indices(len(shown), 1)], 1 - STRONGEST)
         shown = shown * np.where(
-            (fit.statistic_ >= cutoff) | np.eye(len(shown), dtype=bool), 1, 0.13
+            (fit.statistic_ >= cutoff) | np.eye(len(shown), dtype=bool), 1, 0.25
         )
-        heading += f"\n(strongest {STRONGEST:.0%} in black)"
+        heading += f"\n(strongest {STRONGEST:.0%} in black, others grey)"
     draw_matrix(ax, shown, fit.regions_, fit.modules_, cmap="gray_r", vmin=0, vmax=1)
     return style.label(ax, heading)
 
@@ -78,7 +87,7 @@ def plot_matrix(
     """
     if isinstance(fit, Comparison):
         return style.label(plot_difference(fit, ax, alpha=alpha), title)
-    ax = style.axes(ax, 3.1)
+    ax = style.axes(ax, 3.1, square=True)
     shown = signed_strength(fit, debiased)
     shown[~fit.support_ | np.eye(len(shown), dtype=bool)] = np.nan
     limit = vmax or colour_limit(shown)

@@ -11,7 +11,7 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.errors import InputError, check_choice
 from fconn.network import common_regions
 from fconn.plotting import graphs, style
-from fconn.plotting.matrices import plot_matrix, plot_sparsity
+from fconn.plotting.matrices import mostly_kept, plot_matrix, plot_sparsity
 
 
 def plot_groups(
@@ -43,8 +43,9 @@ def plot_groups(
     common_regions(fits)
     panels = _checked(_panels(len(fits), kind) if axes is None else axes, (len(fits),))
     if kind == "sparsity":
+        graded = any(map(mostly_kept, fits.values()))
         for ax, (name, fit) in zip(panels, fits.items(), strict=True):
-            plot_sparsity(fit, ax, title=name)
+            plot_sparsity(fit, ax, title=name, graded=graded)
         return panels
     if kind == "strength" and graphs.suits_a_circle(next(iter(fits.values())), module):
         kind = "circle"
@@ -78,22 +79,25 @@ def plot_methods(
     numpy.ndarray of matplotlib.axes.Axes, with one row per group
     """
     if axes is None:
-        axes = style.axes_grid(len(fits), 3, 2 * style.COLUMN / 3, 3.1)
+        axes = style.axes_grid(len(fits), 3, 2 * style.COLUMN / 3, 3.1, square=True)
     grid = _checked(axes, (len(fits), 3))
-    for row, (name, fit) in zip(grid, fits.items(), strict=True):
+    panels = {}
+    for name, fit in fits.items():
         # A fixed threshold or an FDR level belongs to one method; the other is cross-validated.
         adaptive, universal = (
             fit if method == fit.method else fit.rethreshold(method=method, threshold="cv")
             for method in ("adaptive", "universal")
         )
-        panels = {
-            "adaptive": adaptive,
-            "universal": universal,
-            "universal, matched": universal.rethreshold(sparsity=adaptive.sparsity_),
+        panels |= {
+            f"{name}\nadaptive": adaptive,
+            f"{name}\nuniversal": universal,
+            f"{name}\nuniversal, matched": universal.rethreshold(sparsity=adaptive.sparsity_),
         }
-        for ax, (method, panel) in zip(row, panels.items(), strict=True):
-            plot_sparsity(panel, ax, title=f"{name}\n{method}")
-            ax.tick_params(labelleft=ax is row[0])
+    graded = any(map(mostly_kept, panels.values()))
+    for ax, (title, panel) in zip(grid.flat, panels.items(), strict=True):
+        plot_sparsity(panel, ax, title=title, graded=graded)
+    for ax in grid[:, 1:].flat:
+        ax.tick_params(labelleft=False)
     return grid
 
 
@@ -102,7 +106,8 @@ def _panels(count: int, kind: str) -> np.ndarray:
         return style.axes_grid(count, 1, 2 * style.COLUMN, 2.6 + 0.3 / count).ravel()
     columns = min(count, 3 if count % 3 == 0 else 2)
     width = style.COLUMN * (1.15 if columns == 1 else 2 / columns)
-    return style.panel_rows(count, columns, width, width + (0.1 if kind != "matrix" else -0.4))
+    height = width + (-0.4 if kind == "matrix" else 0.3)
+    return style.panel_rows(count, columns, width, height, kind in ("sparsity", "matrix"))
 
 
 def _checked(axes: Any, shape: tuple[int, ...]) -> np.ndarray:

@@ -30,20 +30,15 @@ def passes(test: Comparison, alpha: float) -> np.ndarray:
     return (test.q_edges <= alpha) | (test.p_fwe <= alpha)
 
 
-def ranked(test: Comparison, among: np.ndarray | None = None) -> np.ndarray:
-    """(edges, 2): all edges, or those in a p x p mask, the strongest evidence first."""
-    j, k = np.nonzero(np.triu(np.ones_like(test.p_fwe, bool) if among is None else among, 1))
-    return np.column_stack([j, k])[np.argsort(-test.statistic[j, k], kind="stable")]
-
-
 def significant(test: Comparison, alpha: float, components: bool = False) -> np.ndarray:
-    """(edges, 2): the significant edges, or all edges of the significant components."""
-    return ranked(test, test.p_nbs <= alpha if components else passes(test, alpha))
+    """(edges, 2), clearest first: the significant ones, or those of significant components."""
+    pairs = np.argwhere(np.triu(test.p_nbs <= alpha if components else passes(test, alpha), 1))
+    return pairs[np.argsort(-test.statistic[tuple(pairs.T)], kind="stable")]
 
 
 def leading(test: Comparison, alpha: float, count: int) -> np.ndarray:
     """(count, 2): the significant edges, and then the others, each by their evidence."""
-    j, k = np.triu_indices(len(test.regions), 1)
+    j, k = test.pairs().T
     order = np.lexsort((-test.statistic[j, k], ~passes(test, alpha)[j, k]))[:count]
     return np.column_stack([j[order], k[order]])
 
@@ -69,10 +64,6 @@ def key(test: Comparison) -> list[Look]:
                 text = f"{measure.name}: {text}"
             found.append(Look(capital(text), colours[side % len(colours)], measure))
     return found
-
-
-def measure_of(test: Comparison, j: int, k: int) -> Wording:
-    return test.measures[test.measure_codes[j, k]]
 
 
 def doubtful_codes(test: Comparison, alpha: float) -> list[int]:

@@ -12,6 +12,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
+from fconn.inference.question import readable
+
 COLUMN = 3.5  # inches
 TEXT, SMALL = 8, 7  # points
 MAX_NAMED_REGIONS = 36
@@ -34,53 +36,75 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def axes(ax: Axes | None, height: float = COLUMN) -> Axes:
-    return ax if ax is not None else axes_grid(1, 1, COLUMN, height)[0, 0]
+def axes(ax: Axes | None, height: float = COLUMN, square: bool = False) -> Axes:
+    return ax if ax is not None else axes_grid(1, 1, COLUMN, height, square)[0, 0]
 
 
-def axes_grid(rows: int, columns: int, width: float, height: float) -> np.ndarray:
-    size = (columns * width, rows * height)
-    return plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1]
+def axes_grid(
+    rows: int, columns: int, width: float, height: float, square: bool = False
+) -> np.ndarray:
+    """Panels that keep `square` need the slower layout, or their labels are cut off."""
+    size, layout = (columns * width, rows * height), "compressed" if square else "constrained"
+    return plt.subplots(rows, columns, figsize=size, layout=layout, squeeze=False)[1]
 
 
-def panel_rows(count: int, columns: int, width: float, height: float) -> np.ndarray:
+def panel_rows(
+    count: int, columns: int, width: float, height: float, square: bool = False
+) -> np.ndarray:
     """`count` axes in rows of at most `columns`."""
-    panels = axes_grid(-(-count // columns), min(count, columns), width, height).ravel()
+    panels = axes_grid(-(-count // columns), min(count, columns), width, height, square).ravel()
     for spare in panels[count:]:
         spare.remove()
     return panels[:count]
 
 
-def label(ax: Axes, title: str | None = None, x: str = "", y: str = "") -> Axes:
-    if title:
-        ax.set_title(literal(title), fontsize=TEXT, pad=4)
-    ax.set_xlabel(literal(x), fontsize=TEXT)
-    ax.set_ylabel(literal(y), fontsize=TEXT)
+def label(ax: Axes, title: str | None = None, x: str = "", y: str = "", size: float = TEXT) -> Axes:
+    """Each text is wrapped to the room that the panel has. `size` is the title's."""
     ax.tick_params(labelsize=SMALL, width=0.6)
+    across, up = room(ax)
+    if (title or x) and ax.axison:  # Ticks and their label push the panel off its centre.
+        ticks = [tick.get_text() for tick in ax.get_yticklabels() if not tick.get_rotation()]
+        across -= text_width(ticks, SMALL) + (20 if y else 6)
+    if title:
+        ax.set_title(literal(fitted(title, across - 8, size)), fontsize=size, pad=4)
+    ax.set_xlabel(literal(fitted(x, across - 4)), fontsize=TEXT)
+    ax.set_ylabel(literal(fitted(y, 0.75 * up)), fontsize=TEXT)
     for spine in ax.spines.values():
         spine.set_linewidth(0.6)
     ax.yaxis.get_offset_text().set_fontsize(SMALL)
     return ax
 
 
-def chart(ax: Axes, title: str | None = None, x: str = "", y: str = "") -> Axes:
+def chart(ax: Axes, title: str | None = None, x: str = "", y: str = "", size: float = TEXT) -> Axes:
     """Label axes that hold lines or points, which need no frame above or to the right."""
     ax.spines[["top", "right"]].set_visible(False)
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(locator := axis.get_major_locator(), MaxNLocator):
             locator.set_params(nbins=5)
-    return label(ax, title, x, y)
+    return label(ax, title, x, y, size)
 
 
-def add_colour_bar(mappable: Any, ax: Any, text: str) -> None:
+def add_colour_bar(mappable: Any, ax: Any, text: str, extend: str = "neither") -> None:
     """Beside one axes, and as tall whatever its aspect; or shared by an array of them."""
     panels = np.ravel(ax)
     if len(panels) == 1:
         place = {"cax": panels[0].inset_axes((1.03, 0.2, 0.035, 0.6))}
     else:
         place = {"ax": ax, "shrink": 0.5, "aspect": 25, "pad": 0.02}
-    bar = panels[0].figure.colorbar(mappable, ticks=MaxNLocator(4, symmetric=True), **place)
-    label(bar.ax, y=text)
+    ticks = MaxNLocator(4, symmetric=True)
+    bar = panels[0].figure.colorbar(mappable, ticks=ticks, extend=extend, **place)
+    label(bar.ax).set_ylabel(literal(fitted(text, 0.62 * room(panels[0])[1])), fontsize=TEXT)
+
+
+def name_levels(ax: Axes, names: Sequence[str]) -> None:
+    """Under the places 0, 1, ...: level if they fit side by side, and else slanted."""
+    each = (room(ax)[0] - 50) / len(names) - 3
+    if each >= min(text_width(names, SMALL), 45):
+        ax.set_xticks(range(len(names)), [literal(fitted(name, each, SMALL)) for name in names])
+    else:
+        texts = list(map(literal, cut_names(names, 14)))
+        slant = {"rotation": 45 if each > 10 else 90, "ha": "right", "va": "center"}
+        ax.set_xticks(range(len(names)), texts, rotation_mode="anchor", **slant)
 
 
 def add_number(ax: Axes, spot: np.ndarray, number: int) -> None:
@@ -110,6 +134,10 @@ def module_style(index: int) -> tuple[str, str]:
     return NODE_COLOURS[place], MARKERS[turn % len(MARKERS)]
 
 
+def region_names(regions: Sequence[str], limit: int = MAX_NAME) -> list[str]:
+    return short_names(readable(regions, "region"), limit)
+
+
 def short_names(names: Sequence[str], limit: int = MAX_NAME) -> list[str]:
     """Long names lose the words that all share, such as "7Networks", and are cut if need be."""
     if max(map(len, names), default=0) <= 14:
@@ -133,9 +161,34 @@ def cut_names(whole: Sequence[str], limit: int) -> list[str]:
 def text_width(texts: Iterable[str], size: float) -> float:
     """Of the widest, in points."""
     font = FontProperties(size=size)
-    longest = sorted(texts, key=len)[-4:]
+    longest = sorted((line for text in texts for line in text.split("\n")), key=len)[-4:]
     measure = text_to_path.get_text_width_height_descent
     return max((measure(text, font, ismath=False)[0] for text in longest), default=0.0)
+
+
+def room(ax: Axes) -> np.ndarray:
+    """The width and height in points of a panel's place in its figure, labels included."""
+    if (place := ax.get_subplotspec()) is None:
+        return ax.bbox.size * 72 / ax.figure.dpi + 40
+    grid = place.get_gridspec()
+    spans = (grid.get_width_ratios(), place.colspan), (grid.get_height_ratios(), place.rowspan)
+    shares = [np.take(ratios, span).sum() / np.sum(ratios) for ratios, span in spans]  # type: ignore[arg-type]
+    return ax.figure.bbox.size * 72 / ax.figure.dpi * shares
+
+
+def fitted(text: str, points: float, size: float = TEXT) -> str:
+    """Each line wrapped evenly to a width. What needs more than three rows loses its middle."""
+    lines = []
+    for line in text.split("\n"):
+        rows = [line]
+        letters = int(len(line) * points / max(text_width(rows, size), 1e-9))
+        while letters > 8 and text_width(rows, size) > points:
+            rows = textwrap.wrap(" ".join(cut_names(line.split(" "), letters)), letters)
+            even = textwrap.wrap(" ".join(rows), sum(map(len, rows)) // len(rows) + 6)
+            rows = even if len(even) == len(rows) and text_width(even, size) <= points else rows
+            letters -= 1
+        lines += rows if len(rows) <= 3 else [rows[0], f"{rows[1][:-2]}…", rows[-1]]
+    return "\n".join(lines)
 
 
 def wrap(text: str, width: int) -> str:

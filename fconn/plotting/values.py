@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from scipy import stats
 
 from fconn.atlas import find_name
 from fconn.errors import InputError
 from fconn.inference.findings import CouplingComparison
 from fconn.plotting import significance, style
+from fconn.plotting.interaction import plot_interaction
 from fconn.plotting.significance import SCORE
 
 MAX_DOTS = 1000
@@ -49,40 +51,21 @@ def plot_values(
         )
     j, k = (find_name("region", test.regions, end) for end in (j, k))
     test = test.naming(score)
-    asked, measure = test.asked, significance.measure_of(test, j, k)
+    asked, measure = test.asked, test.measure_of(j, k)
     values = test.subject_values(j, k).to_numpy(float)
-    levels = test.subject_levels if asked.positions is None else asked.positions
-    ax = style.axes(ax, 2.4)
-    random = np.random.default_rng(0)
-    drawn = random.permutation(len(values))[:MAX_DOTS]
-    dots: dict[str, Any] = {"s": np.clip(700 / len(drawn), 2, 9), "alpha": 0.55, "linewidths": 0}
-    if asked.drawing == "score":
-        look = significance.looks(test, np.array([[j, k]]))[0]
-        ax.scatter(levels[drawn], values[drawn], color=style.FAINT, **dots)
-        _draw_trend(ax, levels, values, significance.key(test)[look].colour)
+    ax, x = style.axes(ax, 2.4), asked.axis
+    if asked.drawing == "interaction":
+        plot_interaction(values, asked, ax)
     else:
-        alone = asked.drawing == "alone"
-        names = asked.ticks or significance.level_names(test)
-        names = names if alone else tuple(style.cut_names(names, max(5, 30 // len(names))))
-        spread = levels[drawn] + random.uniform(-0.28, 0.12, len(drawn))
-        ax.scatter(spread, values[drawn], color=list(map(style.line_colour, levels[drawn])), **dots)
-        for level in range(len(names)):
-            middle, *ends = (
-                (test.estimate[j, k], test.ci_low[j, k], test.ci_high[j, k])
-                if alone
-                else _mean_interval(values[levels == level], measure.bounded)
-            )
-            ax.plot([level + 0.25] * 2, ends, color=style.INK, linewidth=1.2)
-            ax.plot(level + 0.25, middle, "o", color=style.INK, markersize=3)
-        ax.set_xticks(range(len(names)), list(map(style.literal, names)))
-        ax.set_xlim(-0.6, len(names) - 0.4)
+        drawn = np.random.default_rng(0).permutation(len(values))[:MAX_DOTS]
+        draw = _draw_along_score if asked.drawing == "score" else _draw_by_level
+        draw(ax, test, j, k, values, drawn)
+        if len(values) > MAX_DOTS:
+            x = f"{x} ({MAX_DOTS:,} of {len(values):,} subjects drawn)".strip()
     if values.min() < 0 < values.max():
         ax.axhline(0, color="0.75", linewidth=0.6, zorder=0)
-    x = asked.axis
-    if len(values) > MAX_DOTS:
-        x = f"{x} ({MAX_DOTS:,} of {len(values):,} subjects drawn)".strip()
     y = measure.axis or significance.capital(measure.label)
-    y = significance.about_edge(y, test, j, k, style.short_names(test.regions, 16)[j])
+    y = significance.about_edge(y, test, j, k, style.region_names(test.regions, 16)[j])
     if asked.drawing == "alone" and measure.view == "time":
         y += " − average"
     return label_edge(ax, test, j, k, x, y)
@@ -90,14 +73,54 @@ def plot_values(
 
 def label_edge(ax: Axes, test: CouplingComparison, j: int, k: int, x: str, y: str) -> Axes:
     """Title a chart with its edge and estimate, small enough for a third of a page's width."""
-    names = style.short_names(test.regions, 22)
-    joint = " – " if len(names[j] + names[k]) <= 38 else " –\n"
+    names = style.region_names(test.regions, 22)
     size = significance.estimate_text(test, j, k) + (" per SD" if test.asked.per else "")
     if len(test.measures) > 1:
-        size = f"{significance.measure_of(test, j, k).name.capitalize()}: {size}"
-    title = f"Within {names[j]}\n{size}" if j == k else f"{names[j]}{joint}{names[k]}\n{size}"
-    style.chart(ax, title, x, y).title.set(fontsize=style.SMALL, x=0.46)
-    return ax
+        measure = test.measure_of(j, k)
+        lagged = measure.qualifier if measure.view == "lag" else ""
+        size = f"{significance.capital(lagged or measure.name)}: {size}"
+    title = f"Within {names[j]}\n{size}" if j == k else f"{names[j]} – {names[k]}\n{size}"
+    return style.chart(ax, title, x, y, style.SMALL)
+
+
+def _dots(count: int) -> dict[str, Any]:
+    return {"s": np.clip(700 / count, 2, 9), "alpha": 0.55, "linewidths": 0}
+
+
+def _draw_by_level(
+    ax: Axes, test: CouplingComparison, j: int, k: int, values: np.ndarray, drawn: np.ndarray
+) -> None:
+    """A line joins each person's scans, where they lie in several levels."""
+    asked, levels = test.asked, test.subject_levels
+    names = asked.ticks or significance.level_names(test)
+    drawn = drawn[levels[drawn] >= 0]
+    people = np.arange(len(values)) if asked.people is None else asked.people
+    spread = levels + np.random.default_rng(0).uniform(-0.28, 0.12, people.max() + 1)[people]
+    colours = list(map(style.line_colour, levels[drawn]))
+    ax.scatter(spread[drawn], values[drawn], color=colours, **_dots(len(drawn)))
+    if test.paired:
+        order = np.lexsort((levels, people))
+        points = np.column_stack([spread, values])[order]
+        lines = np.split(points, np.flatnonzero(np.diff(people[order])) + 1)[: MAX_DOTS // 4]
+        ax.add_collection(LineCollection(lines, colors="0.8", linewidths=0.3, zorder=0))
+    for level in range(len(names)):
+        if asked.drawing == "alone":
+            middle, *ends = (matrix[j, k] for matrix in (test.estimates, *test.bounds))
+        else:
+            middle, *ends = _mean_interval(values[levels == level], test.measure_of(j, k).bounded)
+        ax.plot([level + 0.25] * 2, ends, color=style.INK, linewidth=1.2)
+        ax.plot(level + 0.25, middle, "o", color=style.INK, markersize=3)
+    style.name_levels(ax, names)
+    ax.set_xlim(-0.6, len(names) - 0.4)
+
+
+def _draw_along_score(
+    ax: Axes, test: CouplingComparison, j: int, k: int, values: np.ndarray, drawn: np.ndarray
+) -> None:
+    scores = test.subject_levels if test.asked.positions is None else test.asked.positions
+    ax.scatter(scores[drawn], values[drawn], color=style.FAINT, **_dots(len(drawn)))
+    look = significance.key(test)[significance.looks(test, np.array([[j, k]]))[0]]
+    _draw_trend(ax, scores, values, look.colour)
 
 
 def _mean_interval(values: np.ndarray, fisher: bool) -> np.ndarray:

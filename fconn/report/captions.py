@@ -71,5 +71,5 @@ def _finding(test: Comparison, alpha: float, components: bool = False) -> dict[s
         "most": finding.MAX_COMPONENT_EDGES if components else finding.MAX_EDGES,
         "brain": graphs.has_coordinates(test),
         "charts": len(shown) + finding.lists_edges(test, alpha) if shown else 0,
-        "views": {significance.measure_of(test, *pair).view for pair in shown},
+        "views": {test.measure_of(*pair).view for pair in shown},
     }

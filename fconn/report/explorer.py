@@ -29,7 +29,7 @@ def explorer_data(study: Overview) -> dict[str, Any]:
     charts = [*_tested_curves(study), _blocks(study)]
     types = sorted({event["trial_type"] for event in study.summary["events"]})
     return {
-        "regions": curves.regions,
+        "regions": study.regions,
         "order": order.tolist(),
         "modules": modules,
         "bounds": bounds.tolist(),

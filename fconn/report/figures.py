@@ -13,7 +13,6 @@ from fconn import plotting
 from fconn.inference.result import Comparison
 from fconn.io.store.results import file_labels
 from fconn.plotting import finding, significance, style
-from fconn.plotting.edges import signed_strength
 from fconn.plotting.graphs import has_coordinates
 from fconn.report.images import Picture, journal_style, save_figure
 from fconn.report.overview import Fits, Overview
@@ -39,7 +38,7 @@ def write_figures(folder: Path, study: Overview, formats: list[str]) -> dict[str
     (folder / FIGURES).mkdir()
     embedded = {}
     curves, conditions = study.results.curves, [e["trial_type"] for e in study.summary["events"]]
-    names = [*study.fits, study.score, *curves.regions, *(curves.modules or ()), *conditions]
+    names = [*study.fits, study.variable, *curves.regions, *(curves.modules or ()), *conditions]
     with journal_style(dict.fromkeys(names)):
         for name, axes in _figures(study):
             figure = np.ravel(axes)[0].get_figure(root=True)
@@ -61,7 +60,7 @@ def _figures(study: Overview) -> Named:
     yield from _networks(study)
     yield from _edge_figures(study)
     yield from _checks(study)
-    yield from _quality(study.summary)
+    yield from _quality(study)
 
 
 def _findings(study: Overview) -> Named:
@@ -81,7 +80,7 @@ def _findings(study: Overview) -> Named:
         yield from _close_ups(study, primary, timed)
     if len(primary.module_names) > 1:
         yield "finding-modules", _modules(study, primary)
-    axes = _row(len(study.tests), _matrix_height(study))
+    axes = _row(len(study.tests), _matrix_height(study), square=True)
     for ax, test in zip(axes, study.tests.values(), strict=True):
         by_lobe = replace(test, modules=tuple(study.lobes)) if study.lobes else test
         plotting.plot_difference(by_lobe, ax, **words)
@@ -146,12 +145,7 @@ def _close_ups(study: Overview, test: Any, timed: Any) -> Named:
 def _networks(study: Overview) -> Named:
     fits, first = study.fits, next(iter(study.fits.values()))
     drawn = {name: _by_lobe(fit, study.lobes) for name, fit in fits.items()}
-    axes = style.axes_grid(len(fits), 2, style.COLUMN, _matrix_height(study))
-    limit = max(np.abs(np.triu(signed_strength(fit), 1)).max() for fit in fits.values())
-    for (left, right), (name, fit) in zip(axes, drawn.items(), strict=True):
-        plotting.plot_sparsity(fit, left, title=name)
-        plotting.plot_matrix(fit, right, vmax=limit, title=name).tick_params(labelleft=False)
-    yield "networks", axes
+    yield "networks", _matrices(study, drawn)
     yield "sparsity", plotting.plot_groups(fits, "sparsity")
     for kind in ("strength", "circle", *["glass_brain"] * has_coordinates(first)):
         yield kind.replace("_", "-"), plotting.plot_groups(drawn, kind, max_edges=MAX_DRAWN_EDGES)
@@ -161,6 +155,19 @@ def _networks(study: Overview) -> Named:
             count = min(MAX_DRAWN_EDGES, 3 * (first.modules_ or ()).count(module))
             axes = plotting.plot_groups(fits, module=module, max_edges=count)
             yield f"strength-module-{label}", axes
+
+
+def _matrices(study: Overview, fits: Fits) -> np.ndarray:
+    """Two groups stand side by side, their supports above their strengths; more get a row each."""
+    axes = style.axes_grid(len(fits), 2, style.COLUMN, _matrix_height(study), square=True)
+    supports, strengths = axes if len(fits) == 2 else axes.T
+    plotting.plot_groups(fits, "sparsity", supports)
+    plotting.plot_groups(fits, "matrix", strengths)
+    if len(fits) == 2:
+        strengths[0].images[0].colorbar.ax.set_visible(False)
+    for ax in axes[:, 1]:
+        ax.tick_params(labelleft=False)
+    return axes
 
 
 def _by_lobe(fit: Any, lobes: list[str] | None) -> Any:
@@ -183,7 +190,7 @@ def _edge_figures(study: Overview) -> Named:
         axes, limit = _row(len(fits), 2.9), max(np.abs(block).max() for block in blocks)
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
             plotting.plot_surface(fit, j, k, ax, vmax=limit)
-            ax.set_title(style.literal(name), fontsize=style.TEXT)
+            ax.set_title(style.literal(style.fitted(name, 170)), fontsize=style.TEXT)
         yield "edge-surface", axes
     axes = _row(1 + is_surface)
     for name, fit in fits.items():
@@ -198,7 +205,9 @@ def _checks(study: Overview) -> Named:
     if all(hasattr(fit, "cv_errors_") for fit in fits.values()):
         axes = _row(len(fits))
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
-            plotting.plot_cross_validation(fit, ax, title=name)
+            plotting.plot_cross_validation(fit, ax, title=study.name(name))
+            ax.sharey(axes[0])
+        axes[0].autoscale(axis="y")
         yield "cross-validation", axes
         if next(iter(fits.values())).method == "adaptive":
             yield "adaptive-vs-universal", plotting.plot_methods(study.fits)
@@ -212,20 +221,20 @@ def _checks(study: Overview) -> Named:
                 markersize=3,
                 color=style.line_colour(index),
             )
-        names = list(map(style.literal, summary["groups"]))
+        names = list(map(style.literal, style.cut_names(list(study.fits), 30)))
         ax.legend(ax.lines, names, fontsize=style.SMALL, frameon=False)
         ax.set_ylim(0, 102)
         unit = "s" if summary["t_r"] else "volumes"
         yield "smoothing", style.chart(ax, x=f"Smoothing bandwidth ({unit})", y="Zeros (%)")
 
 
-def _quality(summary: dict[str, Any]) -> Named:
+def _quality(study: Overview) -> Named:
     titles = {
         "mean_fd": "Mean displacement (mm)",
         "retained_volumes": "Retained volumes",
         "min_coverage": "Lowest region coverage",
     }
-    subjects, groups = summary["subjects"], list(summary["groups"])
+    subjects, groups = study.summary["subjects"], list(study.results.fits)
     varying = [key for key in titles if len({s[key] for s in subjects} - {None}) > 1]
     if not varying:
         return
@@ -239,7 +248,7 @@ def _quality(summary: dict[str, Any]) -> Named:
             ranks = np.linspace(0, len(values) - 1, min(len(values), MAX_DOTS)).round().astype(int)
             spread = np.random.default_rng(0).uniform(-0.25, 0.25, len(ranks))
             ax.plot(place + spread, values[ranks], "o", ms=2.5, color=style.line_colour(place))
-        ax.set_xticks(range(len(groups)), list(map(style.literal, style.cut_names(groups, 14))))
+        style.name_levels(ax, list(study.fits))
         style.chart(ax, y=titles[key])
     yield "quality", axes
 
@@ -247,8 +256,8 @@ def _quality(summary: dict[str, Any]) -> Named:
 def _matrix_height(study: Overview) -> float:
     """In inches, with room for slanted names."""
     names = study.lobes or study.results.curves.modules or [""]
-    return 2.9 + 0.025 * min(max(map(len, names)), 24)
+    return 3.05 + 0.025 * min(max(map(len, names)), 24)
 
 
-def _row(count: int, height: float = 2.4) -> np.ndarray:
-    return style.panel_rows(count, 2, style.COLUMN, height)
+def _row(count: int, height: float = 2.4, square: bool = False) -> np.ndarray:
+    return style.panel_rows(count, 2, style.COLUMN, height, square)

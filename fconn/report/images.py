@@ -77,7 +77,7 @@ def save_figure(figure: Figure, stem: Path, formats: list[str], embed: bool) -> 
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     for extension, path in paths.items():
         if extension == "png":
-            image.save(path, dpi=(DPI, DPI), compress_level=3)
+            image.save(path, dpi=(DPI, DPI), compress_level=1)
         else:
             figure.savefig(path, dpi=DPI)
     if not embed:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fconn.covariance.base import ThresholdedCovariance
+from fconn.inference.question import readable
 from fconn.inference.result import Comparison
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.store.results import Results
@@ -19,10 +20,10 @@ MAX_LEADING = 3000
 
 @dataclass
 class Overview:
-    """`fits` are the networks as they are drawn, which may be at another sparsity."""
+    """A study's results, with the networks at another `sparsity` if one is given."""
 
     results: Results
-    fits: Fits
+    sparsity: float | None = None
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -33,15 +34,36 @@ class Overview:
         return self.summary["options"].get("alpha", 0.05)
 
     @property
-    def score(self) -> str:
-        return self.summary["options"].get("score") or significance.SCORE
+    def variable(self) -> str:
+        """The column that holds the score or the groups."""
+        columns = (self.summary["options"].get(key) for key in ("score", "group_by", "paired"))
+        return next(filter(None, columns), significance.SCORE)
+
+    def name(self, group: str) -> str:
+        """Such as "visit 2" for a group called 2."""
+        unnamed = self.variable == significance.SCORE
+        return readable([group], "group" if unnamed else self.variable)[0]
+
+    @cached_property
+    def fits(self) -> Fits:
+        """The networks as they are named and drawn."""
+        return {
+            self.name(group): fit
+            if self.sparsity is None
+            else fit.rethreshold(sparsity=self.sparsity)
+            for group, fit in self.results.fits.items()
+        }
+
+    @cached_property
+    def regions(self) -> tuple[str, ...]:
+        return readable(self.results.curves.regions, "region")
 
     @cached_property
     def tests(self) -> dict[str, Comparison]:
         """By folder, the primary test first."""
         tests, primary = self.results.tests, self.summary.get("primary_test")
         names = sorted(tests, key=lambda name: name != primary)
-        return {name: tests[name].naming(self.score) for name in names}
+        return {name: tests[name].naming(self.variable) for name in names}
 
     @property
     def primary(self) -> Comparison | None:

@@ -19,10 +19,7 @@ REPORT = "report.html"
 def write_report(
     folder: Path, results: Results, formats: list[str], sparsity: float | None = None
 ) -> None:
-    fits, summary = results.fits, results.summary
-    if sparsity is not None:
-        fits = {name: fit.rethreshold(sparsity=sparsity) for name, fit in fits.items()}
-    study = Overview(results, fits)
+    study, summary = Overview(results, sparsity), results.summary
     templates = Environment(
         loader=PackageLoader("fconn.report"), autoescape=True, undefined=StrictUndefined
     )

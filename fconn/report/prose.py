@@ -18,7 +18,7 @@ _say = partial(sentences.passages, "findings")
 
 def findings(results: Results) -> list[str]:
     """The lines that the console prints: the answer first."""
-    study = Overview(results, results.fits)
+    study = Overview(results)
     return [
         *answer(study),
         *cautions(study),
@@ -115,7 +115,7 @@ def _edge(test: Comparison, j: int, k: int) -> dict[str, Any]:
         return facts
     levels = sorted([test.larger[j, k], test.smaller[j, k]], reverse=True)
     places = significance.decimals(*(bound[j, k] for bound in test.bounds))
-    phrase = significance.measure_of(test, j, k).of_edge
+    phrase = test.measure_of(j, k).of_edge
     return facts | {
         "size": significance.estimate_text(test, j, k, "95% interval "),
         "what": significance.about_edge(phrase, test, j, k, test.regions[j]),

@@ -67,11 +67,11 @@ def module_rows(study: Overview) -> list[Row]:
 
 def edge_rows(study: Overview) -> list[Row]:
     """The edges with the strongest evidence; without a test, those that lead the networks."""
-    regions, test = study.results.curves.regions, study.primary
+    regions, test = study.regions, study.primary
     if test is None:
         pairs = study.leading[:MAX_ROWS]
         columns = {
-            f"Strength in {name}": fit.strength(debiased=True) * fit.sign_ + 0.0
+            f"Strength in {study.name(name)}": fit.strength(debiased=True) * fit.sign_ + 0.0
             for name, fit in study.results.fits.items()
         }
     else:
@@ -94,10 +94,10 @@ def edge_rows(study: Overview) -> list[Row]:
 
 
 def _estimate_cells(test: Comparison, j: int, k: int) -> dict[str, Any]:
-    measure, levels = significance.measure_of(test, j, k), significance.level_names(test)
+    measure, levels = test.measure_of(j, k), significance.level_names(test)
     if not test.bounds:
         side = significance.capital(f"{measure.comparatives[0]} in")
-        return {"Effect": test.effect[j, k], side: test.levels[test.larger[j, k]]}
+        return {"Effect": test.effect[j, k], side: levels[test.larger[j, k]]}
     low, high = (bound[j, k] for bound in test.bounds)
     places = max(3, significance.decimals(low, high))
     cells: dict[str, Any] = {

@@ -3,6 +3,7 @@ from dataclasses import replace
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.collections import LineCollection
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -14,6 +15,10 @@ from fconn.plotting.finding import examples
 from tests import planted
 
 GRAPHS = [plotting.plot_strength, plotting.plot_circle, plotting.plot_glass_brain]
+
+
+def drawn_edges(ax):
+    return next(lines for lines in ax.collections if isinstance(lines, LineCollection))
 
 
 @pytest.fixture
@@ -82,7 +87,7 @@ def test_networks_show_signs(fit):
     assert_allclose(drawn, signed)
     assert drawn.min() < 0 < drawn.max()
     for plot in GRAPHS:
-        colours = plot(fit).collections[0].get_colors()
+        colours = drawn_edges(plot(fit)).get_colors()
         assert sorted(red > blue for red, _, blue, _ in colours) == [False, True]
 
 
@@ -131,7 +136,7 @@ def test_a_comparisons_edges_are_drawn_by_kind_sign_and_leader(found):
         planted.LOWER: "Steady: lower in B",
         planted.DELAYED[::-1]: "Delayed: leads more in B",
     }
-    assert len(plotting.plot_glass_brain(found, alpha=0.01).collections[0].get_paths()) == 4
+    assert len(drawn_edges(plotting.plot_glass_brain(found, alpha=0.01)).get_paths()) == 4
 
 
 def test_difference_keeps_its_triangles_when_modules_reorder_regions(found):
