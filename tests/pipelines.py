@@ -71,11 +71,11 @@ def write_mat73(path, variables):
     """As MATLAB does: HDF5 after a 512-byte header, axes reversed, cells as references."""
 
     def store(group, name, value):
-        if isinstance(value, list):
-            parts = [
-                store(file.require_group("#refs#"), f"{name}{i}", v) for i, v in enumerate(value)
-            ]
-            data, kind = np.array([[part.ref] for part in parts], dtype=h5py.ref_dtype), "cell"
+        value = cells(value) if isinstance(value, list) else value
+        if np.asarray(value).dtype == object:
+            hidden = file.require_group("#refs#")
+            parts = [store(hidden, f"{name}{i}", v).ref for i, v in enumerate(value.flat)]
+            data, kind = np.array(parts, dtype=h5py.ref_dtype).reshape(value.shape).T, "cell"
         elif isinstance(value, str):
             data, kind = np.array([[ord(letter)] for letter in value], dtype=np.uint16), "char"
         else:
@@ -292,7 +292,7 @@ def halfpipe(root, cohort):
     for subject, signals in zip(("01", "02"), cohort, strict=True):
         name = f"sub-{subject}/func/task-rest/sub-{subject}_task-rest_feature-a_atlas-m_timeseries"
         put(root / f"{name}.tsv", signals)
-        put(root / f"{name}.json", {"Setting": {}, "SamplingFrequency": 2})
+        put(root / f"{name}.json", {"Setting": {}, "SamplingFrequency": 2, "DummyScans": 0})
     return Expected("HALFpipe", t_r=None)
 
 

@@ -4,7 +4,7 @@ import json
 import os
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from fconn.extraction.cleaning import Cleaning
 from fconn.io.formats.arrays import ARRAY_EXTENSIONS, describe, is_matrix, read_arrays
 from fconn.io.formats.tables import read_table
 from fconn.io.formats.text import read_json
+from fconn.io.sources.dcan import UNAPPLIED_MASK, is_motion_mask, read_motion_mask
 from fconn.io.sources.fmriprep import modern_name
 from fconn.io.sources.plain import MOTION
 from fconn.io.sources.registry import motion_source
@@ -29,6 +30,7 @@ class Nuisance:
     regressors: np.ndarray | None = None
     motion: float = np.nan  # mean framewise displacement
     displacement: np.ndarray | None = None  # at each volume
+    notes: list[str] = field(default_factory=list)
 
 
 def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) -> Nuisance:
@@ -40,6 +42,14 @@ def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) 
             raise InputError(
                 "no confounds table or motion file lies beside it: name one with --confounds."
             )
+        return nuisance
+    if is_motion_mask(source):
+        if cleaning.denoise:
+            raise InputError(f"{source} only marks volumes, and holds no confounds to regress out.")
+        if cleaning.fd_threshold:
+            nuisance.kept &= read_motion_mask(Path(source), cleaning.fd_threshold, n_volumes)
+        else:
+            nuisance.notes.append(UNAPPLIED_MASK)
         return nuisance
     where = source if isinstance(source, str | os.PathLike) else "its confounds"
     try:

@@ -98,7 +98,7 @@ def gather(options: StudyOptions, curves: Curves | None = None) -> Cohort:
 
 def survey(options: StudyOptions) -> Survey:
     settings, problems = options.settings(), Problems(options.skip_bad)
-    found = _find(options, settings, "cifti" if image_kind(settings.atlas) == "cifti" else "table")
+    found = _find(options, settings, image_kind(settings.atlas, tables_first=True))
     scans, roster = found.scans, None
     is_list = isinstance(options.t_r, list | tuple)
     if is_list:  # It is in the order of all the scans found.
@@ -160,7 +160,7 @@ def make_cohort(runs: list[Run], known: Survey, options: StudyOptions) -> Cohort
     assert known.roster
     return replace(
         settle(curves, whole, known.roster, absent, options),
-        atlas=known.settings.atlas,
+        atlas=known.settings.named,
         processing=runs[0].processing,
         reading=reading,
         censoring=censoring,
@@ -178,20 +178,19 @@ def describe(runs: list[Run], known: Survey, options: StudyOptions) -> dict[str,
         is_mixed = rates and max(rates) >= min(rates) * (1 + 1e-4)
         line += f"; all resampled every {max(rates):g} s" if is_mixed else ""
         reading["Repetition time"] = line.replace("the t_r option", origin)
-    if known.settings.atlas is not None and known.settings.atlas.reading:
-        reading["Atlas table"] = known.settings.atlas.reading
+    if known.settings.named is not None and known.settings.named.reading:
+        reading["Atlas table"] = known.settings.named.reading
     return reading | (known.roster.reading if known.roster else {})
 
 
 def _clock_doubt(run: Run) -> tuple[bool, str] | None:
-    if run.timing.doubt:
-        return run.timing.lost, run.timing.doubt
-    if run.timing.delay < MIN_DELAY:
-        return None
-    return False, (
-        f"slice-timing correction moved each volume to {run.timing.delay:.1f} s after its onset, "
+    timing = run.timing
+    shift = (timing.delay >= MIN_DELAY and not timing.lost) * (
+        f"slice-timing correction moved each volume to {timing.delay:.1f} s after its onset, "
         "and the events' onsets are not moved to match"
     )
+    why = "; also, ".join(filter(None, (timing.doubt, shift)))
+    return (timing.lost, why) if why else None
 
 
 def warn_of_copies(runs: list[Run]) -> None:

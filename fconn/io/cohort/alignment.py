@@ -3,6 +3,7 @@
 Runs are changed in place, so that a large cohort is never held twice.
 """
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -30,6 +31,7 @@ def align_regions(runs: list[Run]) -> None:
         raise InputError(f"{fullest.scan.path} and {other.scan.path} name different regions.")
     else:
         modules = coords = None
+        regions = tuple(sorted(regions, key=int)) if all(map(str.isdecimal, regions)) else regions
     place = {name: index for index, name in enumerate(regions)}
     for run in runs:
         widen = partial(_widened, columns=[place[name] for name in run.regions], width=len(regions))
@@ -96,7 +98,10 @@ def join_runs(runs: list[Run]) -> list[Run]:
     """Each subject's runs end to end, each demeaned, so that baselines do not become signal."""
 
     def order(run: Run) -> list[str]:
-        return [run.scan.entities.get(key, "").zfill(9) for key in ("ses", "run", "dir")]
+        labels = (run.scan.entities.get(key, "") for key in ("ses", "run", "dir"))
+        return [
+            re.sub(r"\d+", lambda number: number[0].zfill(9), label).zfill(9) for label in labels
+        ]
 
     by_subject: dict[str, list[Run]] = {run.scan.subject: [] for run in runs}
     for run in sorted(runs, key=order):

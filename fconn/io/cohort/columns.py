@@ -134,6 +134,8 @@ def _by_number(names: list[str], atlas: Atlas) -> tuple[_Labels, str]:
         # Nearly all of the atlas must be there, or another atlas's table would fit by chance.
         labelled = set(numbers) - ({0} if len(numbers) > len(whole) else set())
         enough = min(0.9 * len(atlas), len(atlas) - 1)
+        if _LABEL_PREFIX.match(names[0]) and not counting:  # Another atlas would have no gaps.
+            enough = min(enough, 0.6 * len(atlas))
         if labelled <= set(whole.labels) and len(labelled & set(atlas.labels)) >= enough:
             return [number or None for number in numbers], "by label value"
     raise InputError(

@@ -22,6 +22,7 @@ _NUISANCE = re.compile(
     r"([at]_?comp_?cor|cosine|motion_outlier|non_steady_state_outlier)_?\d+",
     re.IGNORECASE,
 )
+_STATISTIC = re.compile(r"((?:NZ)?(?:Mean|Med|Median|Mode|Sigma|Min|Max|Sum|count))_(.+)", re.I)
 
 
 def region_axis(
@@ -125,6 +126,25 @@ def chosen_columns(
     if len(positions := list(dict.fromkeys(positions))) < 2:
         raise InputError("columns must choose at least two regions.")
     return positions
+
+
+def one_statistic(values: np.ndarray, names: list[str]) -> list[int] | None:
+    """The columns of means, where AFNI's 3dROIstats lists several statistics of each region."""
+    kinds: dict[str, list[int]] = {}
+    for column, name in enumerate(names):
+        if not (match := _STATISTIC.fullmatch(name)):
+            return None
+        kinds.setdefault(match[1], []).append(column)
+    if len(kinds) < 2 or len({name.partition("_")[2] for name in names}) == len(names):
+        return None
+    averages = [kind for kind in kinds if re.search("mean|med", kind, re.IGNORECASE)]
+    tables = [values[:, kinds[kind]] for kind in averages]
+    if not tables or not all(np.array_equal(tables[0], other, True) for other in tables):
+        raise InputError(
+            f"it lists several statistics of each region ({listing(kinds)}). Choose one with "
+            f'columns (--columns "{[*kinds, *averages][-1]}_*").'
+        )
+    return kinds[averages[0]]
 
 
 def check_signals(values: np.ndarray, names: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.curves import Curves
-from fconn.errors import InputError, check_choice, check_names
+from fconn.errors import InputError, check_choice, check_names, listing
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort import layout as layouts
 from fconn.io.cohort.columns import join_atlas
@@ -21,8 +21,9 @@ from fconn.io.cohort.runs import CohortOptions, Problems, assemble
 from fconn.io.formats.matrices import Matrix, checked, too_large
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.dcan import UNAPPLIED_MASK, is_motion_mask
 from fconn.io.sources.discovery import find_scans
-from fconn.io.sources.registry import source_of
+from fconn.io.sources.registry import find_confounds, source_of
 from fconn.io.sources.repetition import RepetitionTimes, given_t_r, resolve_t_r
 from fconn.io.sources.scan import Request, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
@@ -97,6 +98,8 @@ def read_curves(
     runs = read_runs(rates, request, problems, found.near)
     for run in runs:
         run.restore_start()
+        if is_motion_mask(find_confounds(run.scan, found.near)):
+            run.notes.append(UNAPPLIED_MASK)
     return assemble(runs, problems, cohort, found.lacking)
 
 
@@ -166,6 +169,10 @@ def _as_run(
         run.facts["Variable or sheet"] = matrix.part
     if run.timing.kept_origin:
         run.facts["Censoring"] = f"by {file_pattern(run.timing.kept_origin)}"
+    if matrix.censoring:
+        run.facts["Censoring"] = matrix.censoring
+    if matrix.lost:
+        run.timing.doubt, run.timing.lost = matrix.lost, True
     if axis == "rows":
         numbered = None if matrix.index is None else [f"{n:g}" for n in matrix.index]
         values, names = matrix.values.T, matrix.rows or numbered
@@ -176,6 +183,7 @@ def _as_run(
     if names is None and (names := layouts.leading_labels(values, request.atlas)):
         values = checked(Matrix(values[1:]), scan.path).values
         run.facts["Layout"] += ", with their label values first"
+        names = [f"Label_{name}" for name in names] if request.atlas and axis == "rows" else names
     if len(values) > MAX_VOLUMES or values.shape[1] > MAX_REGIONS:
         raise too_large(scan.path, values.shape)
     _name_regions(run, values, names, request, others)
@@ -211,6 +219,8 @@ def _name_regions(
         chosen = layouts.chosen_columns(request.columns, names, values.shape[1])
         choice = f"{len(chosen)} of {values.shape[1]} columns, "
         values, names = values[:, chosen], names and [names[index] for index in chosen]
+    elif names and (chosen := layouts.one_statistic(values, names)):
+        values, names = values[:, chosen], [names[index] for index in chosen]
     if atlas is None:
         regions = tuple(names or map(str, range(values.shape[1])))
         if regions not in others.regions:
@@ -232,14 +242,25 @@ def _name_regions(
 
 
 def _of_usual_width(runs: list[Run], problems: Problems) -> list[Run]:
-    """Columns known only by position cannot be matched up if their number differs."""
+    """Columns known only by position match neither more or fewer of them, nor named ones."""
+    counts = Counter(run.regions for run in runs)
+    unnamed = {names for names in counts if names == tuple(map(str, range(len(names))))}
+    widest = set(max(unnamed, key=len, default=()))  # A header may count from 0, and have gaps.
+    named = [names for names, _ in counts.most_common() if widest and not widest.issuperset(names)]
     widths = Counter(len(run.regions) for run in runs)
     kept = []
     usual = max(widths, key=widths.__getitem__, default=0)
+    is_named = 2 * sum(counts[names] for names in named) >= len(runs)
     for run in runs:
-        if len(run.regions) != usual and run.regions == tuple(map(str, range(len(run.regions)))):
+        if len(run.regions) != usual and run.regions in unnamed:
             problems.add(
                 run.scan, f"it has {len(run.regions)} regions, where most files have {usual}."
+            )
+        elif named and run.regions in (unnamed if is_named else named):
+            problems.add(
+                run.scan,
+                f"some files name their regions ({listing(named[0], 3)}) and others do not, so "
+                "they cannot be matched. Name them in all, or give the atlas.",
             )
         else:
             kept.append(run)

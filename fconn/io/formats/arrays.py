@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fconn.errors import InputError, listing
-from fconn.io.formats.text import foreign_format, missing_file
+from fconn.io.formats.text import check_system_error, foreign_format, missing_file
 from fconn.resources import check_memory
 
 ARRAY_EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
@@ -35,6 +35,7 @@ def read_arrays(path: Path) -> dict[str, Any]:
     except InputError:
         raise
     except Exception as error:  # These parsers fail in many ways on a damaged file.
+        check_system_error(path, error)
         if re.search("pickle|Python objects", str(error)):
             raise InputError(
                 f"{path}: it holds pickled Python objects, which could run code and are not read. "
@@ -97,11 +98,12 @@ def _from_hdf5(path: Path) -> dict[str, Any]:
         file.visititems(collect)
         _check_size(path, sum(dataset.nbytes for dataset in datasets.values()))
         separator = "." if path.suffix.lower() == ".mat" else "/"
-        return {
+        variables = {
             name.replace("/", separator): _from_dataset(dataset, path.suffix.lower() == ".mat")
             for name, dataset in datasets.items()
             if not name.startswith("#")
         }
+    return dict(_flattened(variables))
 
 
 def _from_dataset(dataset: Any, is_matlab: bool) -> Any:
@@ -109,14 +111,21 @@ def _from_dataset(dataset: Any, is_matlab: bool) -> Any:
 
     if dataset.external or dataset.is_virtual or dataset.attrs.get("MATLAB_empty"):
         return np.empty(0)
+    layers = dataset.id.get_create_plist()
+    for code, *_, name in map(layers.get_filter, range(layers.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{dataset.file.filename}: it is compressed with a plugin that is not installed "
+                f"({name.decode(errors='replace') or code}). Save it with gzip, or uncompressed."
+            )
     if h5py.check_string_dtype(dataset.dtype):
         return np.array(dataset.asstr(errors="replace")[()], dtype=str)
     values, kind = np.asarray(dataset[()]), dataset.attrs.get("MATLAB_class")
     if h5py.check_ref_dtype(dataset.dtype):
-        if sum(length > 1 for length in values.shape) > 1:
-            return np.empty(values.shape[::-1], dtype=object)
-        cells = (dataset.file[reference] for reference in values.ravel())
-        return [_from_dataset(c, True) if isinstance(c, h5py.Dataset) else None for c in cells]
+        cells = np.empty(values.shape[::-1], dtype=object)
+        for place, reference in np.ndenumerate(values.T):
+            cells[place] = _from_cell(dataset.file[reference])
+        return cells if cells.squeeze().ndim > 1 else list(cells.ravel())
     if not is_matlab and kind is None:
         return _tidied(values)
     values = values.T  # MATLAB lists its axes in the other order.
@@ -126,6 +135,15 @@ def _from_dataset(dataset: Any, is_matlab: bool) -> Any:
     return values.item() if values.size == 1 else np.squeeze(values)
 
 
+def _from_cell(item: Any) -> Any:
+    """A dataset's content; or for a struct, that of each field."""
+    if hasattr(item, "dtype"):
+        return _from_dataset(item, True)
+    return {
+        name: _from_dataset(part, True) for name, part in item.items() if hasattr(part, "dtype")
+    }
+
+
 def _check_size(path: Path, n_bytes: int) -> None:
     check_memory(1.5 * n_bytes, f"Reading {path}", "Save one file per subject.")
 
@@ -133,6 +151,15 @@ def _check_size(path: Path, n_bytes: int) -> None:
 def is_matrix(value: Any, ndim: int = 2) -> bool:
     is_real = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
     return is_real and value.ndim == ndim and min(value.shape) > 1
+
+
+def is_grid(value: Any) -> bool:
+    """Whether it is a cell array with several rows and several columns."""
+    return isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 2
+
+
+def is_filled(cell: Any) -> bool:
+    return not (isinstance(cell, np.ndarray) and cell.size == 0)
 
 
 def is_connectivity(values: np.ndarray) -> bool:
@@ -150,15 +177,22 @@ def signal_variables(arrays: dict[str, Any], variable: str | None, path: Path) -
     def slices(value: Any) -> list[np.ndarray]:
         if is_matrix(value, 3):
             return [value[0], value[:, :, 0]]
-        members = value if isinstance(value, list) else [value]
+        members = list(np.ravel(value)) if is_grid(value) else value
+        members = list(filter(is_filled, members)) if isinstance(members, list) else [members]
         return members[:1] if all(map(is_matrix, members)) else []
 
     found = [name for name, value in arrays.items() if slices(value)]
     if variable is not None and path.suffix.lower() != ".npy":
         found = [name for name in found if name == variable.strip("/")]
     if not found:
-        wanted = "numeric matrix" if variable is None else f"numeric matrix named {variable!r}"
-        raise InputError(f"{path}: it holds no {wanted}; found {describe(arrays) or 'nothing'}.")
+        if variable in arrays:
+            arrays = {variable: arrays[variable]}
+        is_named = variable is not None and variable not in arrays
+        wanted = f"numeric matrix named {variable!r}" if is_named else "numeric matrix of signals"
+        raise InputError(
+            f"{path}: it holds no {wanted}; found {describe(arrays) or 'nothing'}."
+            + " A matrix, a 3D array and a cell array of matrices are read." * (not is_named)
+        )
     likely = [
         name
         for name in found
@@ -168,7 +202,11 @@ def signal_variables(arrays: dict[str, Any], variable: str | None, path: Path) -
 
 
 def describe(arrays: dict[str, Any]) -> str:
-    return listing(
-        f"{name} ({len(value)} cells)" if isinstance(value, list) else f"{name} {np.shape(value)}"
-        for name, value in arrays.items()
-    )
+    def shape(value: Any) -> object:
+        if isinstance(value, list):
+            return f"({len(value)} cells)"
+        if type(value).__name__ == "MatlabOpaque":
+            return "(a MATLAB table or other object: save it through table2array)"
+        return "({} x {} cells)".format(*value.shape) if is_grid(value) else np.shape(value)
+
+    return listing(f"{name} {shape(value)}" for name, value in arrays.items())

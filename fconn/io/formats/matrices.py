@@ -44,6 +44,8 @@ class Matrix:
     layout_origin: str = ""  # how that is known
     is_oriented: bool = False  # the layout option has been applied already
     starts: tuple[int, ...] = (0,)  # the volumes at which runs begin, if it holds several
+    censoring: str = ""  # why its reader has put NaN for some volumes
+    lost: str = ""  # why its volumes cannot be placed among events
 
 
 def read_matrix(path: Path, variable: str | None = None, sheet: str | None = None) -> Matrix:

@@ -15,7 +15,7 @@ import numpy as np
 
 from fconn.errors import InputError
 from fconn.io.formats.surfaces import open_cifti
-from fconn.io.formats.text import foreign_format, missing_file
+from fconn.io.formats.text import check_system_error, foreign_format, missing_file
 from fconn.resources import MAX_VOLUMES, MAX_VOXELS
 
 try:
@@ -50,6 +50,7 @@ def reading(path: object) -> Iterator[None]:
         nibabel.spatialimages.HeaderDataError,
         nibabel.spatialimages.ImageDataError,
     ) as error:
+        check_system_error(path, error)
         cause = " ".join(str(error).split())
         raise InputError(f"{path}: not a readable image, or truncated ({cause}).") from None
 

@@ -1,8 +1,10 @@
 """Bytes to text, text to numbers, and names that stay text wherever they go."""
 
 import codecs
+import errno
 import gzip
 import json
+import os
 import re
 import unicodedata
 import zlib
@@ -15,7 +17,7 @@ import numpy as np
 
 from fconn.errors import InputError, MissingFileError, warn
 from fconn.io.formats.foreign import foreign_format
-from fconn.resources import MAX_TABLE_BYTES
+from fconn.resources import MAX_TABLE_BYTES, TooLargeError
 
 MISSING = frozenset(
     {"", "n/a", "na", "nan", "#n/a", "#null!", "<na>", "null", "pending", ".", "-", "?"}
@@ -43,6 +45,18 @@ def missing_file(path: Path) -> MissingFileError:
                 "In a DataLad dataset, fetch it with `datalad get`."
             )
     return MissingFileError(f"{path}: no such file.")
+
+
+def check_system_error(path: object, error: BaseException) -> None:
+    """Raise for a failure that is the machine's, so that an intact file is not called damaged."""
+    code = getattr(error, "errno", None)
+    if isinstance(error, MemoryError) or code == errno.ENOMEM:
+        raise TooLargeError(
+            f"{path}: it is too large for the memory that this process may use. Raise that limit, "
+            "or save one file per subject."
+        ) from None
+    if code in (errno.EACCES, errno.EPERM, errno.EIO, errno.EMFILE, errno.EAGAIN):
+        raise InputError(f"{path}: the system could not open it ({os.strerror(code)}).") from None
 
 
 def check_file(path: Path) -> None:

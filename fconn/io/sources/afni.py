@@ -1,20 +1,24 @@
 """AFNI: BRIK/HEAD pairs, afni_proc.py's results folder, and 3dNetCorr's .netts tables."""
 
 import re
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fconn.errors import InputError
 from fconn.io.formats.matrices import Matrix
+from fconn.io.formats.text import read_text
 from fconn.io.sources.bids import Neighbours, parse_name
-from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source, read_flags
+from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source, read_flags, stated_count
 from fconn.io.sources.scan import Request, Scan, Timing
 
 _RESIDUALS = re.compile(
     r"errts\.(?P<stem>.+?)(?:\.(?P<desc>tproject|f?anaticor)|_(?P<reml>REML))?(?:\+\w+)?"
 )
+SINGLE_REGIONS = re.compile(r"[^/]+_\d{3}_INDIV")  # a folder with a file for each row of a .netts
 
 
 class Afni(Source):
@@ -22,6 +26,9 @@ class Afni(Source):
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         return parse_name(path).extension in (".head", ".netts")
+
+    def is_scan(self, path: Path) -> bool:
+        return not SINGLE_REGIONS.fullmatch(path.parent.name)
 
     def identify(self, path: Path, near: Neighbours) -> dict[str, str]:
         stem = parse_name(path).stem
@@ -40,6 +47,16 @@ class Afni(Source):
     def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
         matrix = super().matrix(scan, near, request)
         matrix.regions_in, matrix.layout_origin = "rows", "as 3dNetCorr writes them"
+        # It leaves out the regions that a subject lacks, so only labels show which rows are which.
+        labels = matrix.index
+        if listed := near.file(scan.path.parent, f"{scan.path.stem}.netcc"):
+            labels = _listed_labels(listed, len(matrix.values))
+            if labels is None:
+                labels = matrix.index
+            elif np.array_equal(matrix.values[:, 0], labels):
+                matrix.values = matrix.values[:, 1:]
+        if labels is not None:
+            matrix.rows = [f"{'Label_' if request.atlas else ''}{label:.0f}" for label in labels]
         return matrix
 
     def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
@@ -50,6 +67,8 @@ class Afni(Source):
             names = f"censor_{own}_combined_2.1D", f"motion_{own}_censor.1D"
             if censor := near.file(scan.path.parent, *names):
                 timing.kept, timing.kept_origin = read_flags(censor), censor
+            if review := near.file(scan.path.parent, f"out.ss_review.{own}.txt"):
+                _read_review(review, timing)
         return timing
 
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
@@ -64,3 +83,28 @@ class Afni(Source):
         if numbers.shape[1] != 6:
             return pd.DataFrame(numbers)
         return super().name_motion(np.c_[numbers[:, [4, 5, 3]], np.radians(numbers[:, [1, 2, 0]])])
+
+
+def _listed_labels(path: Path, count: int) -> np.ndarray | None:
+    """The label values in a .netcc's header: the last row before the first matrix's name."""
+    text = read_text(path)
+    header = re.match(r"(?:#.*\n)+(?:[^#].*\n)?([ \t\d]+)\r?\n#", text)
+    if header and len(header[1].split()) != count:
+        raise InputError(
+            f"it has {count} regions, but {path.name} lists {len(header[1].split())}. They are "
+            "from different runs of 3dNetCorr."
+        )
+    return np.array(header[1].split(), dtype=float) if header else None
+
+
+def _read_review(path: Path, timing: Timing) -> None:
+    """afni_proc.py's summary says where its joined runs begin, and what it took off each."""
+    lines = (line.partition(":") for line in read_text(path).splitlines())
+    counts = {name.strip(): list(map(stated_count, text.split())) for name, _, text in lines}
+    if (lengths := counts.get("num TRs per run")) and all(lengths):
+        timing.starts = (0, *accumulate(filter(None, lengths[:-1])))
+    if (removed := counts.get("TRs removed (per run)")) and None not in removed:
+        timing.doubt = any(removed) * (
+            "afni_proc.py removed the first volumes of each run, and onsets are taken to count "
+            "from the first that is left, as those of its timing files do"
+        )

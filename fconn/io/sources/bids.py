@@ -42,10 +42,15 @@ def acquisition(entities: Mapping[str, str]) -> set[tuple[str, str]]:
     return {(key, entities[key].lstrip("0")) for key in RUN_ENTITIES if key in entities}
 
 
+def without_hash(heading: str) -> str:
+    """XCP-D's multiverse layout ends every heading in a hash of its settings."""
+    return re.sub(r"_hash-[a-zA-Z\d+]+$", "", heading)
+
+
 def dataset_folders(path: Path) -> list[Path]:
     """The file's folder, and those above it up to the root of its BIDS dataset."""
     folders = [path.parent]
-    while re.fullmatch(r"func|ses-.+|sub-.+", folders[-1].name):
+    while re.fullmatch(r"func|(task|ses|sub)-.+", folders[-1].name):
         folders.append(folders[-1].parent)
     return folders
 

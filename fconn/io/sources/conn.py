@@ -15,7 +15,7 @@ from fconn.io.sources.scan import Request, Scan, Timing
 
 _FILE = re.compile(r"ROI_(Subject\d+)_(Condition|Session)(\d+)\.mat")
 _NOT_REGIONS = re.compile(
-    r"Gr[ae]y Matter|White Matter|CSF|Effect of .*|realignment|scrubbing|QC_.*|QA_.*"
+    r"Gr[ae]y Matter|White Matter|CSF( Matter)?|Effect of .*|realignment|scrubbing|QC_.*|QA_.*"
 )
 
 
@@ -56,8 +56,10 @@ class Conn(Source):
             raise InputError("its cells are not region signals of one length.")
         matrix = Matrix(np.column_stack(list(signals.values())).astype(float), list(signals))
         matrix.regions_in, matrix.layout_origin = "columns", "as CONN writes them"
-        sessions = np.ravel(arrays.get("data_sessions", []))
-        if len(sessions) == len(matrix.values):
+        sessions = _sessions(arrays, scan, near, len(matrix.values))
+        if "conditionweights" in arrays:
+            sessions = _keep_condition(matrix, arrays, sessions)
+        if sessions is not None:
             matrix.starts = (0, *(np.flatnonzero(np.diff(sessions)) + 1).tolist())
         return checked(matrix, scan.path)
 
@@ -65,6 +67,37 @@ class Conn(Source):
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("CONN")
         return timing
+
+
+def _sessions(arrays: dict[str, Any], scan: Scan, near: Neighbours, count: int) -> Any:
+    """Each volume's session, which only the file of condition 0 records; or None."""
+    whole = near.file(scan.path.parent, re.sub(r"Condition\d+", "Condition000", scan.path.name))
+    if whole and whole != scan.path:
+        arrays = read_arrays(whole)
+    sessions = np.ravel(arrays.get("data_sessions", []))
+    return sessions if len(sessions) == count else None
+
+
+def _keep_condition(matrix: Matrix, arrays: dict[str, Any], sessions: Any) -> Any:
+    """Every condition's file holds all sessions, and its first weights mark its own volumes.
+
+    Sessions without any are dropped, and the other volumes censored. Returns the sessions left.
+    """
+    weights, name = arrays["conditionweights"], f"condition {arrays.get('conditionname', '')}"
+    is_cell = isinstance(weights, list) and weights
+    own = np.ravel(weights[0] if is_cell else weights) > 0
+    if len(own) != len(matrix.values) or not own.any():
+        raise InputError(f"its weights give {name} none of its {len(matrix.values)} volumes.")
+    if sessions is None:
+        kept = np.maximum.accumulate(own) & np.maximum.accumulate(own[::-1])[::-1]
+    else:
+        kept = np.isin(sessions, sessions[own])
+    matrix.values, matrix.part = np.where(own[:, None], matrix.values, np.nan)[kept], name.strip()
+    if not own[kept].all():
+        matrix.censoring = f"the volumes outside CONN's {name.strip()}"
+    if sessions is None and (not own[0] or np.any(arrays.get("crop", 0))):
+        matrix.lost = "CONN's file of one condition does not say where its sessions begin"
+    return None if sessions is None else sessions[kept]
 
 
 def _regions(names: list[str], request: Request) -> list[str]:

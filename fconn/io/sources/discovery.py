@@ -12,7 +12,9 @@ from fconn.errors import InputError, MissingFileError, listing, warn
 from fconn.io.formats.surfaces import hemispheres, is_surface
 from fconn.io.formats.text import missing_file, read_json
 from fconn.io.sources import stacks
+from fconn.io.sources.afni import SINGLE_REGIONS
 from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.dpabi import NUISANCE_FOLDER
 from fconn.io.sources.extracted import SKIPPED, Own
 from fconn.io.sources.plain import commonest_of
 from fconn.io.sources.registry import SOURCES, claimant, is_scan
@@ -26,9 +28,10 @@ __all__ = ["Found", "Scan", "find_scans"]
 PREFERRED_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 _ENTITY_NAMES = {"participant": "sub", "subject": "sub", "session": "ses"}
 _SKIPPED_FOLDERS = re.compile(r"\..*|sourcedata|figures|logs?|anat|fmap|code|__MACOSX")
-# What a wide glob catches beside the scans. A file that is named is otherwise taken at its word.
+# What a wide glob catches beside the scans. They are read only if nothing else was found.
 _COMPANIONS = re.compile(
-    r"(^|_)(events|participants|outliers|confounds(_\w+)?|desc-confounds_\w+)\.(tsv|csv)$|\.json$"
+    r"[/_](events|participants|outliers|confounds(_\w+)?|desc-confounds_\w+)\.(tsv|csv)$|"
+    rf"\.netcc$|motion_mask\.mat$|/({SINGLE_REGIONS.pattern}|{NUISANCE_FOLDER.pattern})/[^/]+$"
 )
 _HALVES = {".hdr": ".img", ".brik": ".HEAD", ".brik.gz": ".HEAD", ".brik.bz2": ".HEAD"}
 
@@ -116,11 +119,15 @@ class _Search:
             if values is not None
         }
         paths = [Path(path) for path in not_these if isinstance(path, str | os.PathLike)]
+        paths += request.atlas.files if request.atlas else ()
         self.others = {path.resolve() for path in paths}
 
     def scans(self, matches: list[Path]) -> list[Scan]:
         files = [_main_half(path) for path in matches if not path.is_dir()]
-        series = [p for p in files if not _COMPANIONS.search(p.name) and not self._is_other(p)]
+        given = [p for p in files if p.suffix.lower() != ".json" and not self._is_other(p)]
+        series = [path for path in given if not _COMPANIONS.search(path.as_posix())]
+        if not series and len(files) == len(matches):
+            series = given
         named = {scan.path: [scan] for scan in self._identified(list(dict.fromkeys(series)))}
         self.found.passed_over += sorted(set(files) - set(series))
         scans: dict[Path, Scan] = {}
@@ -180,7 +187,7 @@ class _Search:
         return scans
 
     def _of_one_kind(self, scans: list[Scan], folder: Path) -> list[Scan]:
-        has_image = bool(self.atlas and self.atlas.images and self.prefer != "table only")
+        has_image = bool(self.atlas and self.atlas.reads != "table" and self.prefer != "table only")
         has_image |= self.prefer in ("volume", "cifti", "surface")  # as for a masker
         extracted = [scan for scan in scans if scan.source == Own.name]
         if extracted and has_image and any(scan.kind != "table" for scan in scans):
@@ -248,7 +255,9 @@ def _name_subjects(scans: list[Scan], pattern: str | None) -> None:
             if scan.volumes and apart:
                 paths[index] = Path(f"{scan.path.parent}.nii")
             elif "stem" in scan.entities:
-                paths[index] = scan.path.with_name(scan.entities["stem"] + ".nii")
+                paths[index] = Path(
+                    os.path.normpath(scan.path.parent / f"{scan.entities['stem']}.nii")
+                )
     for scan, subject in zip(unnamed, subject_ids(paths, pattern), strict=True):
         scan.subject = scan.entities["sub"] = subject
     for scan in scans:
@@ -271,10 +280,12 @@ def _filtered(scans: list[Scan], key: str, labels: list[str]) -> list[Scan]:
 
 
 def subjects_without_scans(inputs: list[str], found: Found) -> dict[str, str]:
-    """Who has a `sub-*` folder under the inputs or another variant, but no scan; and why."""
+    """Who has a folder of their own under the inputs or another variant, but no scan; and why."""
     present, reasons = {scan.subject for scan in found.scans}, dict(found.lacking)
-    for folder in (child for item in inputs for child in sorted(Path(item).glob("sub-?*/"))):
-        if (label := parse_name(folder).entities["sub"]) not in present:
+    folders = [child for item in inputs for child in sorted(Path(item).glob("sub-?*/"))]
+    folders += [t.parent for item in inputs for t in sorted(Path(item).glob("*/MNINonLinear/"))]
+    for folder in folders:
+        if (label := parse_name(folder).entities.get("sub", folder.name)) not in present:
             record = read_json(folder / SKIPPED) if (folder / SKIPPED).is_file() else {}
             reasons[label] = record.get("Reason", f"no matching scan in {folder}")
     return reasons

@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from fconn.io.formats.matrices import Matrix
+from fconn.io.formats.matrices import Matrix, read_matrix
+from fconn.io.formats.nifti import open_image
 from fconn.io.formats.tables import read_table
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source
@@ -12,6 +13,7 @@ from fconn.io.sources.scan import Request, Scan, Timing, kind_of
 
 _SIGNALS = "ROISignals_"
 _STEP_FOLDER = re.compile(r"(?:S(\d+)_)?Fun(?:Img|Raw)([A-Za-z]*)")
+NUISANCE_FOLDER = re.compile(r"(?:S\d+_)?Fun(?:Img|Raw|Volu|Surf)[A-Za-z]*Covs")
 
 
 class Dpabi(Source):
@@ -23,6 +25,8 @@ class Dpabi(Source):
         return bool(_STEP_FOLDER.fullmatch(path.parent.parent.name))
 
     def is_scan(self, path: Path) -> bool:
+        if NUISANCE_FOLDER.fullmatch(path.parent.name):
+            return False
         return not path.name.startswith(("ROICorrelation_", "ROI_OrderKey_", "ROI_CenterOfMass_"))
 
     def identify(self, path: Path, near: Neighbours) -> dict[str, str]:
@@ -31,8 +35,8 @@ class Dpabi(Source):
             return entities | ({"ses": step[1] or "1"} if _has_sessions(path, near) else {})
         stem = parse_name(path).stem.removeprefix(_SIGNALS)
         entities = parse_name(Path(stem + path.suffix)).entities | {"stem": stem}
-        if _SIGNALS in path.parent.name:
-            entities["desc"] = path.parent.name.partition(_SIGNALS)[2]
+        if _SIGNALS in path.parent.name:  # The folders below its own never tell people apart.
+            entities |= {"desc": path.parent.name.partition(_SIGNALS)[2], "stem": f"../../{stem}"}
         if _has_sessions(path, near):
             later = (re.match(r"S(\d+)_", folder.name) for folder in path.parents[:3])
             entities["ses"] = next((match[1] for match in later if match), "1")
@@ -49,6 +53,7 @@ class Dpabi(Source):
             ]
         if "desc" in wanted:
             return scans
+        scans = [s for s in scans if "sym" not in s.entities.get("desc", "")] or scans
         last = max((s.entities.get("desc", "") for s in scans), key=lambda d: ("W" in d, len(d)))
         steps = {last[:length] or "raw" for length in range(len(last))}
         return [scan for scan in scans if scan.entities.get("desc") not in steps - {last}]
@@ -69,12 +74,34 @@ class Dpabi(Source):
     def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("DPABI")
+        steps = re.sub("^.*Fun(Img|Raw|Volu|Surf)", "", scan.entities.get("desc", ""))
+        if "B" in steps and not self._has_every_volume(scan, near):
+            timing.mark_scrubbed(self.name, "Use the output of the step before B")
+        if "sym" in steps:
+            timing.notes.append(
+                "DPABI warps its `sym` images to a symmetric template, for VMHC alone"
+            )
+        if NUISANCE_FOLDER.fullmatch(scan.path.parent.name):
+            timing.notes.append(
+                "DPABI's `Covs` folders hold the nuisance signals that it regressed out, and not "
+                "regions: those are under Results"
+            )
         root = near.once(_working_folder, scan.path.parent)
         if timing.t_r is None and root and (table := near.file(root, "TRInfo.tsv")):
             row = near.once(_rows_by_id, table).get(_own_id(scan), {})
             if re.fullmatch(r"\d+\.?\d*(e[-+]\d+)?", stated := row.get(_session(scan) + "TR", "")):
                 timing.t_r, timing.t_r_origin = float(stated), table.name
         return timing
+
+    def _has_every_volume(self, scan: Scan, near: Neighbours) -> bool:
+        """Scrubbing may interpolate instead of cutting, or find nothing to cut."""
+        if not (motion := self.confounds(scan, near)):
+            return False
+        if scan.kind == "table":
+            count = len(read_matrix(scan.path).values)
+        else:
+            count = open_image(scan.volumes or scan.path).shape[-1]
+        return count == len(read_table(motion).lines)
 
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
         if scan.source != self.name or not (root := near.once(_working_folder, scan.path.parent)):

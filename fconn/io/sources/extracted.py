@@ -44,8 +44,9 @@ class Own(Source):
             return
         try:
             restore(run, sidecar["fconn"])
-            if request.atlas is not None and request.atlas.images:
-                _check_atlas(run, sidecar["fconn"], request.atlas)
+            atlas = request.atlas
+            if atlas is not None and atlas.reads != "table" and not atlas.is_individual:
+                _check_atlas(run, sidecar["fconn"], atlas)
             origins = [Path(path) for path in sidecar.get("Sources", ())]
         except InputError:
             raise

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.bids import Neighbours, parse_name, without_hash
 from fconn.io.sources.plain import MOTION, Source, commonest_of
 from fconn.io.sources.scan import Scan
 
@@ -62,5 +62,6 @@ class Fmriprep(Source):
 
 def modern_name(name: str) -> str:
     """fMRIPrep's names before version 1.2, such as WhiteMatter and aCompCor00, as they are now."""
+    name = without_hash(name)
     name = re.sub(r"CompCor(\d)", r"CompCor_\1", _OLD_NAMES.get(name, name).replace(" ", "_"))
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from fconn.io.sources.bids import Neighbours, parse_name
-from fconn.io.sources.plain import Source
+from fconn.io.sources.plain import Source, stated_count
 from fconn.io.sources.scan import Request, Run, Scan, Timing
 
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
@@ -24,12 +24,12 @@ class Giga(Source):
 
     def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
         timing = super().timing(scan, near, sidecar)
-        if isinstance(unsteady := sidecar.get(_UNSTEADY), int) and 0 < unsteady < 10_000:
-            timing.removed = unsteady
+        timing.removed = (unsteady := stated_count(sidecar.get(_UNSTEADY))) or 0
         if sidecar.get(_SCRUBBED, "scrub" in scan.entities.get("desc", "").lower()):
-            timing.doubt = "giga_connectome scrubbed volumes out of them, and does not say which"
-            timing.lost = True
-        elif _UNSTEADY not in sidecar:
+            timing.mark_scrubbed(
+                self.name, "Use a strategy without scrubbing, or fMRIPrep's images"
+            )
+        elif unsteady is None:
             timing.doubt = "their sidecars do not say how many first volumes were removed"
         return timing
 
@@ -40,8 +40,3 @@ class Giga(Source):
             run.motion = float(motion)
         if run.timing.lost:
             run.facts["Censoring"] = "giga_connectome cut scrubbed volumes out, at unknown times"
-            run.notes.append(
-                "giga_connectome scrubbed volumes out of these tables without saying which, so "
-                "later volumes are at the wrong times: correlations hold, but lags, filters and "
-                "time courses do not. Use a strategy without scrubbing, or fMRIPrep's images"
-            )

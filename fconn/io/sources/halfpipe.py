@@ -1,22 +1,38 @@
-"""HALFpipe: its tables are plain ones, but for what their sidecars mean by a frequency."""
+"""HALFpipe: tables and images less their dummy volumes, whose number is in the sidecar."""
 
 from pathlib import Path
 from typing import Any
 
-from fconn.io.sources.bids import Neighbours
-from fconn.io.sources.plain import Source
-from fconn.io.sources.scan import Scan, Timing
+from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.plain import Source, stated_count
+from fconn.io.sources.scan import Request, Run, Scan, Timing
 
 
 class Halfpipe(Source):
     name = "HALFpipe"
 
     def claims(self, path: Path, near: Neighbours) -> bool:
-        return False
+        name = parse_name(path)
+        return name.is_series and bool({"feature", "setting"} & name.entities.keys())
 
     def signed(self, sidecar: dict[str, Any]) -> bool:
-        return "Setting" in sidecar and "SamplingFrequency" in sidecar
+        keys = {"Setting", "SamplingFrequency", "DummyScans", "ScanStart"} & sidecar.keys()
+        return len(keys) > 1 and bool(keys & {"Setting", "ScanStart"})
 
     def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
-        # It writes seconds under this key, and converters put Hz there, so it could be either.
-        return super().timing(scan, near, sidecar | {"SamplingFrequency": None})
+        if self.signed(sidecar):  # It writes seconds under this key, and converters put Hz there.
+            sidecar = sidecar | {"SamplingFrequency": None}
+        timing = super().timing(scan, near, sidecar)
+        removed, start = stated_count(sidecar.get("DummyScans")), sidecar.get("ScanStart")
+        if removed is None and isinstance(start, int | float) and (timing.t_r or start == 0):
+            removed = stated_count(round(start / (timing.t_r or 1), 2))
+        timing.removed = removed or 0
+        if removed is None:
+            timing.doubt = "HALFpipe removes dummy volumes, and no sidecar gives their DummyScans"
+        return timing
+
+    def annotate(
+        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: Request
+    ) -> None:
+        if isinstance(motion := sidecar.get("FDMean"), int | float):
+            run.motion = float(motion)

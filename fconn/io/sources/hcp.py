@@ -12,7 +12,7 @@ from fconn.io.sources.scan import Scan, kind_of
 
 _TREE = "MNINonLinear"
 _RUN = re.compile(
-    r"(?:^|_)[rt]fMRI_(?P<task>[A-Z]+)(?P<run>\d*)(?:_7T)?(?:_(?P<dir>LR|RL|AP|PA))?"
+    r"(?:^|_)[rt]fMRI_(?P<task>[A-Z]+)(?P<run>\d+[a-z]?)?(?:_7T)?(?:_(?P<dir>LR|RL|AP|PA))?"
     r"(?:_(?P<desc>.+))?$"
 )
 _STEP = re.compile(r"Atlas|MSMAll|MSMSulc|hp\d+|[rt]?clean|1\.6mm")

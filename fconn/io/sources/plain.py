@@ -11,14 +11,14 @@ import pandas as pd
 from fconn.errors import InputError
 from fconn.io.formats.matrices import Matrix, read_matrix
 from fconn.io.formats.tables import read_table
-from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.bids import Neighbours, without_hash
 from fconn.io.sources.events import find_events
 from fconn.io.sources.repetition import from_sidecar
 from fconn.io.sources.scan import Request, Run, Scan, Timing
 from fconn.io.sources.stacks import read_member
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
-UNRECORDED_DUMMIES = "{} does not record how many first volumes it removed, and none are assumed"
+UNRECORDED_DUMMIES = "{} may have removed first volumes, and none are assumed"
 _NOT_SIGNALS = re.compile(
     r"^(\.|~\$|readme|license)|participants|phenotyp|confounds|_(physio|stim)\.tsv|"
     r"(mask|T1w|T2w|dseg|boldref|sbref|outliers|(?<!e)motion|events|relmat|scans|sessions)\.",
@@ -49,7 +49,10 @@ class Source:
         return not _NOT_SIGNALS.search(path.name)
 
     def identify(self, path: Path, near: Neighbours) -> dict[str, str]:
-        """The entities that a BIDS name would have. A "stem" is a name that holds the ID."""
+        """The entities that a BIDS name would have.
+
+        A "stem" is a name that holds the ID, as a path from the file's folder.
+        """
         return {}
 
     def is_certain(self, scan: Scan) -> bool:
@@ -115,9 +118,17 @@ def commonest_of(scans: list[Scan], key: str, choices: tuple[str, ...]) -> list[
     return having(best) or scans
 
 
-def read_flags(path: Path) -> np.ndarray:
-    """A file's first column, which must hold only ones and zeros, as booleans."""
-    flags = read_table(path).numbers([0])[:, 0]
+def stated_count(value: object) -> int | None:
+    """A number of volumes, however a record spells it; None if it is not one."""
+    whole = re.fullmatch(r"(\d{1,4})(\.0*)?", str(value).strip())
+    return int(whole[1]) if whole else None
+
+
+def read_flags(path: Path, heading: str = "") -> np.ndarray:
+    """The column with this heading, else the first, which must hold only ones and zeros."""
+    table = read_table(path)
+    names = list(map(without_hash, table.header or ()))
+    flags = table.numbers([names.index(heading) if heading and heading in names else 0])[:, 0]
     if not np.isin(flags, (0, 1)).all():
         raise InputError(f"{path} should hold 0 or 1 for each volume, and holds other values.")
     return flags == 1

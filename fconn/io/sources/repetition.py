@@ -94,10 +94,10 @@ def resolve_t_r(
     sources = {"the t_r option": explicit, timing.t_r_origin: timing.t_r, "the header": header}
     known = [(source, value) for source, value in sources.items() if value]
     if not known:
-        return None, "unknown", []
+        return None, "unknown", list(timing.notes)
     source, value = known[0]
     t_r = check_t_r(value, source)
-    notes = [
+    notes = timing.notes + [
         f"The repetition time (TR) is {t_r:g} s by {source} but {other:g} s by {where}; "
         f"using {t_r:g} s"
         for where, other in known[1:]

@@ -81,6 +81,19 @@ class Timing:
     uneven: str = ""  # why no repetition time describes the scan
     doubt: str = ""  # why volume k may not have been acquired k repetition times in
     lost: bool = False  # it certainly was not
+    starts: tuple[int, ...] = ()  # the volumes at which runs begin, if the pipeline joined several
+    notes: list[str] = field(default_factory=list)  # warnings that hold with events or without
+
+    def mark_scrubbed(self, pipeline: str, way_out: str) -> None:
+        self.doubt, self.lost = (
+            f"{pipeline} scrubbed volumes out of them, and does not say which",
+            True,
+        )
+        self.notes.append(
+            f"{pipeline} scrubbed volumes out of these scans without saying which, so later "
+            "volumes are at the wrong times: correlations hold, but lags, filters and time "
+            f"courses do not. {way_out}"
+        )
 
     def stored(self, n_volumes: int) -> np.ndarray:
         """Which volumes of the run, counted after the removed ones, are a file's `n_volumes`."""
@@ -124,6 +137,10 @@ class Run:
     own: OwnSamples | None = None  # if `values` were resampled
     labels: tuple[str, ...] = ()  # one per start, if it was joined from several files
 
+    def __post_init__(self) -> None:
+        if self.starts == (0,) and self.timing.starts:
+            self.starts = self.timing.starts
+
     @property
     def run_labels(self) -> tuple[str, ...]:
         """For each start, the entities that say which run it is."""
@@ -143,6 +160,8 @@ class Run:
         if not (count := self.timing.removed):
             return
         if self.is_task:
+            causes = self.facts.get("Censoring"), "the dummy volumes that the pipeline removed"
+            self.facts["Censoring"] = ", ".join(filter(None, causes))
             self.values = np.pad(self.values, ((count, 0), (0, 0)), constant_values=np.nan)
             if self.displacement is not None:
                 self.displacement = np.pad(self.displacement, (count, 0), constant_values=np.nan)

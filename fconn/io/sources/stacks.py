@@ -13,6 +13,8 @@ from fconn.errors import InputError, check_names, listing
 from fconn.io.formats.arrays import (
     ARRAY_EXTENSIONS,
     is_connectivity,
+    is_filled,
+    is_grid,
     is_matrix,
     read_arrays,
     signal_variables,
@@ -25,6 +27,7 @@ AXES = ("subjects", "time", "regions")
 ORDERS = tuple(map(",".join, permutations(AXES)))
 MAX_FILES = 64  # Any more arrays are taken for one subject each, without a look inside.
 MIN_VOLUMES = 20  # An axis that is shorter, while another is longer, is hardly time.
+MAX_SESSIONS = 3  # cells along an axis: too few to be a study's subjects
 _LAYOUTS = {"regions-in-rows": "subjects,regions,time"}
 _IDS = re.compile(r"(sub|subj|subject|participant)s?_?(ids?|list|names)?|ids?", re.IGNORECASE)
 _REGIONS = re.compile(r"(region|roi|parcel)s?_?(names|labels)?|labels|names", re.IGNORECASE)
@@ -39,6 +42,7 @@ class Stack:
     ids: list[str] | None
     regions: list[str] | None
     order: str | None  # of a 3D array's axes
+    n_sessions: int = 1  # members per subject
 
 
 def expand(scans: list[Scan], near: Neighbours, request: Request) -> list[Scan]:
@@ -53,18 +57,22 @@ def expand(scans: list[Scan], near: Neighbours, request: Request) -> list[Scan]:
         stack = _open(scan.path, request, near)
         if stack and (stack.ids or len(arrays) == 1 or _GROUP.search(scan.name.stem)):
             prefix = f"{scan.name.stem}_" * (len(arrays) > 1)
-            numbers = [f"{prefix}{number + 1}" for number in range(len(stack.members))]
+            count = len(stack.members) // stack.n_sessions
+            names = stack.ids or [f"{prefix}{number + 1}" for number in range(count)]
             members[scan] = [
-                _member(scan, index, name, stack.ids is None)
-                for index, name in enumerate(stack.ids or numbers)
+                _member(scan, index, names[index // stack.n_sessions], stack)
+                for index, cell in enumerate(stack.members)
+                if stack.n_sessions == 1 or is_filled(cell)
             ]
     return [member for scan in scans for member in members.get(scan, [scan])]
 
 
-def _member(scan: Scan, index: int, name: str, numbered: bool) -> Scan:
+def _member(scan: Scan, index: int, name: str, stack: Stack) -> Scan:
     entities = scan.entities | parse_name(Path(f"{name.replace('/', '_')}.npy")).entities
     subject = entities.get("sub", name)
-    entities["sub"] = subject
+    entities["sub"], numbered = subject, stack.ids is None
+    if stack.n_sessions > 1:
+        entities["ses"] = str(index % stack.n_sessions + 1)
     return replace(scan, subject=subject, entities=entities, member=index, numbered=numbered)
 
 
@@ -96,7 +104,7 @@ def _sizes(request: Request) -> set[int]:
 
 
 def _fits_usual_order(path: Path, near: Neighbours) -> bool:
-    members = near.once(_last, near)[0].members
+    members = list(filter(is_filled, near.once(_last, near)[0].members))
     return len({m.shape for m in members}) == 1 and not _doubt(np.stack(members[:50]), True, False)
 
 
@@ -136,6 +144,8 @@ def _read_stack(path: Path, request: Request) -> Stack | None:
     content, order = arrays[found[0]], None
     if is_matrix(content):
         return None
+    if is_grid(content):
+        return _by_sessions(content, arrays, found[0], path)
     if not isinstance(content, list):
         for matrix in (content[0], content[:, :, 0]):
             if is_connectivity(matrix):
@@ -156,6 +166,21 @@ def _read_stack(path: Path, request: Request) -> Stack | None:
     ids = _names(arrays, _IDS, len(content))
     ids = ids and list(check_names(f"{path}: subject", ids))
     return Stack(list(content), found[0], ids, regions, order)
+
+
+def _by_sessions(cells: np.ndarray, arrays: dict[str, Any], variable: str, path: Path) -> Stack:
+    """The subjects are on the axis that the IDs fit, or else on the one that is long enough."""
+    grids = [grid for grid in (cells, cells.T) if _names(arrays, _IDS, len(grid))]
+    grids = grids or [grid for grid in (cells, cells.T) if len(grid) > MAX_SESSIONS]
+    if len(grids) != 1:
+        raise InputError(
+            f"{path}: in the {len(cells)} x {len(cells.T)} cells of {variable}, either axis could "
+            "be the subjects and the other their sessions. Add a variable `subjects` with their "
+            "IDs, or save one file for each scan."
+        )
+    ids, regions = _names(arrays, _IDS, len(grids[0])), _names(arrays, _REGIONS, None)
+    ids = ids and list(check_names(f"{path}: subject", ids))
+    return Stack(list(grids[0].flat), variable, ids, regions, None, grids[0].shape[1])
 
 
 def _names(arrays: dict[str, Any], pattern: re.Pattern[str], count: int | None) -> list[str] | None:

@@ -12,6 +12,7 @@ from fconn.io.sources.scan import Scan
 Normaliser = Callable[[str], str]
 _RUN_TOKEN = re.compile(r"(?:^|[_\-. ])(run|ses|session|rest|scan)[_\- ]?(\d+)(?=$|[_\-. ])", re.I)
 _MARKS_BY_LETTERS = r"(?<=[^\W\d_])[\W_]+|(?<=\d)[\W_]+(?=[^\W\d_])"
+_VARIANTS = ("desc", "prefix", "atlas", "seg", "hash", "feature", "setting", "net")
 
 
 def run_tokens(path: Path) -> dict[str, str]:
@@ -182,15 +183,7 @@ def check_one_scan_each(scans: list[Scan], combine_runs: bool) -> None:
         groups.setdefault(key, []).append(scan)
     clashes = [group for group in groups.values() if len(group) > 1]
     if not clashes:
-        if not combine_runs and len({scan.entities.get("task") for scan in scans}) > 1:
-            warn("Subjects' scans come from different tasks: choose one with --task.")
-        for variant in ("desc", "prefix", "atlas", "seg"):
-            if len(labels := {scan.entities.get(variant, "none") for scan in scans}) > 1:
-                warn(
-                    f"The scans differ in {variant} ({listing(sorted(labels))}), so they may not "
-                    f"have been processed alike: choose one with --select {variant}=VALUE."
-                )
-        return
+        return _check_alike(scans)
     differing = {
         key
         for group in clashes
@@ -207,3 +200,27 @@ def check_one_scan_each(scans: list[Scan], combine_runs: bool) -> None:
         "--space, --select KEY=VALUE), or join runs end to end with --combine-runs. "
         "If these are different people, say where the ID is with --id-pattern."
     )
+
+
+def _check_alike(scans: list[Scan]) -> None:
+    """Runs that are joined must be of one task and one variant; subjects usually should be."""
+    for key in ("task", "space", *_VARIANTS):
+        by_subject: dict[str, set[str]] = {}
+        for scan in scans:
+            label = scan.entities.get(key, "none")
+            if f"_{key}-{label}" not in scan.subject:  # If it is, the study compares them.
+                by_subject.setdefault(scan.subject, set()).add(label)
+        way_out = "choose one with " + ("--task" if key == "task" else f"--select {key}=VALUE")
+        for subject, own in by_subject.items():
+            # Some studies number the task, as in rest1 and rest2.
+            if len({x.rstrip("0123456789") if key == "task" else x for x in own}) > 1:
+                raise InputError(
+                    f"Subject {subject}'s scans differ in {key} ({listing(sorted(own))}), so they "
+                    f"are not runs of one scan and cannot be joined: {way_out}."
+                )
+        if key != "space" and len({min(own) for own in by_subject.values()}) > 1:
+            labels = listing(sorted(set().union(*by_subject.values())))
+            cause = f"The scans differ in {key} ({labels}), so they may not have been "
+            cause += "processed alike"
+            cause = "Subjects' scans come from different tasks" if key == "task" else cause
+            warn(f"{cause}: {way_out}.", "fix")

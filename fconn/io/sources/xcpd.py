@@ -3,15 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+from fconn.io.formats.matrices import Matrix
 from fconn.io.formats.tables import read_table
 from fconn.io.formats.text import read_json
-from fconn.io.sources.bids import Neighbours, acquisition, parse_name
-from fconn.io.sources.plain import Source, read_flags
+from fconn.io.sources.bids import Neighbours, acquisition, parse_name, without_hash
+from fconn.io.sources.plain import Source, read_flags, stated_count
 from fconn.io.sources.repetition import from_sidecar
-from fconn.io.sources.scan import Scan, Timing, kind_of
+from fconn.io.sources.scan import Request, Scan, Timing, kind_of
 
 _IMAGES = ("denoisedSmoothed", "interpolated", "denoised")  # the last is preferred
 _GRID = ("space", "res", "den", "cohort")
+_SIDECARS = tuple(f"_desc-{d}_bold{kind}.json" for d in _IMAGES for kind in ("", ".dtseries"))
 
 
 class Xcpd(Source):
@@ -48,15 +50,21 @@ class Xcpd(Source):
             if (scan.entities.get("sub"), frozenset(acquisition(scan.entities))) not in joined
         ]
 
+    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+        matrix = super().matrix(scan, near, request)
+        matrix.columns = matrix.columns and list(map(without_hash, matrix.columns))
+        return matrix
+
     def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
         timing, folder, name = super().timing(scan, near, sidecar), scan.path.parent, scan.name
-        if timing.t_r is None:  # A table's sidecar may give only the word "TR".
-            endings = ("_desc-denoised_bold.json", "_desc-denoised_bold.dtseries.json")
-            if image := near.companion(folder, name, endings, ignore=_GRID, sharing="always"):
-                timing.t_r = from_sidecar(read_json(image)).t_r
-                timing.t_r_origin = "the denoised image's sidecar"
+        # A table's sidecar may give only the word "TR", and never the slices' reference time.
+        if image := near.companion(folder, name, _SIDECARS, ignore=_GRID, sharing="always"):
+            stated = from_sidecar(read_json(image))
+            timing.delay = timing.delay or stated.delay
+            if timing.t_r is None:
+                timing.t_r, timing.t_r_origin = stated.t_r, "the denoised image's sidecar"
         if outliers := near.companion(folder, name, ("_outliers.tsv",)):
-            timing.kept, timing.kept_origin = ~read_flags(outliers), outliers
+            timing.kept, timing.kept_origin = ~read_flags(outliers, "denoising"), outliers
         quality = near.companion(folder, name, ("linc_qc.tsv", "linc_qc.csv"), ignore=_GRID)
         removed = None if quality is None else _dummy_volumes(quality)
         timing.removed = removed or 0
@@ -83,6 +91,5 @@ def _repeats(scan: Scan) -> list[set[tuple[str, str]]]:
 
 def _dummy_volumes(path: Path) -> int | None:
     table = read_table(path, labelled=True)
-    cells = dict(zip(table.header or (), table.rows[0], strict=False))
-    count = cells.get("num_dummy_volumes", cells.get("nVolsRemoved", "")).removesuffix(".0")
-    return int(count) if count.isdecimal() and len(count) < 5 else None
+    cells = dict(zip(map(without_hash, table.header or ()), table.rows[0], strict=False))
+    return stated_count(cells.get("num_dummy_volumes", cells.get("nVolsRemoved")))

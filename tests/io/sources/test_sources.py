@@ -77,7 +77,7 @@ def test_contract_of_extracted_tables(cli, tmp_path, atlas, atlas_path, cohort):
 
 def test_the_contract_covers_every_source(tmp_path, cohort):
     names = {write(tmp_path / write.__name__ / "a/b", cohort).source for write in pipelines.LAYOUTS}
-    assert set(SOURCES) - names == {"fconn extract", "FSL"}  # FSL's files are plain ones.
+    assert set(SOURCES) - names == {"fconn extract", "FSL", "DCAN"}  # Their files are plain ones.
 
 
 def test_xcpd_runs_are_not_counted_twice(tmp_path, cohort):
@@ -281,7 +281,15 @@ def test_no_intact_file_is_called_damaged(tmp_path, atlas, cohort):
     with pytest.raises(InputError, match="7 of the files") as caught:
         extract_curves(tmp_path / "?.*", atlas)
     lines = sorted(str(caught.value).replace(str(tmp_path), "").splitlines()[1:8])
-    causes = ["GIFTI", "in .nii.gz", "is absent", "no numeric", "name it .txt", "pickled", "lfs"]
+    causes = [
+        "time points",
+        "in .nii.gz",
+        "is absent",
+        "no numeric",
+        "name it .txt",
+        "pickled",
+        "lfs",
+    ]
     for line, cause in zip(lines, causes, strict=True):
         assert cause in line
         assert "damaged" not in line
