@@ -389,6 +389,20 @@ def without_empty_ends(curves: Curves) -> Curves:
     return with_samples(cut, valid_samples(curves))
 
 
+def from_time_zero(curves: Curves) -> Curves:
+    """With an empty start put back, so that row k is the scan's volume k."""
+    if not (curves.t_r and (count := round(curves.times[0] / curves.t_r)) > 0):
+        return curves
+    moves, before = curves.displacement, [(0, 0), (count, 0)]
+    padded = replace(
+        curves,
+        values=np.pad(curves.values, [*before, (0, 0)], constant_values=np.nan),
+        times=np.r_[np.arange(count) * curves.t_r, curves.times],
+        displacement=None if moves is None else np.pad(moves, before, constant_values=np.nan),
+    )
+    return with_samples(padded, valid_samples(curves))
+
+
 def lacking_regions(curves: Curves) -> np.ndarray:
     """(n_subjects, n_regions): True where a curve is flat or largely NaN."""
     lacking = np.empty((len(curves), len(curves.regions)), dtype=bool)

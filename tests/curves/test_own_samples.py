@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
-from fconn.curves import with_whole_volumes, without_empty_ends
+from fconn.curves import from_time_zero, with_whole_volumes, without_empty_ends
 
 pytestmark = pytest.mark.filterwarnings("ignore:Repetition times", "ignore:.*differ in length")
 RATES = {"a": 1.0, "b": 2.0, "c": 0.8, "d": 1.0}
@@ -52,7 +52,10 @@ def assert_holds(curves, scans):
 def test_each_rate_has_its_scans_own_samples(mixed, scans):
     assert [rows.tolist() for rows, _ in mixed.by_rate()] == [[2], [0, 3], [1]]
     assert_holds(mixed, scans)
-    assert_holds(without_empty_ends(mixed), scans)
+    assert_holds(trimmed := without_empty_ends(mixed), scans)
+    assert_holds(restored := from_time_zero(trimmed), scans)
+    assert (trimmed.times[0], len(restored.times)) == (2, len(mixed.times))
+    assert_array_equal(restored.values, mixed.values)
     assert [own and own.values.dtype for own in mixed.own_samples[:2]] == [np.float32, None]
 
 

@@ -20,6 +20,7 @@ USUAL_VOLUMES = (".nii", ".nii.gz", ".mgz", ".img")
 USUAL = (*USUAL_TABLES, *USUAL_VOLUMES, ".dtseries.nii")
 SURFACES = (".gii", ".gii.gz", ".func.gii", ".func.gii.gz")
 VOLUMES = (*USUAL_VOLUMES, ".nii.bz2", ".img.gz", ".mgh", ".head", ".mnc")
+REMOVED_DUMMIES = "the dummy volumes that the pipeline removed"
 EXTENSIONS = frozenset({*USUAL, *VOLUMES, *SURFACES, *ARRAY_EXTENSIONS, ".tsv.gz", ".csv.gz"})
 
 
@@ -160,7 +161,7 @@ class Run:
         if not (count := self.timing.removed):
             return
         if self.is_task:
-            causes = self.facts.get("Censoring"), "the dummy volumes that the pipeline removed"
+            causes = self.facts.get("Censoring"), REMOVED_DUMMIES
             self.facts["Censoring"] = ", ".join(filter(None, causes))
             self.values = np.pad(self.values, ((count, 0), (0, 0)), constant_values=np.nan)
             if self.displacement is not None:
