@@ -16,8 +16,6 @@ from .curves import Curves as Curves
 from .errors import FconnWarning as FconnWarning
 from .errors import InputError as InputError
 from .extraction.extract import extract_curves as extract_curves
-from .inference.compare import compare_groups as compare_groups
-from .inference.compare import coupling_over_time as coupling_over_time
 from .inference.findings import CouplingComparison as CouplingComparison
 from .inference.stability import edge_stability as edge_stability
 from .io.atlas.loading import load_atlas as load_atlas
@@ -29,6 +27,8 @@ from .io.store.archive import save as save
 from .io.store.results import Results as Results
 from .io.store.results import load as load
 from .study.compare_conditions import compare_conditions as compare_conditions
+from .study.compare_groups import compare_groups as compare_groups
+from .study.compare_groups import coupling_over_time as coupling_over_time
 from .study.compare_model import compare as compare
 from .study.interface import run_study as run_study
 

@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 from scipy import stats
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from fconn.coupling.scans import Scans, observed_bases, z_scored
@@ -57,18 +58,24 @@ class Remover:
         amplitude_columns: np.ndarray,
         end: int,
         faint: bool = True,
+        sides: np.ndarray | None = None,
+        amplitudes: bool = True,
     ) -> Self:
         """Both sets of columns are orthonormal. Volumes from `end` on stay out of the window.
 
         With `faint`, mean curves are removed even if they are too faint to count as a response.
+        A response is looked for in everyone, and then in each group that `sides` codes. Without
+        `amplitudes`, nothing can be levelled.
         """
         n, p, n_times = scans.curves.shape
         sums = np.tensordot(mean_columns.T.astype(np.float32), scans.curves, 1)
         means = _least_squares(sums, _scatter(mean_columns, scans.observed))
-        shapes = _leading_shapes(scans, mean_columns, sums)
+        shapes = _leading_shapes(scans, mean_columns, sums, sides)
         means *= faint or bool(shapes.size)
         response = Response(means, shapes, means[:0], means[0], slice(0, end))
         remover = cls.prepare(response, scans, mean_columns, amplitude_columns)
+        if not amplitudes:
+            return remover
         squares = np.zeros((amplitude_columns.shape[1], p, n_times))
         for some in scans.batches():
             part = np.square(remover.residuals(scans, some))
@@ -110,6 +117,16 @@ class Remover:
                 columns[some] *= (overlap / np.maximum(size, 1e-9))[:, None]
         return cls(response, columns, amplitude_columns.astype(np.float32), bases)
 
+    def at_rate(self, times: np.ndarray, rows: np.ndarray, scans: Scans) -> Self:
+        """For some subjects' own samples, from a response that was learned at `times`."""
+        response, columns = self.response, self.mean_columns[rows]
+        if not response.time_locked:
+            return replace(self, mean_columns=columns)
+        spline = CubicSpline(times, np.eye(len(times)))(np.clip(scans.times, *times[[0, -1]]))
+        means = response.means @ spline.T.astype(np.float32)
+        resampled = replace(response, means=means, shapes=spline @ response.shapes)
+        return self.prepare(resampled, scans, columns, self.amplitude_columns[rows])
+
     def of(self, regions: np.ndarray) -> Self:
         whole = self.response
         means, variances = whole.means[:, regions], whole.variances[:, regions]
@@ -145,7 +162,7 @@ def _least_squares(sums: np.ndarray, scatter: np.ndarray) -> np.ndarray:
 
 
 def shared_variance(
-    scans: Scans, columns: np.ndarray, sums: np.ndarray
+    scans: Scans, columns: np.ndarray, sums: np.ndarray, among: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Per region, the share of its variance in the mean curves, and whether that is a response.
 
@@ -153,12 +170,14 @@ def shared_variance(
     H_ab <x_a, x_b> over different subjects has mean 0 by chance, and variance
     2 sum(H_ab^2) tr(C^2), with C the covariance over time. A gamma law gives its p-value.
     """
-    leverage = np.square(columns).sum(axis=1)
-    counts = scans.observed.sum(axis=1)
+    among = np.arange(len(columns)) if among is None else among
+    leverage = np.square(columns[among]).sum(axis=1)
+    counts = scans.observed[among].sum(axis=1)
     chance = leverage @ counts
     excess = np.einsum("rjt,rjt->j", sums, sums, dtype=float) - chance
-    probed = scans.curves[:: -(-len(counts) // PROBED_SUBJECTS)]
-    spectrum = sum(np.square(np.abs(np.fft.fft(x))) for x in probed) / probed[:, 0].size
+    probed = among[:: -(-len(counts) // PROBED_SUBJECTS)]
+    spectrum = sum(np.square(np.abs(np.fft.fft(scans.curves[i]))) for i in probed)
+    spectrum = spectrum / (len(probed) * len(scans.times))
     variance = 2 * (columns.shape[1] - leverage @ leverage) * np.square(spectrum).sum(axis=1)
     scale = np.maximum(variance, 1e-9) / chance
     p = stats.gamma.sf(excess + chance, chance / scale, scale=scale)
@@ -166,16 +185,26 @@ def shared_variance(
     return share, (p < LEVEL / len(p)) & (share >= MIN_SHARE)
 
 
-def _leading_shapes(scans: Scans, columns: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def _leading_shapes(
+    scans: Scans, columns: np.ndarray, sums: np.ndarray, sides: np.ndarray | None
+) -> np.ndarray:
     """The time courses that hold four fifths of the response, and their derivatives.
 
     All regions share them: removing different ones from two regions would bias their correlation.
     """
     (share, responds), n_times = shared_variance(scans, columns, sums), len(scans.times)
-    if not responds.any():
+    courses, energy = [sums[:, responds]], share[responds].sum() * scans.observed.sum()
+    # A small group's response is lost in everyone's variance.
+    for side in np.unique(sides) if sides is not None and len(set(sides)) > 1 else ():
+        mean = (sides == side)[:, None] / np.sqrt(np.sum(sides == side))
+        own = np.tensordot(mean.T.astype(np.float32), scans.curves, 1)
+        share, in_group = shared_variance(scans, mean, own, np.flatnonzero(sides == side))
+        courses.append(own[:, in_group & ~responds])
+        energy += share[in_group & ~responds].sum() * scans.observed[sides == side].sum()
+    stacked = np.concatenate([part.reshape(-1, n_times) for part in courses])
+    if not len(stacked):
         return np.empty((n_times, 0))
-    _, sizes, axes = np.linalg.svd(sums[:, responds].reshape(-1, n_times), full_matrices=False)
-    energy = share[responds].sum() * scans.observed.sum()
+    _, sizes, axes = np.linalg.svd(stacked, full_matrices=False)
     needed = 1 + np.searchsorted(np.cumsum(np.square(sizes)), 0.8 * energy)
     shapes = axes[: min(int(needed), MAX_SHAPES, max(1, n_times // VOLUMES_PER_SHAPE))].T
     return np.hstack([shapes, np.gradient(shapes, axis=0)])

@@ -57,4 +57,6 @@ def describe(data: TestData, design: Design, permutations: Permutations) -> dict
         "modules": curves.modules,
         "coords": curves.coords,
         "t_r": curves.t_r,
+        "tested": data.edges,
+        "question": design.question(),
     }

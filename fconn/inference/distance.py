@@ -1,18 +1,25 @@
 """The surface, lag and Pearson tests: is there any distance between the groups' mean functions?"""
 
+import dataclasses
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from fconn.coupling.measures.steady import Steady
+from fconn.coupling.response import Remover
+from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile, as_matrix, module_codes
+from fconn.coupling.values import EdgeValues
 from fconn.covariance.base import standardize
 from fconn.curves import Curves
+from fconn.errors import InputError
 from fconn.inference.corrections import p_values
 from fconn.inference.data import TestData, describe
 from fconn.inference.designs import Design
 from fconn.inference.distance_scores import studentize
-from fconn.inference.permutations import Permutations
+from fconn.inference.edge_test import edge_test
+from fconn.inference.permutations import Permutations, repeats_observed
 from fconn.inference.permute import Family, Tally, permute
 from fconn.inference.profile_edges import ProfileEdges
 from fconn.inference.result import Comparison
@@ -22,10 +29,12 @@ from fconn.resources import check_memory
 
 MAX_TILE_SIDE = 24
 BATCH_BYTES = 600_000_000
+LABELS = ("subjects", "regions", "t_r", "modules", "coords", "compact")
 
 
 def surface_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
     curves, n = data.curves, len(data.curves)
+    _check_plain("surface", design)
     check_memory(
         surface_bytes(curves.values.shape, count_workers(permutations.n_jobs)),
         f"Comparing the surfaces of {n:,} subjects",
@@ -38,15 +47,56 @@ def surface_test(data: TestData, design: Design, permutations: Permutations) -> 
 
 
 def lag_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
+    _check_plain("lag", design)
     edges = ProfileEdges(data.curves, design, data.max_lag, fisher=False)
     fields, levels = _run(_job(edges, data, design, permutations), data, design, permutations)
     return Comparison("lag", **fields, **_covariance_effects(levels, edges.own_levels()))
 
 
 def pearson_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
+    data = replace(data, curves=_own_volumes(data.curves))
+    if not is_plain(design):
+        return _pearson_by_unit(data, design, permutations)
     edges = ProfileEdges(data.curves, design, 0, fisher=True)
     fields, levels = _run(_job(edges, data, design, permutations), data, design, permutations)
     return Comparison("pearson", **fields, **_correlation_effects(levels))
+
+
+def is_plain(design: Design) -> bool:
+    """Whether the distance between the levels' mean functions answers the design's question."""
+    return not (design.clustered or design.relative or design.one_group)
+
+
+def _check_plain(name: str, design: Design) -> None:
+    if not is_plain(design):
+        raise InputError(
+            f"The {name} test takes no interaction, and no related scans but complete pairs. Use "
+            "the coupling, pattern, regions or Pearson test."
+        )
+
+
+def _own_volumes(curves: Curves) -> Curves:
+    """Each scan as it was acquired. A correlation does not mind that their clocks then differ."""
+    parts = curves.by_rate()
+    if parts[0][1] is curves:
+        return curves
+    shape = len(curves), max(len(own.times) for _, own in parts), len(curves.regions)
+    values = np.full(shape, np.nan, curves.values.dtype)
+    for rows, own in parts:
+        values[rows, : len(own.times)] = own.values
+    labels: dict[str, Any] = {key: getattr(curves, key) for key in LABELS}
+    return Curves(values, **labels)
+
+
+def _pearson_by_unit(data: TestData, design: Design, permutations: Permutations) -> Comparison:
+    """By the coupling test's statistic, which knows related scans, with nothing removed."""
+    scans, everyone = Scans.from_curves(data.curves), design.amplitude_columns()
+    end = len(scans.times)
+    unused = Remover.learn(scans, everyone, everyone, end, faint=False, amplitudes=False)
+    source = EdgeValues(scans, unused, [Steady(scans, slice(0, end), False)], False)
+    test = edge_test("pearson", source, replace(data, weights=False), design, permutations)
+    kept = {field.name: getattr(test, field.name) for field in dataclasses.fields(Comparison)}
+    return Comparison(**kept | {"measures": (), "strengths": np.nan_to_num(test.strengths, nan=1)})
 
 
 @dataclass
@@ -82,6 +132,7 @@ def _run(
     (family,) = families.values()
     fields = describe(data, design, permutations) | family.matrices()
     fields |= {"p_global": float(p_values(family.total)), "p_modules": _by_module(curves, family)}
+    fields |= {"null": family.largest, "smallest_p": float(repeats_observed(job.effects).mean())}
     return fields, as_matrix(p, np.concatenate(tiles), np.concatenate(levels), 0)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import optimize, special, stats
 
 from fconn.coupling.measures import Measure
 from fconn.coupling.tiles import as_matrix, module_codes
@@ -35,11 +35,21 @@ def edge_test(
     n, _, p = curves.values.shape
     side = np.sqrt(TILE_BYTES / (4 * n * source.n_rows))
     tiles = data.tiles(int(np.clip(side, 8, 32 if p < 400 else 64)))
-    job = EdgeJob.make(source, design, permutations, sum(map(len, tiles)))
+    job = EdgeJob.make(source, design, permutations, sum(map(len, tiles)), data.weights)
+    working = job.intervals.design.working
     families, outcomes = permute(job, tiles, p, permutations)
     common = describe(data, design, permutations) | {
         "p_modules": np.empty((0, 0)),
-        "response_removed": source.remover.response.time_locked,
+        "response_removed": source.beyond_response or source.events_removed,
+        "response": {
+            "events": source.events_removed,
+            "shared": source.beyond_response,
+            "own_rates": bool(source.own_rates),
+            "within_unit": working.own if working else 0.0,
+            "between_relatives": working.relatives if working else 0.0,
+        },
+        "weights": working.weights if working else np.ones(n),
+        "smallest_p": job.smallest_p,
         "subjects": curves.subjects,
         "subject_levels": design.subject_levels,
         "time_unit": "s" if source.scans.in_seconds else "volumes",
@@ -49,7 +59,7 @@ def edge_test(
     result.details.update(details, **_axes(job, pairs, result, families))
     if not curves.modules:
         return result
-    common |= {"regions": result.module_names, "modules": None, "coords": None}
+    common |= {"regions": result.module_names, "modules": None, "coords": None, "tested": None}
     modules = module_codes(curves.modules, p)
     return _with_modules(result, _module_test(name, job, modules, tiles, outcomes, common))
 
@@ -111,8 +121,10 @@ def _assemble(
         shares = [sum(m.share for m in among), *(m.share for m in among)]
         return family.matrices() | {
             "kinds": tuple(m.name for m in among),
+            "measures": tuple(m.wording for m in among),
+            "null": family.largest,
             "p_global": corrections.smallest_p(nulls, shares),
-            "detectable": _detectable(job, family, estimates[among[0].name]),
+            "detectable": _detectable(job, among[0], family, estimates[among[0].name]),
         }
 
     parts = {
@@ -128,11 +140,30 @@ def _assemble(
     result = replace(parts[measures[0].name], estimator=name, parts=parts)
     if len(measures) == 1:
         return result
-    codes = _name_kinds(measures, parts)
-    chosen: dict[str, Any] = {
-        key: np.choose(codes, [getattr(part, key) for part in parts.values()]) for key in BY_KIND
-    }
-    return replace(result, kind_codes=codes, **chosen, **tested(families[JOINT], measures))
+    joint = tested(families[JOINT], measures)
+    lagged, at_lag = _lagged(measures[0], p, families[JOINT].tiles, outcomes)
+    codes = _name_kinds(measures, parts, np.where(np.isnan(lagged), 0, joint["statistic"]))
+    # Where r itself is convincing it is the estimate; a coupling at a long lag hardly moves it.
+    lagged[(codes > 0) | (result.p_edges <= NAMING_LEVEL)] = np.nan
+    for key in BY_KIND:
+        joint[key] = np.choose(codes, [getattr(part, key) for part in parts.values()])
+        if at_lag:
+            joint[key] = np.where(np.isnan(lagged), joint[key], at_lag[key])
+    peak_lag = None if np.isnan(lagged).all() else lagged
+    return replace(result, kind_codes=codes, peak_lag=peak_lag, **joint)
+
+
+def _lagged(
+    first: Measure, p: int, tiles: list[np.ndarray], outcomes: list[Outcome]
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """The peak lag of the edges whose lead only follows their strength, and the estimates there."""
+    found = [(t[e], *rest) for t, o in zip(tiles, outcomes, strict=True) for e, *rest in o.lagged]
+    if not found:
+        return np.full((p, p), np.nan, np.float32), {}
+    pairs, lags, estimates = zip(*found, strict=True)
+    ends, lag = np.concatenate(pairs), np.concatenate(lags).astype(np.float32)
+    matrices = _estimate_matrices(first, p, ends, joined(list(estimates)))
+    return as_matrix(p, ends, lag, np.nan, -lag), matrices
 
 
 def _estimate_matrices(
@@ -156,28 +187,44 @@ def _estimate_matrices(
     }
 
 
-def _name_kinds(measures: Sequence[Measure], parts: dict[str, CouplingComparison]) -> np.ndarray:
+def _name_kinds(
+    measures: Sequence[Measure], parts: dict[str, CouplingComparison], strength: np.ndarray
+) -> np.ndarray:
     """The measure with the highest score, unless that is the first and another is convincing too.
 
     A delay or an episode also shifts the overall correlation, whereas a steady difference leaves
-    the other measures at chance. So the more specific one is the better name.
+    the other measures at chance. So the more specific one is the better name. `strength` is
+    further evidence for the first.
     """
     scores = np.array([parts[m.name].statistic - handicap(m, measures) for m in measures])
-    first, *others = parts.values()
+    others = list(parts.values())[1:]
+    scores[0] = np.maximum(scores[0], strength)
     for score, part in zip(scores[1:], others, strict=True):
-        large = part.statistic >= NAMING_SHARE * first.statistic
+        large = part.statistic >= NAMING_SHARE * scores[0]
         clear = (part.p_edges <= NAMING_LEVEL) & (part.ci_low * part.ci_high > 0)
-        score += (large & clear) * first.statistic
+        score += (large & clear) * scores[0]
     return scores.argmax(axis=0).astype(np.int8)
 
 
-def _detectable(job: EdgeJob, family: Family, found: Estimates) -> float:
+def _detectable(job: EdgeJob, measure: Measure, family: Family, found: Estimates) -> float:
+    """The t that the family-wise bar asks for, and the effect that passes it four times in five."""
     varies, freedom = found.error > 0, job.intervals.freedom
+    if job.smallest_p > ALPHA:
+        return float("inf")
     if not varies.any():
         return float("nan")
-    level = np.exp(-min(float(np.quantile(family.largest, 1 - ALPHA)), 100))
-    bar = critical_value(level, np.median(found.length[varies]), freedom)
-    return float((bar + stats.t.ppf(POWER, freedom)) * np.median(found.error[varies]))
+    # The largest scores of the permutations alone: the observed one grows with the effect.
+    score = float(np.quantile(family.largest[1:], 1 - ALPHA))
+    grid = np.linspace(0, 100, 1001)
+    level = np.exp(-np.interp(score, job.calibrations[measure.name][0].apply(grid), grid))
+    bar = float(critical_value(level, np.median(found.length[varies]), freedom))
+    shares = (np.arange(200) + 0.5) / 200
+    bars = bar * np.sqrt(stats.chi2.ppf(shares, freedom) / freedom)
+    shift = optimize.brentq(lambda d: special.ndtr(d - bars).mean() - POWER, 0, bars[-1] + 1)
+    size = shift * np.median(found.error[varies]) / np.sqrt(stats.chi2.median(freedom) / freedom)
+    return float(
+        2 * np.tanh(size / 2) if measure.fisher and not job.intervals.design.relative else size
+    )
 
 
 def _details(

@@ -17,12 +17,15 @@ from fconn.coupling.tiles import Tile, chunks
 from fconn.coupling.values import EdgeValues
 from fconn.inference.designs import Design
 from fconn.inference.intervals import Estimates, Intervals
-from fconn.inference.permutations import Permutations
+from fconn.inference.lagged_strength import follows_strength
+from fconn.inference.permutations import Permutations, repeats_observed
 from fconn.inference.permute import Tally
-from fconn.inference.statistic import Shuffles, precision_roots
+from fconn.inference.statistic import Calibration, Shuffles
+from fconn.inference.weighting import probe, weighted_design
 
 JOINT = "joint"
-PROBED_REGIONS = 32
+CALIBRATING_PERMUTATIONS = 500
+NOTABLE_LEAD = -np.log(0.01)
 
 
 class Scored(NamedTuple):
@@ -34,6 +37,7 @@ class Scored(NamedTuple):
 class Outcome(NamedTuple):
     estimates: dict[str, Estimates]  # by measure
     means: dict[str, np.ndarray]  # (edges, levels, rows): see `Measure.level_means`
+    lagged: list[tuple[np.ndarray, np.ndarray, Estimates]]  # edges, peak lags, and r at those
     sums: np.ndarray  # (n, rows): of the values over these edges, for the modules
 
 
@@ -44,17 +48,30 @@ class EdgeJob:
     intervals: Intervals
     nbs_threshold: float
     n_edges: int
+    calibrations: dict[str, list[Calibration]]  # by measure, for each of its sets
+    smallest_p: float
 
     @classmethod
     def make(
-        cls, source: EdgeValues, design: Design, permutations: Permutations, n_edges: int
+        cls,
+        source: EdgeValues,
+        design: Design,
+        permutations: Permutations,
+        n_edges: int,
+        weights: bool = True,
     ) -> Self:
-        p = source.scans.curves.shape[1]
-        probed = np.unique(np.linspace(0, p - 1, PROBED_REGIONS).round().astype(int))
-        sample = source.of(probed).values(Tile(np.transpose(np.triu_indices(len(probed), 1))))
-        weighted = replace(design, roots=precision_roots(design, source.split(sample)))
-        shuffles = Shuffles.make(weighted, permutations.draw(weighted, p))
-        return cls(source, shuffles, Intervals(design), permutations.nbs_threshold, n_edges)
+        probed = probe(source)
+        design = weighted_design(design, source, weights, probed)
+        shuffles = Shuffles.make(design, permutations.draw(design, source.scans.curves.shape[1]))
+        repeats = repeats_observed(shuffles.effects)
+        null = shuffles.only(np.flatnonzero(~repeats)[:CALIBRATING_PERMUTATIONS])
+        calibrations = {}
+        for measure, values in source.split(probed):
+            centred = _is_centred(source, measure)
+            sets = (null.evidence(values[:, rows], centred) for rows in measure.tested)
+            calibrations[measure.name] = [Calibration.fit(e[varies]) for e, varies in sets]
+        level, least = permutations.nbs_threshold, float(repeats.mean())
+        return cls(source, shuffles, Intervals(design), level, n_edges, calibrations, least)
 
     def of(self, pairs: np.ndarray) -> Self:
         return replace(self, source=self.source.of(np.unique(pairs)))
@@ -65,8 +82,11 @@ class EdgeJob:
     def run_values(self, values: np.ndarray) -> tuple[dict[str, Tally], Outcome]:
         n, _, n_edges = values.shape
         tallies: dict[str, list[Tally]] = {}
+        lagged = []
         for some in chunks(n_edges, max(self.shuffles.count, 4 * n), max(400_000, 256 * n)):
-            for name, (scores, varies, share) in self.scores(values[:, :, some]).items():
+            scored = self.scores(values[:, :, some])
+            lagged += self._set_aside_lagged(values[:, :, some], scored, some.start)
+            for name, (scores, varies, share) in scored.items():
                 tally = Tally.pooled(scores, varies, self.nbs_threshold * share, self.n_edges)
                 tallies.setdefault(name, []).append(tally)
         estimates, means = {}, {}
@@ -77,7 +97,7 @@ class EdgeJob:
             for name, rows in measure.level_means(own).items():
                 means[name] = np.tensordot(self.intervals.weights.T, rows, 1).transpose(2, 0, 1)
         merged = {name: Tally.merged(parts) for name, parts in tallies.items()}
-        return merged, Outcome(estimates, means, values.sum(axis=2))
+        return merged, Outcome(estimates, means, lagged, values.sum(axis=2))
 
     def scores(self, values: np.ndarray) -> dict[str, Scored]:
         """By measure, and JOINT if there are several."""
@@ -91,10 +111,33 @@ class EdgeJob:
         return scored
 
     def _score(self, measure: Measure, values: np.ndarray) -> Scored:
-        centred = self.source.remover.response.time_locked or measure.on_the_clock
-        sets = [self.shuffles.evidence(values[:, rows], centred) for rows in measure.tested]
+        centred = _is_centred(self.source, measure)
+        sets = [
+            self.shuffles.evidence(values[:, rows], centred, calibration)
+            for rows, calibration in zip(
+                measure.tested, self.calibrations[measure.name], strict=True
+            )
+        ]
         scores, varies = zip(*sets, strict=True)
         return Scored(reduce(np.maximum, scores), np.any(varies, axis=0), 1 / len(sets))
+
+    def _set_aside_lagged(
+        self, values: np.ndarray, scored: dict[str, Scored], start: int
+    ) -> list[tuple[np.ndarray, np.ndarray, Estimates]]:
+        """A lead that only follows strength counts for the edge, but not for its own measure."""
+        found = []
+        for measure, own in self.source.split(values) if JOINT in scored else ():
+            observed = scored[measure.name].scores[:, 0]
+            edges = np.flatnonzero(observed > NOTABLE_LEAD)
+            if not len(edges) or not (profile := measure.profile(own[:, :, edges])):
+                continue
+            follows, peak = follows_strength(self.intervals, profile[1])
+            if follows.any():
+                observed[edges[follows]] = 0
+                at_peak = profile[1][:, None, peak[follows], follows]
+                estimates = self.intervals.estimates(Readings(at_peak, np.ones((1, 1), "f")), False)
+                found.append((start + edges[follows], profile[0][peak[follows]], estimates))
+        return found
 
     def describe(self, task: tuple[np.ndarray, int]) -> dict[str, np.ndarray]:
         """The task holds some edges, and for how many of the first to keep each scan's value."""
@@ -125,6 +168,10 @@ class EdgeJob:
                 details |= {"t": field.t.T, "difference": field.difference.T}
                 details["length"] = field.length
         return details
+
+
+def _is_centred(source: EdgeValues, measure: Measure) -> bool:
+    return source.beyond_response or measure.on_the_clock
 
 
 def _set_share(measure: Measure) -> float:

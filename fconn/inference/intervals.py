@@ -1,18 +1,19 @@
 """Signed estimates with 95% intervals, from per-subject readings.
 
-An estimate is a weighted sum w'y of the subjects' readings. Its variance is the sum of
-w_i^2 e_i^2 / (1 - h_i), with e the full model's residuals and h its leverages (HC2; MacKinnon and
-White 1985, Journal of Econometrics 29), so groups may differ in variance.
+An estimate is a weighted sum w'y of the whitened readings. Its variance is the sum over independent
+units g of k_g (w_g'r_g)^2, with r the full model's residuals and k_g such that it is unbiased. For
+lone scans that is HC2 (MacKinnon and White 1985, Journal of Econometrics 29), so groups may differ
+in variance. The test uses the same weights and the same variance.
 """
 
 from functools import lru_cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from fconn.coupling.measures.base import Readings
+from fconn.coupling.measures.base import Readings, fisher_slope
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import LinearModel
 
@@ -50,23 +51,31 @@ class Estimates(NamedTuple):
 
 
 class Intervals:
-    """A design's weights and degrees of freedom."""
+    """A design's weights and degrees of freedom. `whitened` and `grand` weigh whitened values."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.weights = design.level_weights(design.blocks).astype(np.float32)
+        points = np.vstack([design.level_points, np.eye(1, design.level_points.shape[1])])
+        whitened = design.weights_at(points, whitened=True)
+        self.whitened, self.grand = whitened[:, :-1], whitened[:, -1]
+        self.weights = design.weights_at(points[:-1]).astype(np.float32)
         self.pairs = list(combinations(range(len(design.levels)), 2))
-        contrasts = [self.weights[:, b] - self.weights[:, a] for a, b in self.pairs]
-        n, q = design.effect.shape
-        # Satterthwaite's rule, for a variance that rests mostly on the smaller group.
-        share = min(
-            np.square(w @ w) / np.sum(w**4) / n
-            for w in np.array(contrasts or self.weights.T, float)
-        )
-        self.freedom = max(float(share * (design.null_freedom - q)), 2.0)
-        self.across_people = LinearModel(
-            np.hstack([design.effect, design.covariates]), design.sites
-        )
+        self.full, self.across_people = design.full(design.blocks), design.full(design.sites)
+        contrasts = [self.whitened[:, b] - self.whitened[:, a] for a, b in self.pairs]
+        tested = np.transpose(contrasts) if contrasts else self.whitened
+        self.freedom = float(self._freedom(tested, self.full).min())
+        self._level_freedom = self._freedom(self.whitened, self.across_people)
+
+    def _factors(self, weights: np.ndarray, model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
+        """(units, m) twice: |w_g|^2, and k_g."""
+        size = self.design.unit_sums(np.square(weights))
+        return size, self.design.unbiasing(size, self.design.explained(weights, model))
+
+    def _freedom(self, weights: np.ndarray, model: LinearModel) -> np.ndarray:
+        """Satterthwaite's rule, for a variance that rests mostly on a few units."""
+        size, factor = self._factors(weights, model)
+        spread = np.maximum(np.sum(factor * np.square(size), axis=0), 1e-300)
+        return np.clip(np.square(size.sum(axis=0)) / spread, 1, len(size))
 
     def field(self, readings: Readings) -> Field:
         """Of more than two levels, the two furthest apart are compared."""
@@ -75,11 +84,12 @@ class Intervals:
         widest = levels[:, np.ptp(levels, axis=0).argmax(axis=0), edges]
         order = np.argsort(widest, axis=0, kind="stable")
         earlier, later = np.sort(order[[0, -1]], axis=0)
-        weights, difference = self.weights[:, later], levels[later, :, edges].T
-        if not self.design.one_group:
-            weights = weights - self.weights[:, earlier]
+        chosen, which = np.unique([earlier, later], axis=1, return_inverse=True)
+        weights, difference = self.whitened[:, chosen[1]], levels[later, :, edges].T
+        if self.pairs:
+            weights = weights - self.whitened[:, chosen[0]]
             difference = difference - levels[earlier, :, edges].T
-        covariance = self._covariance(readings.terms, weights[:, None], self.design.full)
+        covariance = self._covariance(readings.terms, weights, self.full, which.ravel())
         mixed = readings.looks @ covariance
         error = np.sqrt(np.einsum("elc,lc->le", mixed, readings.looks).clip(0))
         alike = np.einsum("elc,lc->le", mixed[:, 1:], readings.looks[:-1])
@@ -91,12 +101,10 @@ class Intervals:
         """Each level's mean and its pointwise interval's half-width: (edges, levels, looks)."""
         terms, looks = readings
         covariances = [
-            self._covariance(terms, w[:, None, None], self.across_people) for w in self.weights.T
+            self._covariance(terms, w[:, None], self.across_people) for w in self.whitened.T
         ]
         errors = np.sqrt(np.einsum("aelc,lc->ale", looks @ np.array(covariances), looks).clip(0))
-        counts = np.square(np.square(self.weights).sum(axis=0)) / (self.weights**4).sum(axis=0)
-        freedom = np.clip(counts - 1, 2, self.freedom if self.design.one_group else None)
-        margins = errors * stats.t.isf(ALPHA / 2, freedom)[:, None, None]
+        margins = errors * stats.t.isf(ALPHA / 2, self._level_freedom)[:, None, None]
         means = self._means(readings)
         return means.transpose(2, 0, 1), margins.astype(np.float32).transpose(2, 0, 1)
 
@@ -105,26 +113,24 @@ class Intervals:
         return readings.looks @ (np.ascontiguousarray(readings.terms.T) @ self.weights).T
 
     def _covariance(
-        self, values: np.ndarray, weights: np.ndarray, model: LinearModel
+        self, values: np.ndarray, weights: np.ndarray, model: LinearModel, which: Any = slice(None)
     ) -> np.ndarray:
         """(edges, terms, terms): of the weighted sums of (n, terms, edges) values."""
-        parts = self._terms(np.asfortranarray(values), weights, model).T
-        parts = np.ascontiguousarray(parts)
+        parts = np.ascontiguousarray(self.terms(np.asfortranarray(values), weights, model, which).T)
         return (parts @ parts.mT).astype(float)
 
-    def _terms(self, readings: np.ndarray, weights: np.ndarray, model: LinearModel) -> np.ndarray:
-        """Independent terms whose squares add up to the variance."""
+    def terms(
+        self, values: np.ndarray, weights: np.ndarray, model: LinearModel, which: Any = slice(None)
+    ) -> np.ndarray:
+        """(units, terms, edges): independent terms whose squares add up to the variance.
+
+        The whitened `weights` are (n, 1) or (n, edges), or `which` names a column for each edge.
+        """
         design = self.design
-        if design.one_group:
-            terms = design.null_residuals(readings - readings.mean(axis=0)) * weights
-            if design.related.any():
-                terms = design.nuisance.members @ terms.reshape(len(terms), -1)
-            scale = np.float32(np.sqrt(len(terms) / (design.null_freedom - 1)))
-            return terms.reshape(-1, *readings.shape[1:]) * scale
-        terms = model.residuals(readings)
-        scale = np.sqrt(model.inflation, dtype=np.float32)[:, None, None]
-        terms *= np.multiply(weights, scale, order="F")
-        return terms
+        scaled = weights * np.sqrt(self._factors(weights, model)[1])[design.units]
+        terms = model.residuals(design.whiten(values))
+        terms *= np.asfortranarray(scaled.astype(np.float32)[:, None, which])
+        return design.unit_sums(terms)
 
     def estimates(self, readings: Readings, fisher: bool) -> Estimates:
         """The interval's end nearer to 0 allows for the choice of the look and of the levels."""
@@ -136,7 +142,10 @@ class Intervals:
         low = effect - error * np.where(effect > 0, near, far)
         high = effect + error * np.where(effect > 0, far, near)
         levels, shown = field.levels[:, look, edges], [effect, low, high]
-        if fisher:
+        if fisher and self.design.relative:  # Changes in z become changes in r at the mean level.
+            slope = fisher_slope(np.tanh(self.grand @ self.design.whiten(readings.terms[:, 0])))
+            shown, levels = [slope * z for z in shown], (slope * levels).astype(np.float32)
+        elif fisher:
             middle = (levels[field.earlier, edges] + levels[field.later, edges]) / 2
             shown = [np.tanh(middle + z / 2) - np.tanh(middle - z / 2) for z in shown]
             levels = np.tanh(levels)

@@ -15,21 +15,28 @@ FEW_BLOCKS = 32
 
 
 class LinearModel:
-    """`columns` is (n, r), and `blocks` holds n codes from 0.
+    """`columns` is (n, r), and `blocks` holds n codes from 0, or is None for a model without means.
 
-    For weighted least squares, give the `roots` of the weights, and scale the values by them.
+    For whitened columns and values, give as `loadings` what a column of ones has become.
     """
 
     def __init__(
-        self, columns: np.ndarray, blocks: np.ndarray, roots: np.ndarray | None = None
+        self, columns: np.ndarray, blocks: np.ndarray | None, loadings: np.ndarray | None = None
     ) -> None:
-        n = len(blocks)
-        self._roots, roots = roots, np.ones(n) if roots is None else roots
-        self.blocks, self.sizes = blocks, np.bincount(blocks, np.square(roots))
-        self.members = sparse.csr_array((roots.astype(np.float32), (blocks, np.arange(n))))
-        self.basis = span(self._within(columns * roots[:, None]))
-        self.rank = len(self.sizes) + self.basis.shape[1]
-        self.leverage = np.square(roots) / self.sizes[blocks] + np.square(self.basis).sum(axis=1)
+        n = len(columns)
+        self._plain = loadings is None and blocks is not None
+        self.blocks = np.zeros(n, dtype=int) if blocks is None else blocks
+        self.loadings = (np.ones(n) if loadings is None else loadings) * (blocks is not None)
+        self.sizes = np.maximum(np.bincount(self.blocks, np.square(self.loadings)), 1e-30)
+        self.members = sparse.csr_array((self.loadings.astype("f"), (self.blocks, np.arange(n))))
+        self.basis = span(self._within(columns))
+        self.rank = len(self.sizes) * (blocks is not None) + self.basis.shape[1]
+        self.leverage = np.square(self.local_basis).sum(axis=1)
+
+    @property
+    def local_basis(self) -> np.ndarray:
+        """(n, 1 + r): within any one block, H is this times its transpose."""
+        return np.column_stack([self.loadings / np.sqrt(self.sizes[self.blocks]), self.basis])
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """M times an array whose first axis is the subjects."""
@@ -48,22 +55,14 @@ class LinearModel:
     @cached_property
     def _whole_basis(self) -> np.ndarray:
         """An orthonormal basis of the blocks and the columns together."""
-        blocks = np.eye(len(self.sizes))[self.blocks] / np.sqrt(self.sizes)
-        if self._roots is not None:
-            blocks *= self._roots[:, None]
+        blocks = np.eye(len(self.sizes))[self.blocks] * self.local_basis[:, :1]
         return np.hstack([blocks, self.basis])
 
     def _within(self, values: np.ndarray) -> np.ndarray:
         means = self.members @ values / self.sizes[:, None].astype(values.dtype)
-        if self._roots is not None:
+        if not self._plain:
             return values - self.members.T @ means
         return values - (means if len(means) == 1 else means[self.blocks])
-
-    @cached_property
-    def inflation(self) -> np.ndarray:
-        """1 / (1 - leverage), which makes a squared residual unbiased (HC2); 0 at leverage 1."""
-        left = 1 - self.leverage
-        return np.divide(1, left, out=np.zeros_like(left), where=left > 1e-9)
 
 
 def span(columns: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from fconn.inference.designs import Design
 from fconn.inference.distance import lag_test, pearson_test, surface_test
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
+from fconn.inference.regions.result import RegionComparison
+from fconn.inference.regions.run import run as regional_test
 from fconn.inference.result import Comparison
 
 
@@ -30,6 +32,7 @@ class Test:
     asks: Literal["comparison", "contrast", "course"] = "comparison"  # which needs a label or score
     whole_scans: bool = True  # It reads every volume, unsmoothed, and not the networks' curves.
     same_length: bool = False  # of all scans
+    removes_events: bool = False
 
     __test__: ClassVar[bool] = False
 
@@ -49,7 +52,22 @@ _ROWS = [
         result=CouplingComparison,
         asks="contrast",
     ),
-    Test("coupling", "coupling test", coupling_test, Cost(70e-9, 26), result=CouplingComparison),
+    Test(
+        "coupling",
+        "coupling test",
+        coupling_test,
+        Cost(70e-9, 32),
+        result=CouplingComparison,
+        removes_events=True,
+    ),
+    Test(
+        "regions",
+        "regional test",
+        regional_test,
+        Cost(8e-9, 2),
+        RegionComparison,
+        removes_events=True,
+    ),
     Test("lag", "lag test", lag_test, Cost(20e-9, 11), whole_scans=False),
     Test(
         "surface",
@@ -59,7 +77,7 @@ _ROWS = [
         whole_scans=False,
         same_length=True,
     ),
-    Test("pearson", "Pearson test", pearson_test, Cost(10e-9, 1), whole_scans=False),
+    Test("pearson", "Pearson test", pearson_test, Cost(10e-9, 1)),
     Test(
         "time",
         "test of change over time",

@@ -1,156 +1,212 @@
-"""The statistic of the coupling tests: how much a set of per-subject values follows the effect.
+"""The statistic of the coupling tests: how much a set of per-scan values follows the effect.
 
-Let e_ic be subject i's residual under the null hypothesis in value c, with each value scaled to
-unit size, h_i the subject's leverage, and x_1 ... x_q the effect's orthonormal columns, all from
-weighted least squares (see `precision_roots`). Then
+All is in the whitened space of the design. Let e_c be the null model's residuals of value c, X the
+effect's q orthonormal columns, b_c = X'e_c, and r_c = e_c - X b_c the full model's residuals. Then
 
-    T = sum_lc (sum_i x_il e_ic)^2 / sum_lc sum_i x_il^2 e_ic^2 / (1 - h_i).
+    T = sum_c |b_c|^2 / sum_c sum_g k_g |X_g' r_cg|^2,
 
-The denominator is made anew for each permutation, so T has a mean near 1 under the null even when
-groups differ in size and variance (Chung and Romano 2013, Annals of Statistics 41). With v residual
-degrees of freedom, qT / v is near Beta(fq / 2, f(v - q) / 2), where f is the effective number of
-values (Huynh and Feldt 1976, Journal of Educational Statistics 1). The evidence is -log of that
-law's upper tail. The law only puts sets and edges on one scale: p-values come from permutations.
+over the independent units g. The factor k_g makes the denominator unbiased: for lone scans it is
+HC2's. The denominator is made anew for each permutation, so that the test holds when groups differ
+in size and variance (Chung and Romano 2013, Annals of Statistics 41), and it is free of the effect,
+so that T grows without limit. With v degrees of freedom for the denominator and f effective values,
+
+    G = (f v + f q / 2 - 1) log(1 + q T / v)
+
+is near chi-squared with f q degrees of freedom, and the evidence is -log of that law's upper tail.
+The law only puts sets and edges on one scale: p-values come from the permutations.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Self
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
-from fconn.coupling.measures import Measure
 from fconn.coupling.tiles import chunks
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import column_products
+from fconn.resources import check_memory
 
-FEW_SUBJECTS = 24
-KNOTS = 256
+KNOTS, LAST_KNOT = 512, 1e-100
 STEPS_PER_E_FOLD = 50  # f is rounded to 2%, so that edges share tables
-MIN_PROBED_EDGES, LARGEST_WEIGHT = 20, 3
 FLAT = 2e-5  # Values that vary by less than this vary by rounding.
+SMALLEST_SPREAD = 1e-5  # of the null model's: single precision resolves no less
+MANY_DEGREES = 100
+TAIL, MIN_IN_TAIL, LARGEST_STRETCH = 0.005, 50, 2.0
+
+
+class Calibration(NamedTuple):
+    """Evidence `start` becomes -log(TAIL), and beyond it each unit counts as `slope`."""
+
+    start: float = float(-np.log(TAIL))
+    slope: float = 1.0
+
+    @classmethod
+    def fit(cls, null: np.ndarray) -> Self:
+        """From permuted evidence, whose excess beyond any level should have a mean of 1."""
+        if (count := int(TAIL * null.size)) < MIN_IN_TAIL:
+            return cls()
+        tail = np.partition(null.ravel(), -count - 1)[-count - 1 :]
+        ratios = tail[0] / -np.log(TAIL), np.mean(tail[1:] - tail[0], dtype=float)
+        start, excess = np.clip(ratios, 1 / LARGEST_STRETCH, LARGEST_STRETCH)
+        return cls(float(-start * np.log(TAIL)), float(1 / excess))
+
+    def apply(self, evidence: np.ndarray) -> np.ndarray:
+        below = np.minimum(evidence, self.start)
+        return below * (-np.log(TAIL) / self.start) + (evidence - below) * self.slope
+
+
+UNCALIBRATED = Calibration()
 
 
 @dataclass(frozen=True)
 class Shuffles:
-    """A design's permuted effects, with what T needs of them."""
+    """A design's permuted effects, with what T needs of them. The last axis is the permutations.
+
+    With W = sum_g k_g X_g X_g', the denominator is r'Wr = e'We - b'U'e, for U = 2WX - XX'WX.
+    """
 
     design: Design
-    effects: np.ndarray  # (q, n, 1 + permutations)
-    weights: np.ndarray  # (n, 1 + permutations): of squared residuals in the denominator
-    centred_weights: np.ndarray  # the same, for values from which a mean curve was removed
+    effects: np.ndarray  # (q, n, 1 + permutations): X
+    pairs: np.ndarray  # (2, pairs): each scan with itself, and then the pairs within units
+    weights: np.ndarray  # (pairs, 1 + permutations): W's entries, doubled off the diagonal
+    shifts: np.ndarray  # (q, n, 1 + permutations): U
+    leak: np.ndarray  # the mean of X'WX's diagonal
+    freedom: np.ndarray  # v
+    widening: np.ndarray  # of the denominator, for values from which a mean curve was removed
 
     @classmethod
     def make(cls, design: Design, effects: np.ndarray) -> Self:
-        """Subjects whose mean curve was estimated together are slightly dependent.
-
-        Their products have covariances M_ab^2, with M the residual maker of the mean's model. That
-        adds up where the contrast follows the groups, as the observed one does, and cancels in
-        most shuffles; so each permutation's denominator is widened by its own amount.
-        """
-        squares = np.square(effects).sum(axis=0)
-        columns = design.response_columns().astype(np.float32)
-        leverage, products = np.square(columns).sum(axis=1), column_products(columns).T
-        shared = sum(np.square(products @ effect).sum(axis=0) for effect in effects)
-        own = np.maximum(np.square(1 - leverage) @ squares, 1e-9)
-        widening = 1 + (shared - np.square(leverage) @ squares) / own
-        if not design.one_group:
-            squares *= design.nuisance.inflation[:, None].astype(np.float32)
-        return cls(design, effects, squares, squares * widening)
+        q, n, count = effects.shape
+        within = sparse.triu(design.unit_members.T @ design.unit_members, 1)
+        pairs = np.hstack([[np.arange(n)] * 2, [within.row, within.col]])
+        check_memory(
+            4.0 * pairs.shape[1] * count,
+            f"Permuting {pairs.shape[1]:,} pairs of related scans",
+            "Use fewer permutations, or join each person's runs.",
+        )
+        weights, shifts = np.empty((pairs.shape[1], count), np.float32), np.empty_like(effects)
+        leak, freedom, widening = np.empty((3, count), np.float32)
+        for some in chunks(count, q * q * pairs.shape[1], 500_000):
+            x = effects[:, :, some].astype(float)
+            gram = np.array([[design.unit_sums(a * b) for b in x] for a in x])  # X_g'X_g
+            size, squares = np.einsum("llgb->gb", gram), np.einsum("lmgb,lmgb->gb", gram, gram)
+            factor = design.unbiasing(size, sum(map(design.explained, x)) + squares)
+            weights[:, some] = factor[design.units[pairs[0]]] * np.einsum(
+                "lib,lib->ib", x[:, pairs[0]], x[:, pairs[1]]
+            )
+            through = (
+                2 * factor * gram - np.einsum("lkgb,kmgb->lmb", factor * gram, gram)[:, :, None]
+            )
+            shifts[:, :, some] = np.einsum("lib,lmib->mib", x, through[:, :, design.units])
+            leak[some] = np.sum(factor * squares, axis=0) / q
+            freedom[some] = q * q / np.maximum(np.sum(factor * np.square(size), axis=0), q * q / n)
+            widening[some] = _widening(design, x)
+        weights[n:] *= 2
+        return cls(design, effects, pairs, weights, shifts, leak, freedom.clip(1), widening)
 
     @property
     def count(self) -> int:
         return self.effects.shape[2]
 
-    def evidence(self, values: np.ndarray, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+    def only(self, kept: np.ndarray) -> Self:
+        """Some of the permutations."""
+        arrays = self.weights, self.shifts, self.leak, self.freedom, self.widening
+        rest = (array.take(kept, axis=-1) for array in arrays)
+        return type(self)(self.design, self.effects.take(kept, axis=2), self.pairs, *rest)
+
+    def evidence(
+        self, values: np.ndarray, centred: bool = False, calibration: Calibration = UNCALIBRATED
+    ) -> tuple[np.ndarray, np.ndarray]:
         """From (n, rows, edges): (edges, 1 + permutations), and whether each edge varies at all."""
-        residuals = _of_unit_size(self.design.null_residuals(values))
-        rows = np.ascontiguousarray(residuals.transpose(2, 1, 0))
-        statistic = self._numerator(rows)
+        residuals = of_unit_size(self.design.null_residuals(values))
+        rows = np.ascontiguousarray(residuals.transpose(2, 1, 0), dtype=np.float32)
         own = np.einsum("eci,eci->ei", rows, rows)
-        spread = own @ (self.centred_weights if centred else self.weights)
-        statistic /= np.maximum(spread, 1e-9, out=spread)
-        freedom = self.design.null_freedom
-        levels = np.rint(STEPS_PER_E_FOLD * np.log(_effective_count(rows, freedom))).astype(int)
-        return _looked_up(statistic, levels, len(self.effects), freedom), own.any(axis=1)
+        varies, n = own.any(axis=1), rows.shape[2]
+        if self.pairs.shape[1] > n:
+            first, second = self.pairs[:, n:]
+            own = np.hstack([own, np.einsum("eci,eci->ei", rows[..., first], rows[..., second])])
+        levels = np.rint(
+            STEPS_PER_E_FOLD * np.log(_effective_count(rows, self.design.null_freedom))
+        )
+        q, spread = len(self.effects), own @ self.weights
+        squares, taken = self._projections(rows)
+        distinct, which = np.unique(levels, return_inverse=True)
+        tables = [_table(float(level), q, calibration) for level in distinct]
+        scales, intercepts, slopes = (np.array(part, "f") for part in zip(*tables, strict=True))
+        counts = np.exp(levels / STEPS_PER_E_FOLD).astype(np.float32)[:, None]
+        divisor = self.freedom / q * (self.widening if centred else 1)
+        for some in chunks(len(rows), self.count, 30_000):
+            left = np.maximum(spread[some] - taken[some], SMALLEST_SPREAD * spread[some] + 1e-12)
+            left *= divisor
+            position = np.divide(squares[some], left, out=squares[some])
+            np.log1p(position, out=position)
+            position *= counts[some] * (self.freedom + q / 2) - 1
+            np.sqrt(position, out=position)
+            position *= scales[which[some], None]
+            knot = np.minimum(position, KNOTS - 1).astype(np.intp)
+            knot += KNOTS * which[some, None]
+            position *= slopes.take(knot)
+            position += intercepts.take(knot)
+        return squares, varies
 
-    def _numerator(self, rows: np.ndarray) -> np.ndarray:
+    def _projections(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums over values of |b|^2 and of b'U'e.
+
+        With many degrees of freedom U is near `leak` times X, which for a set of several values
+        saves half of the work.
+        """
         n_edges, count, n = rows.shape
-        if n <= min(FEW_SUBJECTS, 4 * count):  # Pairs of subjects are then the shorter way.
-            first, second, products = self._pair_products
-            return (rows.mT @ rows)[:, first, second] @ products
-        statistic = np.zeros((n_edges, self.effects.shape[2]), dtype=np.float32)
-        for some in chunks(n_edges, count * statistic.shape[1], max(500_000, 300 * n)):
-            for effect in self.effects:
-                sums = (rows[some].reshape(-1, n) @ effect).reshape(-1, count, effect.shape[1])
-                statistic[some] += np.einsum("ecb,ecb->eb", sums, sums)
-        return statistic
-
-    @cached_property
-    def _pair_products(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        first, second = np.triu_indices(self.effects.shape[1])
-        products = np.einsum("qab,qab->ab", self.effects[:, first], self.effects[:, second])
-        products[first != second] *= 2
-        return first, second, products
+        is_exact = count == 1 or self.freedom[0] <= MANY_DEGREES
+        squares, taken = np.zeros((2, n_edges, self.count), dtype=np.float32)
+        for some in chunks(n_edges, count * self.count, max(500_000, 300 * n)):
+            flat = rows[some].reshape(-1, n)
+            for effect, shift in zip(self.effects, self.shifts, strict=True):
+                sums = (flat @ effect).reshape(-1, count, self.count)
+                squares[some] += np.einsum("ecb,ecb->eb", sums, sums)
+                if is_exact:
+                    taken[some] += np.einsum(
+                        "ecb,ecb->eb", sums, (flat @ shift).reshape(sums.shape)
+                    )
+        return squares, taken if is_exact else np.multiply(squares, self.leak, out=taken)
 
 
-def precision_roots(design: Design, parts: list[tuple[Measure, np.ndarray]]) -> np.ndarray:
-    """The root of each subject's weight, from their (n, rows, edges) values on a sample of edges.
+def _widening(design: Design, effects: np.ndarray) -> np.ndarray:
+    """Scans whose mean curve was estimated together are slightly dependent.
 
-    A short, noisy or unusual scan lies far from the others on most edges, and weighing it by the
-    inverse of its mean squared residual makes the test more powerful. The groups play no part, so
-    the permutations stay valid. Differences that chance explains are shrunk away.
+    Their products have covariances M_ab^2, with M the residual maker of the mean's model. That adds
+    up where the contrast follows the groups, as the observed one does, and cancels in shuffles.
     """
-    squares = np.zeros(parts[0][1].shape[::2])
-    for measure, values in parts:
-        residuals = _of_unit_size(design.null_residuals(values[:, measure.tested[-1]]))
-        squares += measure.share * np.square(residuals).mean(axis=1)
-    if not design.one_group:
-        squares *= design.nuisance.inflation[:, None]
-    squares = squares[:, squares.any(axis=0)]
-    if squares.shape[1] < MIN_PROBED_EDGES:
-        return np.ones(len(squares))
-    squares /= squares.mean()
-    own = squares.mean(axis=1)
-    chance = squares.var(axis=1).mean() / squares.shape[1]
-    trust = max(1 - chance / max(own.var(), 1e-12), 0)
-    return np.maximum(1 + trust * (own - 1), 1 / LARGEST_WEIGHT) ** -0.5
+    columns, squares = design.response_columns(), np.square(effects).sum(axis=0)
+    leverage, products = np.square(columns).sum(axis=1), column_products(columns).T
+    shared = sum(np.square(products @ effect).sum(axis=0) for effect in effects)
+    own = np.maximum(np.square(1 - leverage) @ squares, 1e-9)
+    return 1 + (shared - np.square(leverage) @ squares) / own
 
 
-def _of_unit_size(residuals: np.ndarray) -> np.ndarray:
-    size = np.sqrt(np.einsum("ice,ice->ce", residuals, residuals) / len(residuals))
-    residuals *= np.divide(1, size, out=np.zeros_like(size), where=size > FLAT)
+def of_unit_size(residuals: np.ndarray) -> np.ndarray:
+    """Each edge's values are scaled together: one scale for each would cap a large effect."""
+    squares = np.einsum("ice,ice->ce", residuals, residuals) / len(residuals)
+    size = np.sqrt(squares.sum(axis=0))
+    residuals *= np.divide(1, size, out=np.zeros_like(squares), where=squares > FLAT**2)
     return residuals
 
 
 def _effective_count(rows: np.ndarray, freedom: int) -> np.ndarray:
+    """Of correlated values (Huynh and Feldt 1976, Journal of Educational Statistics 1)."""
     scatter = (rows @ rows.mT).astype(float)
     total, squares = np.einsum("ecc->e", scatter) ** 2, np.einsum("ecd,ecd->e", scatter, scatter)
     count = ((freedom + 1) * total - 2 * squares) / np.maximum(freedom * squares - total, 1e-9)
     return np.clip(count, 1, rows.shape[1])
 
 
-def _looked_up(statistic: np.ndarray, levels: np.ndarray, q: int, freedom: int) -> np.ndarray:
-    """The evidence, interpolated between knots and extended in a straight line past the last."""
-    distinct, which = np.unique(levels, return_inverse=True)
-    tables = [_table(int(level), q, freedom) for level in distinct]
-    scales, intercepts, slopes = (np.array(part, np.float32) for part in zip(*tables, strict=True))
-    for some in chunks(len(statistic), statistic.shape[1], 50_000):
-        position = statistic[some]
-        position *= scales[which[some], None]
-        knot = np.clip(position, 0, KNOTS - 1).astype(np.intp)
-        knot += KNOTS * which[some, None]
-        position *= slopes.take(knot)
-        position += intercepts.take(knot)
-    return statistic
-
-
 @lru_cache(maxsize=4096)
-def _table(level: int, q: int, freedom: int) -> tuple[float, np.ndarray, np.ndarray]:
-    count = np.exp(level / STEPS_PER_E_FOLD)
-    shape = count * q / 2, count * (freedom - q) / 2
-    top = min(special.betainccinv(*shape, 1e-12), 0.95)
-    evidence = -np.log(special.betaincc(*shape, np.linspace(0, top, KNOTS + 1)))
+def _table(level: float, q: int, calibration: Calibration) -> tuple[float, np.ndarray, np.ndarray]:
+    """Straight lines between knots in the root of G; the last goes on for ever."""
+    degrees = q * np.exp(level / STEPS_PER_E_FOLD)
+    top = np.sqrt(special.chdtri(degrees, LAST_KNOT))
+    tails = special.chdtrc(degrees, np.square(np.linspace(0, top, KNOTS + 1)))
+    evidence = calibration.apply(-np.log(tails))
     slopes = np.diff(evidence)
-    return KNOTS * q / (freedom * top), evidence[:-1] - slopes * np.arange(KNOTS), slopes
+    return KNOTS / top, evidence[:-1] - slopes * np.arange(KNOTS), slopes

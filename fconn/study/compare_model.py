@@ -8,13 +8,13 @@ import pandas as pd
 from fconn.curves import as_curves
 from fconn.errors import InputError, check_choice
 from fconn.inference.chosen_edges import edge_mask
-from fconn.inference.compare import CurvesLike
 from fconn.inference.data import TestData
 from fconn.inference.designs import Seed
 from fconn.inference.designs.term import term_design
 from fconn.inference.permutations import Permutations
 from fconn.inference.registry import TESTS
 from fconn.io.cohort.events import Events, read_events
+from fconn.study.compare_groups import CurvesLike
 
 ESTIMATORS = ("coupling", "pattern", "regions", "pearson")
 

@@ -11,14 +11,7 @@ from sklearn.preprocessing import StandardScaler
 
 import fconn
 from fconn import Coupling, Curves, InputError
-from fconn.coupling.measures import MEASURES
-from fconn.coupling.tiles import Tile
-from fconn.inference import engine
-from fconn.inference.coupling_tests import coupling_values
-from fconn.inference.data import TestData
-from fconn.inference.designs import make_design
 from fconn.inference.intervals import critical_value
-from fconn.inference.permutations import Permutations
 from tests.validation import scenarios
 from tests.validation.scenarios import censor, coupled, labels, noise
 
@@ -85,62 +78,6 @@ def test_lags_are_in_seconds_whatever_the_repetition_time(rng):
 
     assert lead(2).min() > 0.5
     assert_allclose([lead(0.72), lead(2.5)], [lead(2)] * 2, atol=0.02)
-
-
-@pytest.mark.parametrize("sizes", [(7, 8, 9), (15, 15)])
-def test_scores_and_p_values_equal_a_literal_permutation_test(rng, sizes):
-    n, q, groups = sum(sizes), len(sizes) - 1, labels(*sizes)
-    x, age, sites = coupled(rng, n, p=8), rng.normal(size=n), np.arange(n) % 2
-    x[::3, 25:] = np.nan
-    curves = Curves(x, t_r=2)
-    test = compare(curves, groups, age, sites, count=49)
-    design = make_design(curves.subjects, groups, age, sites, None)
-    measure = coupling_values(TestData(curves), design, MEASURES)
-    upper = np.triu_indices(8, 1)
-    values = measure.values(Tile(np.transpose(upper))).astype(float)
-    roots = engine.EdgeJob.make(measure, design, Permutations(1, 0, 0, 1), 28).shuffles.design.roots
-    assert roots[::3].mean() < 0.9 * roots[1::3].mean()  # Short scans count for less.
-
-    nuisance = roots[:, None] * np.c_[age, sites, 1 - sites]
-    maker = np.eye(n) - nuisance @ np.linalg.pinv(nuisance)
-    shuffles = [np.linalg.qr(maker @ (roots[:, None] * x))[0] for x in design.permuted(49, 0).T]
-    mean = design.response_columns()
-    dependence, freedom = np.square(np.eye(n) - mean @ mean.T), n - 3
-
-    def evidence(rows, centred):
-        e = maker @ (roots[:, None] * rows)
-        e /= np.linalg.norm(e, axis=0)
-        total, squares = np.trace(e.T @ e) ** 2, np.sum((e.T @ e) ** 2)
-        f = np.clip(
-            ((freedom + 1) * total - 2 * squares) / (freedom * squares - total), 1, len(e.T)
-        )
-        law = stats.beta(f * q / 2, f * (freedom - q) / 2)
-        t = [
-            np.sum((x.T @ e) ** 2) / np.sum(x.T**2 @ (e.T**2 / np.diag(maker)).T) for x in shuffles
-        ]
-        if centred:
-            t = np.divide(
-                t,
-                [
-                    np.trace(x.T @ dependence @ x) / np.sum(np.diag(dependence) @ x**2)
-                    for x in shuffles
-                ],
-            )
-        return -law.logsf(np.multiply(t, q / freedom))
-
-    sets = (slice(0, 1), 0.6), (slice(1, 4), 0.15), (slice(5, 8), 0.125), (slice(5, 24), 0.125)
-    scores = np.array(
-        [
-            [evidence(edge[rows].T, rows.start > 4) + np.log(weight / 0.6) for rows, weight in sets]
-            for edge in values.T
-        ]
-    ).max(axis=1)
-    observed = scores[:, :1]
-    clear = observed[:, 0] > 0.3  # The law's table is coarse where p is near 1.
-    assert_allclose(test.statistic[upper][clear], observed[clear, 0], atol=0.04)
-    assert_allclose(test.p_edges[upper], np.mean(scores.ravel() >= observed, axis=1), atol=0.025)
-    assert_allclose(test.p_fwe[upper], np.mean(scores.max(axis=0) >= observed, axis=1), atol=0.021)
-    assert_allclose(test.q_edges[upper], stats.false_discovery_control(test.p_edges[upper]))
 
 
 def test_estimates_are_those_of_welch_and_of_the_paired_t_test(rng):

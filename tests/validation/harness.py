@@ -10,6 +10,8 @@ from scipy import stats
 from tests.validation import scenarios
 
 DATA = os.environ.get("FCONN_TEST_DATA")
+JOBS = int(os.environ.get("FCONN_TEST_JOBS", -1))
+SEED = int(os.environ.get("FCONN_TEST_SEED", 7))  # Constants are settled on another than this.
 
 
 @cache
@@ -27,10 +29,10 @@ def nyu_noise(rng, n=80, p=20):
     return nyu_z_scores()[rng.permutation(177)[:n]][:, :, rng.permutation(116)[:p]]
 
 
-def repeat(work, runs, seed=7):
+def repeat(work, runs, seed=SEED):
     """`work(rng)` for each of `runs` seeds."""
     seeds = (np.random.default_rng([seed, run]) for run in range(runs))
-    return np.array(Parallel(-1)(map(delayed(work), seeds)))
+    return np.array(Parallel(JOBS)(map(delayed(work), seeds)))
 
 
 def size_for_power(power_at, wanted, start, steps=40):

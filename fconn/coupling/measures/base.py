@@ -90,6 +90,10 @@ class Measure:
         """The candidates for the reported value."""
         return Readings(values[:, self.reported].mean(axis=1, keepdims=True), np.ones((1, 1), "f"))
 
+    def profile(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """For a lead: lags symmetric about 0, and the (n, lags, edges) correlations there."""
+        return None
+
     def level_means(self, values: np.ndarray) -> dict[str, np.ndarray]:
         """(n, rows, edges) values whose mean in each level the result keeps, by its field."""
         return {}

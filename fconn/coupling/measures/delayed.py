@@ -18,18 +18,24 @@ LAG_SECONDS, LAG_VOLUMES = (2.0, 4.0, 6.0), (1.0, 2.0, 3.0)
 
 
 class Delayed(Measure):
+    """Rows: c(0), c(-h) at each delay, and the leads."""
+
     wording = DELAYED
     share = 0.15
-    n_rows, tested, reported = 3, (slice(0, 3),), slice(0, 3)
+    n_rows, tested, reported = 7, (slice(4, 7),), slice(4, 7)
 
     def __init__(self, scans: Scans, window: slice, relative: bool) -> None:
         self.delays = LAG_SECONDS if scans.in_seconds else LAG_VOLUMES
         self.drawn_lags = _whole_lags(self.delays[-1], scans.step, len(scans.times)) * scans.step
 
     def values(self, batch: Batch, tile: Tile) -> np.ndarray:
-        both = (*self.delays, *(-delay for delay in self.delays))
-        ahead, behind = np.split(correlations_at(batch, tile, both), 2, axis=1)
-        return ahead - behind
+        values = correlations_at(batch, tile, (0, *(-h for h in self.delays), *self.delays))
+        values[:, 4:] -= values[:, 1:4]
+        return values
+
+    def profile(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lags = np.r_[np.negative(self.delays[::-1]), 0, self.delays]
+        return lags, np.hstack([values[:, 3::-1], values[:, 4:] + values[:, 1:4]])
 
     def features(self) -> list[str]:
         unit = "s" if self.delays == LAG_SECONDS else "volumes"

@@ -6,10 +6,12 @@ from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from fconn.covariance.gram import orthonormal_basis
-from fconn.errors import InputError
+from fconn.errors import InputError, counted, warn
 from fconn.inference.designs.rows import standardized
+from fconn.inference.designs.working import Working
 from fconn.inference.linear_model import LinearModel
 from fconn.inference.question import Question
 
@@ -33,7 +35,7 @@ class Design:
     blocks: np.ndarray  # (n,) codes: each block has its own mean, and exchanges stay within it
     related: np.ndarray  # (n,): whether the scan's block is one person
     units: np.ndarray  # (n,) codes of what is independent: a family, a person or a scan
-    roots: np.ndarray | None = None  # (n,): of the scans' weights, if any
+    working: Working | None = None  # None if all scans count alike and none are correlated
 
     continuous: ClassVar[bool] = False  # `subject_levels` holds a score
     one_group: ClassVar[bool] = False  # The effect is the mean itself.
@@ -57,7 +59,15 @@ class Design:
         related = np.bincount(blocks)[blocks] <= max(MAX_SCANS_OF_A_PERSON, len(levels))
         effect, at_levels, own = columns
         units = units_of(blocks, related)
-        return cls(levels, effect, at_levels, own, covariates, blocks, related, units).checked()
+        design = cls(levels, effect, at_levels, own, covariates, blocks, related, units).checked()
+        if (idle := design.idle).any():
+            warn(
+                f"In {counted(len(set(blocks[idle])), 'block')} all subjects have the same group "
+                f"or score, so those {idle.sum():,} of the {len(idle):,} subjects are compared "
+                "with nobody. If the blocks are families, fconn.compare(families=...) or "
+                "--families uses them."
+            )
+        return design
 
     def words(self) -> Question:
         """What is asked."""
@@ -88,7 +98,7 @@ class Design:
         """The same question of some scans, by positions or a mask, without their weights."""
         parts = {name: getattr(self, name)[rows] for name in self.per_scan}
         parts |= {name: pd.factorize(getattr(self, name)[rows])[0] for name in ("blocks", "units")}
-        parts |= {"covariates": standardized(self.covariates[rows]), "roots": None}
+        parts |= {"covariates": standardized(self.covariates[rows]), "working": None}
         return replace(self, **parts).checked()
 
     @property
@@ -100,33 +110,114 @@ class Design:
         """The blocks, with all that are one person merged."""
         return pd.factorize(np.where(self.related, -1, self.blocks))[0]
 
+    @property
+    def idle(self) -> np.ndarray:
+        """(n,): the scans of blocks within which the effect does not vary."""
+        within = LinearModel(self.effect[:, :0], self.blocks).residuals(self.effect)
+        return np.bincount(self.blocks, np.abs(within).sum(axis=1))[self.blocks] < 1e-6
+
+    @property
+    def people(self) -> np.ndarray:
+        """(n,) codes, nested in the units."""
+        return self.units
+
+    @property
+    def clustered(self) -> bool:
+        """Whether some scans are related in a way that no block's own mean takes up."""
+        loose = self.units if self.one_group else self.units[~self.related]
+        return len(set(loose)) < len(loose)
+
+    @property
+    def relative(self) -> bool:
+        """Whether the levels are changes or slopes, and not the values themselves."""
+        return False
+
+    def weighted(self, weights: np.ndarray, relatives: float = 0, own: float = 0) -> Self:
+        """With weights, and working correlations between relatives and a person's own scans."""
+        if np.ptp(weights) < 1e-9 and not relatives and not own:
+            return replace(self, working=None)
+        return replace(self, working=Working.make(weights, self.units, relatives, self.people, own))
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """Per-scan values, made uncorrelated and equally precise under the working covariance."""
+        return values if self.working is None else self.working.whiten(values)
+
+    def linear_model(self, columns: np.ndarray, blocks: np.ndarray | None) -> LinearModel:
+        """Of whitened values."""
+        loadings = self.working and self.whiten(np.ones(len(columns)))
+        return LinearModel(self.whiten(columns), blocks, loadings)
+
     @cached_property
     def nuisance(self) -> LinearModel:
         """All that the null hypothesis allows to act."""
-        return LinearModel(self.covariates, self.blocks, self.roots)
+        return self.linear_model(self.covariates, self.blocks)
 
-    @cached_property
-    def full(self) -> LinearModel:
-        """The nuisance and the effect."""
-        return LinearModel(np.hstack([self.effect, self.covariates]), self.blocks)
+    def full(self, blocks: np.ndarray) -> LinearModel:
+        """The nuisance and the effect, with the blocks or the sites."""
+        return self.linear_model(np.hstack([self.effect, self.covariates]), blocks)
 
     def null_residuals(self, values: np.ndarray) -> np.ndarray:
-        """What is left of per-scan values under the null hypothesis."""
-        return self.nuisance.residuals(self._scaled(values))
-
-    def _scaled(self, values: np.ndarray) -> np.ndarray:
-        if self.roots is None:
-            return values
-        return values * self.roots.astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1))
+        """What is left of per-scan values under the null hypothesis, whitened."""
+        return self.nuisance.residuals(self.whiten(values))
 
     @property
     def null_freedom(self) -> int:
         return len(self.blocks) - self.nuisance.rank
 
+    @cached_property
+    def unit_members(self) -> sparse.csr_array:
+        n = len(self.units)
+        return sparse.csr_array((np.ones(n, np.float32), (self.units, np.arange(n))))
+
+    def unit_sums(self, values: np.ndarray) -> np.ndarray:
+        """(units, ...) from (n, ...)."""
+        if np.array_equal(self.units, np.arange(len(values))):
+            return values
+        return (self.unit_members @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+    def explained(self, columns: np.ndarray, model: LinearModel | None = None) -> np.ndarray:
+        """(units, m): x_g' H_gg x_g for each of (n, m) columns, by default under the null model."""
+        model = model or self.nuisance
+        if self.units.max() + 1 == len(columns):
+            return self.unit_sums(model.leverage[:, None] * np.square(columns))
+        sums = (self.unit_sums(axis[:, None] * columns) for axis in model.local_basis.T)
+        return sum(map(np.square, sums), np.zeros(()))
+
+    @staticmethod
+    def unbiasing(size: np.ndarray, explained: np.ndarray) -> np.ndarray:
+        """What makes a unit's squared residual unbiased: 1 / (1 - leverage), or 0 at leverage 1."""
+        left = size - explained
+        return np.divide(size, left, out=np.zeros_like(left), where=left > 1e-6 * size + 1e-14)
+
+    @property
+    def level_points(self) -> np.ndarray:
+        """Each level at the average covariates: see `weights_at`."""
+        points = np.pad(
+            self.at_levels - self.effect.mean(axis=0), [(0, 0), (1, 0)], constant_values=1
+        )
+        return np.pad(points, [(0, 0), (0, self.covariates.shape[1])])
+
+    def weights_at(
+        self, points: np.ndarray, blocks: np.ndarray | None = None, whitened: bool = False
+    ) -> np.ndarray:
+        """(n, m): the weighted sums of the values that give the model's fit at some points.
+
+        A point holds a multiple of the grand mean, and then departures from the means of the
+        effect's and the covariates' columns.
+        """
+        columns = np.hstack([self.effect, self.covariates])
+        means = self.linear_model(columns[:, :0], self.blocks if blocks is None else blocks)
+        slopes = np.linalg.pinv(means.residuals(self.whiten(columns)), rtol=1e-6)
+        grand = (
+            means.loadings * (np.bincount(means.blocks) / means.sizes)[means.blocks] / len(columns)
+        )
+        grand += (columns.mean(axis=0) - grand @ self.whiten(columns)) @ slopes
+        weights = (points @ np.vstack([grand, slopes])).T
+        return weights if whitened or self.working is None else self.working.root.T @ weights
+
     def level_weights(self, blocks: np.ndarray) -> np.ndarray:
         """(n, levels): weighted sums that give each level's mean at the average covariates."""
-        slopes = np.linalg.pinv(LinearModel(self.covariates, blocks).residuals(self.effect))
-        return 1 / len(blocks) + ((self.at_levels - self.effect.mean(axis=0)) @ slopes).T
+        return self.weights_at(self.level_points, blocks)
 
     def response_columns(self) -> np.ndarray:
         """An orthonormal basis of what may act on the mean curves, with the larger sites."""
@@ -143,7 +234,7 @@ class Design:
     @cached_property
     def exchanged(self) -> np.ndarray:
         """(n, q): the part of the effect that the nuisance does not explain."""
-        return orthonormal_basis(replace(self, roots=None).null_residuals(self.effect))
+        return orthonormal_basis(replace(self, working=None).null_residuals(self.effect))
 
     def shuffled(self, draws: np.ndarray) -> np.ndarray:
         """(n, count, q): relabelled effects, from (count, n) uniform draws. Here, within blocks."""

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from fconn.inference.designs.base import MIN_SITE, Design, units_of
-from fconn.inference.linear_model import span
+from fconn.errors import warn
+from fconn.inference.designs.base import MIN_GROUP, MIN_SITE, Design, units_of
+from fconn.inference.linear_model import LinearModel
 from fconn.inference.question import Question, of_one_sample
 
 EVERYONE = "all"
@@ -17,31 +18,50 @@ class OneSample(Design):
 
     @classmethod
     def of_everyone(cls, covariates: np.ndarray, blocks: np.ndarray, has_blocks: bool) -> Self:
-        """Blocks that are all small are people or families; others are sites."""
-        related = np.full(len(blocks), has_blocks and np.bincount(blocks).max() < MIN_SITE)
+        """Blocks that are mostly small are people or families, and others are sites."""
+        sizes = np.bincount(blocks)
+        are_people = has_blocks and np.median(sizes) < MIN_SITE
+        if (
+            has_blocks
+            and len(sizes) >= MIN_GROUP
+            and sizes.max() >= MIN_SITE
+            and np.median(sizes) < 2 * MIN_SITE
+        ):
+            taken = "people, whose scans are related" if are_people else "sites of unrelated people"
+            warn(
+                f"The {len(sizes)} blocks, of {sizes.min()} to {sizes.max()} scans, were taken for "
+                f"{taken}. To say which they are, use fconn.compare with people= or sites=."
+            )
+        related = np.full(len(blocks), are_people)
         ones, own, units = np.ones((len(blocks), 1)), 0 * blocks, units_of(blocks, related)
         return cls((EVERYONE,), ones, ones[:1], own, covariates, blocks, related, units).checked()
 
     def words(self) -> Question:
         return of_one_sample()
 
-    def null_residuals(self, values: np.ndarray) -> np.ndarray:
-        values, basis = self._scaled(values), self._covariate_basis.astype(values.dtype)
-        return values - np.tensordot(basis, np.tensordot(basis.T, values, 1), 1)
+    @cached_property
+    def nuisance(self) -> LinearModel:
+        return self.linear_model(self._adjusters, None)
+
+    def full(self, blocks: np.ndarray) -> LinearModel:
+        return self.linear_model(self._adjusters, 0 * blocks)
 
     @property
     def null_freedom(self) -> int:
-        return int(self.units.max() + 1 - self._covariate_basis.shape[1])
+        return int(self.units.max() + 1 - self.nuisance.rank)
 
-    @cached_property
-    def _covariate_basis(self) -> np.ndarray:
+    @property
+    def _adjusters(self) -> np.ndarray:
         """The sites' departures from the mean count as covariates."""
-        members = np.eye(self.sites.max() + 1)[self.sites]
-        columns = np.hstack([self.covariates, members[:, 1:] - members[:, 1:].mean(axis=0)])
-        return span(self._scaled(columns))
+        members = np.eye(self.sites.max() + 1)[self.sites, 1:]
+        return np.hstack([self.covariates, members - members.mean(axis=0)])
 
-    def level_weights(self, blocks: np.ndarray) -> np.ndarray:
-        return np.full((len(blocks), 1), 1 / len(blocks))
+    def weights_at(
+        self, points: np.ndarray, blocks: np.ndarray | None = None, whitened: bool = False
+    ) -> np.ndarray:
+        left = self.null_residuals(self.effect)
+        weights = left / np.square(left).sum() * points[:, 0]
+        return weights if whitened or self.working is None else self.working.root.T @ weights
 
     def shuffled(self, draws: np.ndarray) -> np.ndarray:
         return self.flipped(draws)

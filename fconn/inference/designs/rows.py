@@ -1,5 +1,6 @@
 """Values that users give per subject, as rows in the order of the scans."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -17,14 +18,13 @@ PerSubject: TypeAlias = ArrayLike | Mapping[str, Any] | pd.Series | pd.DataFrame
 
 def aligned(name: str, data: Any, subjects: tuple[str, ...], single: bool = False) -> pd.DataFrame:
     """One row per subject: by name if the rows carry subjects' names, else by position."""
-    if isinstance(data, Mapping) and single:
-        data = pd.Series(data)
+    if isinstance(data, Mapping):
+        by_subject = single or set(subjects) <= set(data) or not any(map(np.ndim, data.values()))
+        data = pd.DataFrame.from_dict(dict(data), orient="index") if by_subject else data
     table = pd.DataFrame(data).infer_objects()
     has_names = subjects != tuple(map(str, range(len(subjects))))
-    by_number = {int(subject): subject for subject in subjects if subject.isdecimal()}
-    indexed = isinstance(data, pd.Series | pd.DataFrame) and len(by_number) == len(subjects)
-    if has_names and indexed and set(by_number) == set(table.index):
-        table = table.rename(index=by_number)  # pandas reads ID 0010001 as the number 10001.
+    if has_names and pd.api.types.is_numeric_dtype(table.index):
+        table = _by_number(name, table, subjects)
     if has_names and not pd.api.types.is_numeric_dtype(table.index):
         if absent := [subject for subject in subjects if subject not in table.index]:
             raise InputError(f"{name} has no row for subjects {listing(absent)}.")
@@ -37,6 +37,33 @@ def aligned(name: str, data: Any, subjects: tuple[str, ...], single: bool = Fals
         raise InputError(
             f"{name} is missing for subjects {listing(pick(subjects, np.flatnonzero(unknown)))}: "
             "leave them out first."
+        )
+    return table
+
+
+def _by_number(name: str, table: pd.DataFrame, subjects: tuple[str, ...]) -> pd.DataFrame:
+    """pandas reads the ID 0010001 as the number 10001, but it also numbers rows that have no ID."""
+    digits = [re.fullmatch(r"\D*(\d+)", subject) for subject in subjects]
+    numbers = {int(found[1]): found[0] for found in digits if found}
+    if len(numbers) < len(subjects):
+        return table
+    is_counter = table.index.equals(pd.RangeIndex(len(table)))
+    are_ids = set(numbers) == set(table.index) or (
+        set(numbers) < set(table.index) and not is_counter
+    )
+    if are_ids and all(map(str.isdecimal, subjects)):
+        return table.rename(index=numbers)
+    matches = [
+        (number, own)
+        for number, own in zip(table.index, numbers, strict=False)
+        if number in numbers
+    ]
+    if not is_counter and 2 * len(matches) >= len(subjects) and any(a != b for a, b in matches):
+        absent = [subject for number, subject in numbers.items() if number not in table.index]
+        fault = f"it has no row for subjects {listing(absent)}" if absent else "in another order"
+        raise InputError(
+            f"The index of {name} looks like the subjects' numbers, but {fault}. Index it by their "
+            "names, or pass .to_numpy() to match the rows by position."
         )
     return table
 

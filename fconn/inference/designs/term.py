@@ -59,16 +59,6 @@ class Term(Design):
             points[level] += (-1) ** ends.count(0) * self.model.point(at)
         return points
 
-    def weights_at(self, points):
-        columns = np.hstack([self.effect, self.covariates])
-        slopes = np.linalg.pinv(
-            LinearModel(columns[:, :0], self.blocks).residuals(columns), rtol=1e-6
-        )
-        return points[:, 0] / len(columns) + (points[:, 1:] @ slopes).T
-
-    def level_weights(self, blocks):
-        return self.weights_at(self.level_points)
-
     def amplitude_columns(self) -> np.ndarray:
         """Every cell of the term has its own amplitude."""
         terms = [term for term in self.model.formula.terms if set(term) <= set(self.tested)]

@@ -73,7 +73,10 @@ def _of_region(judge: Judge, values: np.ndarray) -> tuple[np.ndarray, np.ndarray
         intervals.pairs or [(0, 0)], key=lambda ab: np.linalg.norm(means[ab[1]] - means[ab[0]])
     )
     weights = intervals.weights[:, pair[1]] - intervals.weights[:, pair[0]] * bool(intervals.pairs)
-    terms = intervals._terms(values[:, :, None], weights[:, None, None], intervals.design.full)
+    ends = intervals.whitened[:, pair]
+    terms = intervals.terms(
+        values[:, :, None], ends[:, 1:] - ends[:, :1] * bool(intervals.pairs), intervals.full
+    )
     size = _size((weights @ values).astype(float), terms[:, :, 0].astype(float), intervals.freedom)
     return evidence[0], size if varies[0] else np.full(3, np.nan), np.array(pair)
 

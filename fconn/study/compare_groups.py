@@ -14,6 +14,7 @@ from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
 from fconn.inference.registry import comparison
 from fconn.inference.result import Comparison
+from fconn.io.cohort.events import Events, read_events
 
 CurvesLike: TypeAlias = Curves | ArrayLike
 
@@ -30,6 +31,8 @@ def compare_groups(
     estimator: Literal["coupling"],
     max_lag: int = ...,
     continuous: bool | None = ...,
+    events: Events | None = ...,
+    weights: bool = ...,
     nbs_threshold: float = ...,
     n_jobs: int | None = ...,
 ) -> CouplingComparison: ...
@@ -47,6 +50,8 @@ def compare_groups(
     estimator: str | SparseCovariance | LagSparseCovariance = ...,
     max_lag: int = ...,
     continuous: bool | None = ...,
+    events: Events | None = ...,
+    weights: bool = ...,
     nbs_threshold: float = ...,
     n_jobs: int | None = ...,
 ) -> Comparison: ...
@@ -63,6 +68,8 @@ def compare_groups(
     estimator: str | SparseCovariance | LagSparseCovariance = "surface",
     max_lag: int = 5,
     continuous: bool | None = None,
+    events: Events | None = None,
+    weights: bool = True,
     nbs_threshold: float = 0.01,
     n_jobs: int | None = None,
 ) -> Comparison:
@@ -96,6 +103,13 @@ def compare_groups(
         For the lag test, in volumes.
     continuous : bool, optional
         Whether ``groups`` is a score, where the rule above would be wrong.
+    events : path, DataFrame, list or mapping, optional
+        A task's events, as `compare_conditions` takes them. Each subject's own response to them is
+        removed first, so that activation does not pass for coupling. Not for the surface, lag and
+        Pearson tests.
+    weights : bool, default True
+        Whether scans count by their number of independent volumes, in the test and its estimates.
+        The result's ``weights`` shows them. The surface, lag and Pearson tests never weigh.
     nbs_threshold : float, default 0.01
         The p-value at which an edge enters the network-based statistic.
     n_jobs : int, optional
@@ -120,7 +134,11 @@ def compare_groups(
         estimator = "surface"
     test = comparison(estimator)
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
-    data = TestData(as_curves(curves, pad=not test.same_length), max_lag=max_lag)
+    curves = as_curves(curves, pad=not test.same_length)
+    if events is not None and not test.removes_events:
+        raise InputError(f'The {test.label} cannot remove events: use estimator="coupling".')
+    tables = () if events is None else read_events(events, curves)
+    data = TestData(curves, tables, max_lag=max_lag, weights=weights)
     if groups is None:
         raise InputError("groups needs one entry per subject; got None.")
     design = make_design(data.curves.subjects, groups, covariates, blocks, continuous)
@@ -134,6 +152,7 @@ def coupling_over_time(
     n_permutations: int = 5000,
     random_state: Seed = 0,
     *,
+    weights: bool = True,
     nbs_threshold: float = 0.01,
     n_jobs: int | None = None,
 ) -> CouplingComparison:
@@ -150,8 +169,8 @@ def coupling_over_time(
     covariates : array-like or DataFrame, optional
         One row per subject. The test is of the course at their average.
     blocks : array-like or Series, optional
-        The person or family, if scans are related (blocks of fewer than ten); else the site.
-    n_permutations, random_state, nbs_threshold, n_jobs
+        The person or family, if scans are related (most blocks under ten scans); else the site.
+    n_permutations, random_state, weights, nbs_threshold, n_jobs
         As in `compare_groups`.
 
     Returns
@@ -161,6 +180,6 @@ def coupling_over_time(
         ``intervals()`` says when it departs from its average.
     """
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
-    data = TestData(as_curves(curves, pad=True))
+    data = TestData(as_curves(curves, pad=True), weights=weights)
     design = make_design(data.curves.subjects, None, covariates, blocks)
     return over_time_test(data, design, permutations)
