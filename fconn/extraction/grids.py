@@ -18,8 +18,9 @@ _Shape = tuple[float, np.ndarray, np.ndarray]  # the share in view, its voxels, 
 class Grid:
     """`voxels` are flat indices in Fortran order, and `in_view` is each region's share in view.
 
-    For maps, `maps` has the voxels' weights. Otherwise `regions` has the region of each, in rising
-    order; a voxel that regions share is listed for each of them.
+    `regions` has the region of each voxel, in rising order; a voxel that regions share is listed
+    for each of them. Maps are fitted together, chosen or not: `maps` has the weights of all, and
+    `regions` says which were chosen.
     """
 
     def __init__(
@@ -32,12 +33,12 @@ class Grid:
         else:
             shares, voxels, weights = zip(*self._shapes(atlas), strict=True)
             self.in_view, self.voxels = np.array(shares), np.concatenate(voxels)
-            self.regions = np.repeat(np.arange(len(atlas), dtype=np.int32), list(map(len, voxels)))
+            self.regions = np.repeat(np.arange(len(shares), dtype=np.int32), list(map(len, voxels)))
             if atlas.kind == "maps":
                 self.voxels, rows = np.unique(self.voxels, return_inverse=True)
                 entries = np.concatenate(weights), (rows, self.regions)
-                self.maps = sparse.csr_array(entries, shape=(len(self.voxels), len(atlas)))
-                del self.regions
+                self.maps = sparse.csr_array(entries, shape=(len(self.voxels), len(shares)))
+                self.regions = np.subtract(atlas.labels, 1)
         if not self.in_view.any():
             raise InputError(f"it does not overlap atlas {atlas.name}: is it in native space?")
 
@@ -62,9 +63,8 @@ class Grid:
 
     def _shapes(self, atlas: Atlas) -> Iterator[_Shape]:
         if atlas.kind == "maps":
-            for label, values in enumerate(each_map(atlas.image()), 1):
-                if label in atlas.labels:
-                    yield self._weighted(values, atlas.image().affine, "linear")
+            for values in each_map(atlas.image()):
+                yield self._weighted(values, atlas.image().affine, "linear")
         elif atlas.kind == "masks":
             for path in atlas.shapes:
                 inside, affine = read_mask(path)

@@ -22,7 +22,7 @@ def masker_digest(masker: Any) -> str:
 
     def content(value: Any) -> Any:
         if hasattr(value, "dataobj"):
-            return joblib.hash((np.array(value.dataobj), value.affine))
+            return joblib.hash((np.asarray(value.dataobj).view(np.ndarray), value.affine))
         if isinstance(value, str | os.PathLike) and Path(value).is_file():
             return joblib.hash(Path(value).read_bytes())
         return list(map(content, value)) if isinstance(value, list) else value

@@ -155,6 +155,7 @@ def plan_cleaning(
     cleaning.check_run(run.t_r, n_volumes)
     source = confounds if given or scan.image is not None else find_confounds(scan, near)
     nuisance = load_nuisance(source, given, n_volumes, cleaning)
+    run.notes += nuisance.notes
     if nuisance.displacement is not None:
         run.displacement = nuisance.displacement
     if run.timing.kept is not None:
@@ -189,7 +190,7 @@ def plan_image(
     _check_kind(atlas, is_cifti)
     source, sidecar = source_of(scan, near)
     run = Run(scan, np.empty((0, 0)), (), timing=source.timing(scan, near, sidecar))
-    run.events = (source.events(scan, near),)
+    run.events = (source.events(scan, near),) * len(run.starts)
     with reading(scan.path):
         if is_cifti:
             match_grayordinates(image, atlas)

@@ -138,4 +138,5 @@ def _fitted(sums: np.ndarray, grid: Grid, maps: Any) -> tuple[np.ndarray, np.nda
     inverse = np.linalg.pinv(gram * np.outer(scales, scales), 1e-12, hermitian=True)
     signals = (sums * scales) @ inverse * np.where(norms > 0, scales, np.nan)
     totals = abs(grid.maps).sum(axis=0)
-    return signals, grid.in_view * abs(maps).sum(axis=0) / np.where(totals > 0, totals, 1)
+    coverage = grid.in_view * abs(maps).sum(axis=0) / np.where(totals > 0, totals, 1)
+    return signals[:, grid.regions], coverage[grid.regions]

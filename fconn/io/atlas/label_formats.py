@@ -135,8 +135,9 @@ def _from_text(path: Path) -> Table:
 def _from_words(path: Path, lines: list[str]) -> Table:
     """Lines of a name that may hold spaces, with perhaps a value before and numbers after it."""
     rows = [line.split() for line in lines]
-    if all(_trailing_numbers(row) == len(row) > 2 for row in rows):
-        return _table(path, None, rows)  # coordinates without names
+    if (lead := min(_trailing_numbers(row[::-1]) for row in rows)) > 2:  # x y z, then any name
+        cells = [[*row[:lead], " ".join(row[lead:])] for row in rows]
+        return _table(path, None, [list(filter(None, row)) for row in cells])
     if len(rows) > 1 and all(map(_is_heading, rows[0])):
         del rows[0]
     numbered = [bool(WHOLE.fullmatch(row[0])) and len(row) > 1 for row in rows]

@@ -281,7 +281,7 @@ def _may_hold_events(path: Path) -> bool:
     text = read_text(path).strip()
     if re.fullmatch(r"[\d.]+", text):
         return path.suffix.lower() == ".1d"
-    return not text or bool(re.search(r"(?im)onset|^[-+\d.,;:*e\s\"]+(#.*)?$", text))
+    return not text or bool(re.search(r'(?im)onset|^[ \t"]*(\*|[-+.]?\d[\d.]*([\s,;:*"]|$))', text))
 
 
 def _labelled(tables: list[EventTable], labels: Labels) -> list[EventTable]:
