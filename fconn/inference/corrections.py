@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 TIE = 1e-4  # A permutation that reproduces the observed groups must count, despite rounding.
 POOLED_BINS_PER_UNIT, POOLED_BINS = 200, 8000
+SHARING_LEVEL, PRIOR_EDGES = 0.05, 30
 
 
 def untied(observed: np.ndarray) -> np.ndarray:
@@ -56,6 +57,21 @@ def pooled_p_values(counts: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 def _bins(scores: np.ndarray) -> np.ndarray:
     return np.minimum(scores * POOLED_BINS_PER_UNIT, POOLED_BINS - 1).astype(np.intp)
+
+
+def combined(p: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """One p-value for each edge, from its (measures, edges) p-values.
+
+    It is the chance that some measure's p over its share is as small as the smallest here. The
+    shares move towards the measures that find many edges alone, so that looking for other kinds
+    of difference costs a widespread one little. Where none finds any, they stay as given.
+    """
+    shares = shares / shares.sum()
+    found = np.array(
+        [np.sum(fdr(own) <= SHARING_LEVEL * s) for own, s in zip(p, shares, strict=True)]
+    )
+    shares = ((PRIOR_EDGES * shares + found) / (PRIOR_EDGES + found.sum()))[:, None]
+    return 1 - np.prod(1 - np.minimum(shares * (p / shares).min(axis=0), 1), axis=0)
 
 
 def fdr(p: np.ndarray) -> np.ndarray:

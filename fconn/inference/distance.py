@@ -130,7 +130,7 @@ def _run(
     tiles = data.tiles(int(np.clip(side, 1, MAX_TILE_SIDE)))
     families, levels = permute(job, tiles, p, permutations)
     (family,) = families.values()
-    fields = describe(data, design, permutations) | family.matrices()
+    fields = describe(data, design, permutations) | family.matrices(family.p_values())
     fields |= {"p_global": float(p_values(family.total)), "p_modules": _by_module(curves, family)}
     fields |= {"null": family.largest, "smallest_p": float(repeats_observed(job.effects).mean())}
     return fields, as_matrix(p, np.concatenate(tiles), np.concatenate(levels), 0)

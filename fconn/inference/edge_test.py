@@ -115,11 +115,11 @@ def _assemble(
         ).T
     estimates = {m.name: joined([o.estimates[m.name] for o in outcomes]) for m in measures}
 
-    def tested(family: Family, among: Sequence[Measure]) -> dict[str, Any]:
+    def tested(family: Family, among: Sequence[Measure], p_edges: np.ndarray) -> dict[str, Any]:
         """The whole network's p-value sees the largest score, and each measure's sum."""
         nulls = [family.largest, *(families[m.name].total for m in among)]
         shares = [sum(m.share for m in among), *(m.share for m in among)]
-        return family.matrices() | {
+        return family.matrices(p_edges) | {
             "kinds": tuple(m.name for m in among),
             "measures": tuple(m.wording for m in among),
             "null": family.largest,
@@ -132,7 +132,7 @@ def _assemble(
             estimator=measure.name,
             kind_codes=np.zeros((p, p), dtype=np.int8),
             **_estimate_matrices(measure, p, pairs, estimates[measure.name]),
-            **tested(families[measure.name], [measure]),
+            **tested(families[measure.name], [measure], families[measure.name].p_values()),
             **shared,
         )
         for measure in measures
@@ -140,7 +140,10 @@ def _assemble(
     result = replace(parts[measures[0].name], estimator=name, parts=parts)
     if len(measures) == 1:
         return result
-    joint = tested(families[JOINT], measures)
+    scores = zip(measures, np.hstack([outcome.observed for outcome in outcomes]), strict=True)
+    by_measure = np.array([families[measure.name].p_values(own) for measure, own in scores])
+    shares = np.array([measure.share for measure in measures])
+    joint = tested(families[JOINT], measures, corrections.combined(by_measure, shares))
     lagged, at_lag = _lagged(measures[0], p, families[JOINT].tiles, outcomes)
     codes = _name_kinds(measures, parts, np.where(np.isnan(lagged), 0, joint["statistic"]))
     # Where r itself is convincing it is the estimate; a coupling at a long lag hardly moves it.

@@ -38,6 +38,7 @@ class Outcome(NamedTuple):
     estimates: dict[str, Estimates]  # by measure
     means: dict[str, np.ndarray]  # (edges, levels, rows): see `Measure.level_means`
     lagged: list[tuple[np.ndarray, np.ndarray, Estimates]]  # edges, peak lags, and r at those
+    observed: np.ndarray  # (measures, edges): scores, before any lead is set aside
     sums: np.ndarray  # (n, rows): of the values over these edges, for the modules
 
 
@@ -82,9 +83,10 @@ class EdgeJob:
     def run_values(self, values: np.ndarray) -> tuple[dict[str, Tally], Outcome]:
         n, _, n_edges = values.shape
         tallies: dict[str, list[Tally]] = {}
-        lagged = []
+        lagged, observed = [], []
         for some in chunks(n_edges, max(self.shuffles.count, 4 * n), max(400_000, 256 * n)):
             scored = self.scores(values[:, :, some])
+            observed.append(np.array([scored[m.name].scores[:, 0] for m in self.source.measures]))
             lagged += self._set_aside_lagged(values[:, :, some], scored, some.start)
             for name, (scores, varies, share) in scored.items():
                 tally = Tally.pooled(scores, varies, self.nbs_threshold * share, self.n_edges)
@@ -97,7 +99,7 @@ class EdgeJob:
             for name, rows in measure.level_means(own).items():
                 means[name] = np.tensordot(self.intervals.weights.T, rows, 1).transpose(2, 0, 1)
         merged = {name: Tally.merged(parts) for name, parts in tallies.items()}
-        return merged, Outcome(estimates, means, lagged, values.sum(axis=2))
+        return merged, Outcome(estimates, means, lagged, np.hstack(observed), values.sum(axis=2))
 
     def scores(self, values: np.ndarray) -> dict[str, Scored]:
         """By measure, and JOINT if there are several."""
@@ -105,9 +107,9 @@ class EdgeJob:
         scored = {m.name: self._score(m, own) for m, own in self.source.split(values)}
         if len(measures) > 1:
             joint = (scored[m.name].scores - handicap(m, measures) for m in measures)
-            varies = np.any([part.varies for part in scored.values()], axis=0)
+            nothing = np.zeros(values.shape[2], bool)  # An edge's p combines the measures' own.
             share = max(map(_set_share, measures)) / sum(m.share for m in measures)
-            scored[JOINT] = Scored(reduce(np.maximum, joint), varies, share)
+            scored[JOINT] = Scored(reduce(np.maximum, joint), nothing, share)
         return scored
 
     def _score(self, measure: Measure, values: np.ndarray) -> Scored:

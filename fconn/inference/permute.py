@@ -39,10 +39,10 @@ class Tally(NamedTuple):
         return cls.merged(tallies)
 
     @classmethod
-    def pooled(cls, scores: np.ndarray, varies: np.ndarray, level: float, n_edges: int) -> "Tally":
-        """Scores are -log p, so all edges that vary share one null. `level` selects."""
+    def pooled(cls, scores: np.ndarray, pooling: np.ndarray, level: float, n_edges: int) -> "Tally":
+        """Scores are -log p, so the edges in a mask share one null. `level` selects."""
         null = scores[:, : max(MIN_POOLED_PERMUTATIONS, POOLED_SCORES // n_edges)]
-        counts = corrections.pooled_counts(null if varies.all() else null[varies])
+        counts = corrections.pooled_counts(null if pooling.all() else null[pooling])
         selected = np.flatnonzero(scores > np.float32(-np.log(max(level, 1e-300))))
         return cls._of(scores, selected, np.empty(0), counts)
 
@@ -92,18 +92,24 @@ class Family:
     def total(self) -> np.ndarray:
         return np.sum([tally.total for tally in self.tallies], axis=0)
 
-    def matrices(self) -> dict[str, Any]:
+    @property
+    def observed(self) -> np.ndarray:
+        return np.concatenate([tally.observed for tally in self.tallies])
+
+    def p_values(self, scores: np.ndarray | None = None) -> np.ndarray:
+        """Of each edge; where the null is pooled, of any scores."""
+        if len(own := np.concatenate([tally.own_p for tally in self.tallies])):
+            return own
+        counts = np.sum([tally.counts for tally in self.tallies], axis=0)
+        return corrections.pooled_p_values(counts, self.observed if scores is None else scores)
+
+    def matrices(self, p_edges: np.ndarray) -> dict[str, Any]:
         """The p x p fields of a result."""
         p, pairs, largest = self.n_regions, np.concatenate(self.tiles), self.largest
-        observed, _, _, selected, own_p, counts = zip(*self.tallies, strict=True)
-        scores, p_edges = np.concatenate(observed), np.concatenate(own_p)
-        if len(p_edges):
-            scores = scores.astype(float)
-        else:
-            p_edges = corrections.pooled_p_values(np.sum(counts, axis=0), scores)
+        scores, selected = self.observed, [tally.selected for tally in self.tallies]
         p_fwe = np.maximum(corrections.share_above(largest, scores), p_edges)
         return {
-            "statistic": as_matrix(p, pairs, scores, 0),
+            "statistic": as_matrix(p, pairs, scores.astype(float), 0),
             "p_edges": as_matrix(p, pairs, p_edges, 1),
             "q_edges": as_matrix(p, pairs, corrections.fdr(p_edges), 1),
             "p_fwe": as_matrix(p, pairs, p_fwe, 1),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from fconn.coupling.scans import Scans
-from fconn.coupling.tiles import Tile
+from fconn.coupling.tiles import Tile, pair_counts
 from fconn.coupling.values import EdgeValues
 from fconn.inference.designs import Design
 from fconn.inference.statistic import of_unit_size
@@ -14,7 +14,7 @@ from fconn.inference.statistic import of_unit_size
 PROBED_REGIONS = 32
 REACH_SECONDS, REACH_VOLUMES = 10.0, 5
 LARGEST_WEIGHT = 2.0  # relative to the median scan's
-CHANCE_MARGIN = 6
+FEWEST_REGIONS, MOST_REGIONS = 30, 128
 LARGEST_CORRELATION = 0.9
 
 
@@ -34,39 +34,44 @@ def weighted_design(
         for rows, scans in source.by_rate:
             precisions[rows] = independent_volumes(scans)
         precisions = np.minimum(precisions / np.median(precisions), LARGEST_WEIGHT)
-    weighted = design.weighted(precisions)
     if not design.clustered:
-        return weighted
+        return design.weighted(precisions)
     first, values = source.split(probe(source) if probed is None else probed)[0]
-    residuals = of_unit_size(weighted.null_residuals(values[:, first.tested[-1]]))
+    return related_design(design, precisions, values[:, first.tested[-1]])
+
+
+def related_design(design: Design, precisions: np.ndarray, values: np.ndarray) -> Design:
+    """With the correlations within units that some (n, rows, edges) values show."""
+    residuals = of_unit_size(design.weighted(precisions).null_residuals(values))
     same_unit, same_person = map(_pairs_within, (design.units, design.people))
     relatives = _correlation(residuals, same_unit - same_person)
     return design.weighted(precisions, relatives, _correlation(residuals, same_person))
 
 
 def independent_volumes(scans: Scans) -> np.ndarray:
-    """(n,): each scan's observed volumes over sum_h rho(h)^2, with rho its mean autocorrelation.
+    """(n,): one over the variance of a correlation in each scan, N / (B K).
 
-    That is one over the variance of a correlation (Bartlett 1935, Journal of the Royal Statistical
-    Society 98). A scan's two halves tell how far the sum varies by chance, and so much of the
-    differences between scans is shrunk away.
+    N counts the observed volumes. B = sum_h rho(h)^2 allows for their autocorrelation (Bartlett
+    1935, Journal of the Royal Statistical Society 98), and K for spikes: it is the kurtosis of the
+    volumes' overall size, relative to that of Gaussian signals with the same correlations. Few
+    regions would give B and K too roughly, and let one edge's difference set the weights.
     """
-    n, counts = len(scans.curves), scans.observed.sum(axis=1)
+    counts, p = scans.observed.sum(axis=1).astype(float), scans.curves.shape[1]
+    if p < FEWEST_REGIONS:
+        return counts
     reach = round(REACH_SECONDS / scans.step) if scans.in_seconds else REACH_VOLUMES
-    lags = range(min(max(reach, 1), len(scans.times) - 1) + 1)
-    early = np.cumsum(scans.observed, axis=1) <= counts[:, None] / 2
-    halves = np.stack([early, ~early, np.ones_like(early)]) & scans.observed
-    covariances = np.empty((len(lags), 3, n))
-    for lag in lags:
-        end = len(scans.times) - lag
-        products = np.einsum("ijt,ijt->it", scans.curves[..., :end], scans.curves[..., lag:])
-        pairs = halves[..., :end] & scans.observed[:, lag:]
-        covariances[lag] = (products * pairs).sum(axis=2) / np.maximum(pairs.sum(axis=2), 1)
-    squares = np.square(covariances[1:] / np.maximum(covariances[0], 1e-9)).sum(axis=0)
-    first, second, whole = np.log1p(2 * squares)
-    chance = np.mean(np.square(first - second)) / 4 * (1 + CHANCE_MARGIN / np.sqrt(n))
-    trust = max(1 - chance / max(whole.var(), 1e-12), 0)
-    return counts / np.exp(whole.mean() + trust * (whole - whole.mean()))
+    lags = np.arange(min(max(reach, 1), len(scans.times) - 1) + 1)
+    pairs = np.maximum(pair_counts(scans.observed, lags), 1)
+    for some in scans.batches():
+        x = scans.curves[some, :: -(-p // MOST_REGIONS)]
+        sums = [np.einsum("ijt,ijt->i", x[..., : x.shape[2] - lag], x[..., lag:]) for lag in lags]
+        covariances = np.transpose(sums) / pairs[some]
+        total = np.maximum(covariances[:, 0], 1)
+        slowness = 1 + 2 * np.square(covariances[:, 1:]).sum(axis=1) / np.square(total)
+        fourth = np.square(np.einsum("ijt,ijt->it", x, x)).sum(axis=1) / counts[some]
+        gaussian = np.square(total) + 2 * np.square(x @ x.mT).sum(axis=(1, 2)) / counts[some] ** 2
+        counts[some] /= slowness * np.maximum(fourth / gaussian, 0.5)
+    return counts
 
 
 def _pairs_within(codes: np.ndarray) -> sparse.csr_array:
