@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import CubicSpline
 
 import fconn
 from fconn.curves import from_time_zero, with_whole_volumes, without_empty_ends
@@ -57,6 +58,15 @@ def test_each_rate_has_its_scans_own_samples(mixed, scans):
     assert (trimmed.times[0], len(restored.times)) == (2, len(mixed.times))
     assert_array_equal(restored.values, mixed.values)
     assert [own and own.values.dtype for own in mixed.own_samples[:2]] == [np.float32, None]
+
+
+@pytest.mark.parametrize("length", [60, 600])
+def test_the_copy_is_a_cubic_spline_that_leaves_flat_regions_flat(rng, length):
+    values = np.c_[rng.normal(size=(length, 2)), np.full(length, 0.1)]
+    fast = fconn.Curves([values], subjects=["a"], t_r=0.8)
+    with pytest.warns(fconn.FconnWarning, match="lack these regions"):
+        joined = fconn.join_curves([fast, fconn.Curves([values], subjects=["b"], t_r=3)])
+    assert_allclose(joined.values[0], CubicSpline(fast.times, values)(joined.times), atol=1e-12)
 
 
 def test_one_rate_gives_the_curves_themselves(mixed):

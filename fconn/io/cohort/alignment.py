@@ -5,7 +5,7 @@ Runs are changed in place, so that a large cohort is never held twice.
 
 import re
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -14,6 +14,8 @@ from fconn.curves import centre
 from fconn.curves.own_samples import SAME_RATE, OwnSamples, compacted
 from fconn.errors import InputError, listing, warn
 from fconn.io.sources.scan import Run
+
+MAX_WEIGHED = 400  # volumes; for more, a matrix of weights costs more than it saves
 
 
 def align_regions(runs: list[Run]) -> None:
@@ -83,6 +85,10 @@ def _resampled(values: np.ndarray, own: float, wanted: float) -> np.ndarray:
     old = np.arange(len(values)) * own
     new = np.arange(int(old[-1] / wanted + 1e-6) + 1) * wanted
     result = np.full((len(new), values.shape[1]), np.nan, values.dtype)
+    if 1 < len(values) <= MAX_WEIGHED and not np.isnan(values).any():
+        first = values[0]  # Without the baseline, a flat region stays exactly flat.
+        result[:] = _spline_weights(len(values), own, wanted, len(new)) @ (values - first) + first
+        return result
     alike: dict[bytes, list[int]] = {}  # Regions that are observed together share one spline.
     for region, seen in enumerate(~np.isnan(values.T)):
         alike.setdefault(seen.tobytes(), []).append(region)
@@ -92,6 +98,12 @@ def _resampled(values: np.ndarray, own: float, wanted: float) -> np.ndarray:
             spline = CubicSpline(old[seen], values[np.ix_(seen, regions)])
             result[np.ix_(between_observed, regions)] = spline(new[between_observed])
     return result
+
+
+@lru_cache(maxsize=8)
+def _spline_weights(count: int, own: float, wanted: float, new_count: int) -> np.ndarray:
+    """A spline is linear in its values, so the scans of one site share this matrix."""
+    return CubicSpline(np.arange(count) * own, np.eye(count))(np.arange(new_count) * wanted)
 
 
 def join_runs(runs: list[Run]) -> list[Run]:

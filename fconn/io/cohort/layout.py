@@ -178,8 +178,8 @@ def check_no_confounds(names: Sequence[str]) -> None:
 
 def copied_regions(values: np.ndarray, names: Sequence[str]) -> list[str]:
     """A note on regions that repeat another, which would look perfectly connected to it."""
-    filled = np.nan_to_num(values)
-    sums = filled.sum(axis=0, dtype=float)
+    filled = np.where(np.isnan(values), 0, values)
+    sums = np.square(filled, dtype=float).sum(axis=0)  # Plain sums of demeaned curves are alike.
     first: dict[bytes, int] = {}
     if len(np.unique(sums)) == len(sums):
         return []

@@ -49,4 +49,4 @@ def at_true_times(
         inner = []
     if inner:
         notes.append("Rows of empty cells count as censored volumes; delete them if they are not")
-    return np.insert(values, inner, np.nan, axis=0)
+    return np.insert(values, inner, np.nan, axis=0) if inner else values

@@ -187,7 +187,7 @@ def _as_run(
     if len(values) > MAX_VOLUMES or values.shape[1] > MAX_REGIONS:
         raise too_large(scan.path, values.shape)
     _name_regions(run, values, names, request, others)
-    run.values[~np.nan_to_num(run.values).any(axis=1)] = np.nan
+    run.values[~(abs(run.values) > 0).any(axis=1)] = np.nan
     run.values = run.timing.place(run.values)
     run.events = (source.events(scan, near),) * len(run.starts)
     source.annotate(run, near, sidecar, request)

@@ -53,7 +53,7 @@ def read_arrays(path: Path) -> dict[str, Any]:
 
 
 def _from_numpy(path: Path) -> dict[str, Any]:
-    if not zipfile.is_zipfile(path) or path.suffix.lower() == ".npy":
+    if path.suffix.lower() == ".npy" or not zipfile.is_zipfile(path):
         return {"array": _tidied(np.load(path, mmap_mode="r", allow_pickle=False))}
     with np.load(path, allow_pickle=False) as archive:
         _check_size(path, sum(entry.file_size for entry in archive.zip.infolist()))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import unquote
@@ -29,9 +30,15 @@ class Name:
         return "sub" in self.entities and self.suffix in ("bold", "timeseries")
 
 
-def parse_name(path: Path) -> Name:
-    match = _EXTENSION.search(path.name)
-    stem, extension = (path.name[: match.start()], match[0].lower()) if match else (path.name, "")
+def parse_name(path: Path | str) -> Name:
+    """The parts of a file's name. Every source asks for them, so they are shared: change none."""
+    return _parsed(path if isinstance(path, str) else path.name)
+
+
+@lru_cache(maxsize=16_384)
+def _parsed(name: str) -> Name:
+    match = _EXTENSION.search(name)
+    stem, extension = (name[: match.start()], match[0].lower()) if match else (name, "")
     parts = stem.split("_")
     pairs = (part.split("-", 1) for part in parts if re.match(r"[a-z]+-.", part))
     return Name(stem, {key: unquote(value) for key, value in pairs}, parts[-1], extension)
@@ -114,7 +121,7 @@ class Neighbours:
             return None
         run, found = acquisition(own.entities), []
         skipped = {"desc", *ignore, *RUN_ENTITIES}
-        for suffix in dict.fromkeys(parse_name(Path(ending)).suffix for ending in endings):
+        for suffix in dict.fromkeys(parse_name(ending).suffix for ending in endings):
             for path, name in self.named(folder, subject, suffix):
                 theirs = acquisition(name.entities)
                 rest = {item for item in name.entities.items() if item[0] not in skipped}

@@ -57,7 +57,7 @@ class Scan:
     @property
     def name(self) -> Name:
         """The name that its companions know it by, which lacks the letters of SPM's steps."""
-        return parse_name(Path(self.path.name.removeprefix(self.entities.get("prefix", ""))))
+        return parse_name(self.path.name.removeprefix(self.entities.get("prefix", "")))
 
 
 def kind_of(path: Path) -> str:

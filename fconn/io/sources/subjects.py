@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 from fconn.errors import InputError, bullets, listing, warn
@@ -90,6 +90,7 @@ def _shared_length(sequences: Sequence[Sequence[str]]) -> int:
     return next(differing, min(map(len, sequences)))
 
 
+@lru_cache(maxsize=16_384)
 def plain_label(name: str) -> str:
     name = re.sub(r"^sub-", "", name.strip(), flags=re.I).casefold()
     return re.sub(r"^0*(\d+)(\.0+)?$", r"\1", name)
@@ -109,7 +110,7 @@ def match_ids(subjects: Iterable[str], ids: Sequence[str], source: str) -> dict[
     subjects = list(subjects)
     matches: dict[str, int] = {}
     for of_subject, of_id, is_last_resort in _readings(subjects):
-        if matches and is_last_resort:
+        if len(matches) == len(subjects) or (matches and is_last_resort):
             break
         positions: dict[str, list[int]] = {}
         for position, name in enumerate(ids):
