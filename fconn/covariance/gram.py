@@ -102,27 +102,33 @@ class PairResiduals:
 
     def complete(self, matrix: np.ndarray) -> np.ndarray:
         """A copy of symmetric (..., n, n) matrices, with the unknown entries as predicted."""
-        rows, columns = self.rows, self.columns
         filled = matrix.copy()
-        filled[..., rows, columns] = 0
-        basis, fitted = self._halves(filled)
-        leak = basis[rows] * fitted[..., columns, :] + fitted[..., rows, :] * basis[columns]
-        filled[..., rows, columns] = leak.sum(axis=-1) @ self.solver.T
+        filled[..., self.rows, self.columns] = 0
+        filled[..., self.rows, self.columns] = self.predicted(self._projected(filled))
         return filled
 
     def residuals(self, completed: np.ndarray) -> np.ndarray:
-        basis, fitted = self._halves(completed)
-        basis = np.broadcast_to(basis, fitted.shape)
+        fitted = self.fitted(self._projected(completed))
+        basis = np.broadcast_to(self.basis.astype(fitted.dtype), fitted.shape)
         left, right = np.concatenate([basis, fitted], -1), np.concatenate([fitted, basis], -1)
         result = completed - left @ right.mT
         result[..., self.rows, self.columns] = 0
         return result
 
-    def _halves(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """B and F such that the model's part of the matrix is B F' + F B'."""
-        basis = self.basis.astype(matrix.dtype)
-        projected = matrix @ basis
-        return basis, projected - basis @ (basis.T @ projected) / 2
+    def predicted(self, projected: np.ndarray) -> np.ndarray:
+        """The unknown entries, from the product with `basis` of matrices in which they are 0."""
+        basis, fitted = self.basis.astype(projected.dtype), self.fitted(projected)
+        leak = np.einsum("mr,...mr->...m", basis[self.rows], fitted[..., self.columns, :])
+        leak += np.einsum("mr,...mr->...m", basis[self.columns], fitted[..., self.rows, :])
+        return leak @ self.solver.T
+
+    def fitted(self, projected: np.ndarray) -> np.ndarray:
+        """From a matrix times `basis` B, the F such that the model's part of it is B F' + F B'."""
+        basis = self.basis.astype(projected.dtype)
+        return projected - basis @ (basis.T @ projected / 2)
+
+    def _projected(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix @ self.basis.astype(matrix.dtype)
 
     def retained(self) -> np.ndarray:
         """The share of each entry's variance that is left in its residual, to order 1/n^2."""

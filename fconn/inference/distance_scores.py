@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-PAIRS_AT_ONCE = 768
+PAIRS_AT_ONCE = 2048
 PERMUTATIONS_AT_ONCE = 1024
 
 
@@ -47,18 +47,19 @@ def studentize(forms: Forms, effects: np.ndarray, inflation: np.ndarray | None) 
     return np.divide(forms.quadratic, deviation, out=deviation)
 
 
-def quadratic_forms(triangles: np.ndarray, effects: np.ndarray) -> np.ndarray:
-    """x'Cx for each C and permutation: C's upper triangle times the products x_a x_b."""
+def add_quadratic_forms(
+    scores: np.ndarray, triangles: np.ndarray, effects: np.ndarray, n_rows: int
+) -> None:
+    """Add to x'Cx the terms of C's first rows: their part above the diagonal times 2 x_a x_b."""
     n, n_permutations = effects.shape[1:]
-    starts = np.r_[0, np.cumsum(np.arange(n - 1, 0, -1))]
-    cuts = np.unique(np.r_[np.searchsorted(starts, range(0, starts[-1], PAIRS_AT_ONCE)), n - 1])
-    scores = np.zeros((len(triangles), n_permutations), dtype=np.float32)
+    starts = np.r_[0, np.cumsum(np.arange(n - 1, 0, -1))][: n_rows + 1]
+    tops = np.searchsorted(starts, range(0, starts[-1], PAIRS_AT_ONCE))
     for first in range(0, n_permutations, PERMUTATIONS_AT_ONCE):
         some = slice(first, first + PERMUTATIONS_AT_ONCE)
         x = np.ascontiguousarray(effects[:, :, some])
-        doubled = 2 * x
+        doubled = 2 * x[:, :n_rows]
         products = np.empty((PAIRS_AT_ONCE + n, x.shape[2]), dtype=np.float32)
-        for top, bottom in pairwise(cuts):
+        for top, bottom in pairwise(np.unique(np.r_[tops, n_rows])):
             for a in range(top, bottom):
                 rows = products[starts[a] - starts[top] : starts[a + 1] - starts[top]]
                 np.multiply(doubled[0, a], x[0, a + 1 :], out=rows)
@@ -66,4 +67,3 @@ def quadratic_forms(triangles: np.ndarray, effects: np.ndarray) -> np.ndarray:
                     rows += twice[a] * column[a + 1 :]
             part = triangles[:, starts[top] : starts[bottom]]
             scores[:, some] += part @ products[: part.shape[1]]
-    return scores

@@ -14,7 +14,10 @@ from fconn.covariance.gram import PairResiduals, centred_grams
 from fconn.covariance.sample import trapezoid_weights
 from fconn.curves import Curves, centre
 from fconn.inference.designs import Design
-from fconn.inference.distance_scores import Forms, quadratic_forms
+from fconn.inference.distance_scores import Forms, add_quadratic_forms
+
+ROWS_AT_ONCE = 32
+CACHED_CELLS = 100_000
 
 
 def surface_bytes(shape: tuple[int, ...], n_workers: int) -> float:
@@ -51,30 +54,61 @@ class SurfaceEdges:
         piece.grams = self.grams[regions]
         return piece
 
+    @property
+    def bytes_per_edge(self) -> int:
+        n, rank = self.nuisance.basis.shape
+        return 4 * n * (2 * ROWS_AT_ONCE + rank + self.full.basis.shape[1])
+
     def forms(self, tile: Tile, effects: np.ndarray) -> Forms:
-        n = effects.shape[1]
-        upper = np.flatnonzero(~np.tri(n, dtype=bool))
-        triangles = np.empty((len(tile), len(upper)), dtype=np.float32)
-        spreads, levels = np.empty((len(tile), n), dtype=np.float32), []
-        for some in chunks(len(tile), n * n, 100_000):
-            grams = self.grams[tile.first[some]] * self.grams[tile.second[some]]
-            levels.append(self._level_products(grams))
-            cleared = self.nuisance.residuals(self.nuisance.complete(grams))
-            spread = np.einsum("eab,eab->ea", cleared, cleared)
-            rounding = (100 * np.finfo(grams.dtype).eps) ** 2 * np.einsum(
-                "eab,eab->e", grams, grams
-            )
-            spreads[some] = spread * (spread.sum(axis=1) > rounding)[:, None]
-            triangles[some] = cleared.reshape(len(grams), -1).take(upper, axis=1)
-        return Forms(quadratic_forms(triangles, effects), spreads, np.concatenate(levels))
+        """K is cleared a few rows at a time, so that a tile's many edges share each product."""
+        _, n, count = effects.shape
+        fitted, levels = self._model(tile.first, tile.second)
+        basis = self.nuisance.basis.astype(np.float32)
+        quadratic, spreads = (np.zeros((len(tile), size), np.float32) for size in (count, n))
+        for top in range(0, n - 1, ROWS_AT_ONCE):
+            height = min(ROWS_AT_ONCE, n - 1 - top)
+            rows, above = slice(top, top + height), ~np.tri(height, n - top, dtype=bool)
+            grams, places = self.grams[:, rows, top:], np.flatnonzero(above)
+            triangles = np.empty((len(tile), len(places)), dtype=np.float32)
+            for some in chunks(len(tile), above.size, CACHED_CELLS):
+                cleared = grams[tile.first[some]] * grams[tile.second[some]]
+                cleared -= basis[rows] @ fitted[some, top:].mT
+                cleared -= fitted[some, rows] @ basis[top:].T
+                cleared[:, :, :height] *= above[:, :height]
+                spreads[some, rows] += np.einsum("eab,eab->ea", cleared, cleared)
+                spreads[some, top:] += np.einsum("eab,eab->eb", cleared, cleared)
+                triangles[some] = cleared.reshape(len(cleared), -1).take(places, axis=1)
+            add_quadratic_forms(quadratic, triangles, effects[:, top:], height)
+        rounding = (200 * np.finfo(np.float32).eps) ** 2 * np.einsum("ear,ear->e", fitted, fitted)
+        return Forms(quadratic, spreads * (spreads.sum(axis=1) > rounding)[:, None], levels)
 
     def own_levels(self) -> np.ndarray:
         """`Forms.levels` of each region with itself."""
-        return np.concatenate([self._level_products(np.square(g)[None]) for g in self.grams])
+        regions = np.arange(len(self.grams))
+        return self._model(regions, regions)[1]
 
-    def _level_products(self, grams: np.ndarray) -> np.ndarray:
-        """Unbiased inner products between the levels' adjusted covariance functions."""
-        return self.level_weights.T @ self.full.complete(grams) @ self.level_weights
+    def _model(self, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each edge's `PairResiduals.fitted`, and the unbiased inner products between the levels'
+        adjusted covariance functions. K is 0 wherever either model takes it as unknown.
+        """
+        nuisance, full, weights = self.nuisance, self.full, self.level_weights
+        columns = np.hstack([nuisance.basis, full.basis, weights]).astype(np.float32)
+        (n, rank), n_levels = nuisance.basis.shape, weights.shape[1]
+        fitted, levels = np.empty((len(first), n, rank), np.float32), []
+        for batch in chunks(len(first), columns.size, 10 * CACHED_CELLS):
+            ends = first[batch], second[batch]
+            projected = np.concatenate(
+                [
+                    (self.grams[ends[0][some]] * self.grams[ends[1][some]]) @ columns
+                    for some in chunks(len(ends[0]), n * n, CACHED_CELLS)
+                ]
+            )
+            own, whole, by_level = np.split(projected, [rank, -n_levels], axis=2)
+            diagonal = nuisance.predicted(own).astype(np.float32)
+            fitted[batch] = nuisance.fitted(own + diagonal[:, :, None] * columns[:, :rank])
+            unknown = weights[full.rows].T * full.predicted(whole)[:, None]
+            levels.append(weights.T @ by_level + unknown @ weights[full.columns])
+        return fitted, np.concatenate(levels)
 
     def inflation(self, effects: np.ndarray) -> np.ndarray:
         """By how much estimating the mean curves widens each permutation's statistic.
