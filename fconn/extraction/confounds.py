@@ -13,6 +13,7 @@ import pandas as pd
 
 from fconn.errors import InputError, check_names
 from fconn.extraction.cleaning import Cleaning
+from fconn.io.cohort.reading import file_pattern
 from fconn.io.formats.arrays import ARRAY_EXTENSIONS, describe, is_matrix, read_arrays
 from fconn.io.formats.tables import read_table
 from fconn.io.formats.text import read_json
@@ -59,7 +60,11 @@ def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) 
     except InputError:
         if needed:
             raise
-        return nuisance  # It was only wanted for the report on motion.
+        nuisance.notes.append(  # It was only wanted for the report on motion.
+            f"Head motion is unknown, as {file_pattern(Path(source))} cannot be read or has "
+            "another number of volumes; with --fd-threshold the message gives the cause"
+        )
+        return nuisance
     displacement = _displacement(table)
     if displacement is not None and np.isnan(displacement).all():
         displacement = None

@@ -46,12 +46,9 @@ def describe_runs(runs: list[Run], passed_over: list[Path]) -> dict[str, str]:
         lines["Not taken for scans"] = listing(examples, 6)
     lengths = [len(run.values) for run in runs]
     lines["Volumes"] = " to ".join(map(str, sorted({min(lengths), max(lengths)}))) + " per scan"
-    lost = [int(np.isnan(run.values).all(axis=1).sum()) for run in runs]
-    amount = (
-        f"{sum(lost):,} of {sum(lengths):,} volumes, in {counted(sum(map(bool, lost)), 'scan')}"
-    )
-    causes = f": {lines['Censoring']}" if "Censoring" in lines else ""
-    lines["Censoring"] = amount + causes if any(lost) else "none" + causes
+    rule, lost, total, n_scans = censoring_of(runs).values()
+    amount = f"{lost:,} of {total:,} volumes, in {counted(n_scans, 'scan')}" if lost else "none"
+    lines["Censoring"] = f"{amount}: {rule}" if rule else amount
     if tables := dict.fromkeys(path for run in runs for path in run.events if path):
         found = sum(all(run.events) for run in runs)
         lines["Events"] = f"{listing((p.name for p in tables), 2)}, for {counted(found, 'scan')}"
@@ -67,8 +64,18 @@ def _answers(runs: list[Run], topic: str) -> str:
 
 
 def censoring_rule(runs: list[Run]) -> str | None:
-    """How volumes were chosen for censoring, as in "by a displacement over 0.5 mm"."""
     return _answers(runs, "Censoring") or None
+
+
+def censoring_of(runs: list[Run]) -> dict[str, Any]:
+    """The rule, as in "by a displacement over 0.5 mm", and how much it took of how many scans."""
+    lost = [int(np.isnan(run.values).all(axis=1).sum()) for run in runs]
+    return {
+        "rule": _answers(runs, "Censoring") or None,
+        "censored": sum(lost),
+        "volumes": sum(len(run.values) for run in runs),
+        "scans": sum(map(bool, lost)),
+    }
 
 
 def acquisition_of(runs: list[Run]) -> dict[str, dict[str, Any]]:

@@ -87,8 +87,8 @@ class Afni(Source):
 
 def _listed_labels(path: Path, count: int) -> np.ndarray | None:
     """The label values in a .netcc's header: the last row before the first matrix's name."""
-    text = read_text(path)
-    header = re.match(r"(?:#.*\n)+(?:[^#].*\n)?([ \t\d]+)\r?\n#", text)
+    text = "\n".join(read_text(path).splitlines())
+    header = re.match(r"(?:#.*\n)+(?:[^#].*\n)?([ \t\d]+)\n#", text)
     if header and len(header[1].split()) != count:
         raise InputError(
             f"it has {count} regions, but {path.name} lists {len(header[1].split())}. They are "

@@ -12,6 +12,7 @@ from fconn.io.formats.text import read_json
 
 Answer = TypeVar("Answer")
 RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run")  # what tells acquisitions apart
+_DECIMAL = re.compile(r"\s*-?\d+(\.\d*)?([eE][-+]?\d+)?\s*")
 _EXTENSION = re.compile(
     r"(\.(dtseries|ptseries|dlabel|(func|label|shape|surf)(?=\.gii)))?\.\w+(\.gz|\.bz2)?$",
     re.IGNORECASE,
@@ -151,11 +152,19 @@ class Neighbours:
             for file, name in sorted(files, key=lambda item: len(item[1].entities)):
                 applies = name.entities.items() <= own.entities.items() and file.name not in twins
                 if applies and name.extension.endswith(".json"):
-                    metadata |= self.once(read_json, file)
+                    metadata |= self.once(read_sidecar, file)
         for twin in reversed(twins):
             if file_beside := self.file(path.parent, twin):
-                metadata |= read_json(file_beside)
+                metadata |= read_sidecar(file_beside)
         return metadata
+
+
+def read_sidecar(path: Path) -> dict[str, Any]:
+    """Numbers that were written as text, as by a spreadsheet's converter, count as numbers."""
+    return {
+        key: float(value) if isinstance(value, str) and _DECIMAL.fullmatch(value) else value
+        for key, value in read_json(path).items()
+    }
 
 
 def _list_files(folder: Path) -> dict[str, Name]:

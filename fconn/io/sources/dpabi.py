@@ -35,8 +35,9 @@ class Dpabi(Source):
             return entities | ({"ses": step[1] or "1"} if _has_sessions(path, near) else {})
         stem = parse_name(path).stem.removeprefix(_SIGNALS)
         entities = parse_name(Path(stem + path.suffix)).entities | {"stem": stem}
-        if _SIGNALS in path.parent.name:  # The folders below its own never tell people apart.
-            entities |= {"desc": path.parent.name.partition(_SIGNALS)[2], "stem": f"../../{stem}"}
+        if _SIGNALS in path.parent.name:  # Its folders of results never tell people apart.
+            entities["desc"] = path.parent.name.partition(_SIGNALS)[2]
+            entities["stem"] = "../" * (1 + path.parent.parent.name.endswith("Results")) + stem
         if _has_sessions(path, near):
             later = (re.match(r"S(\d+)_", folder.name) for folder in path.parents[:3])
             entities["ses"] = next((match[1] for match in later if match), "1")
@@ -89,7 +90,8 @@ class Dpabi(Source):
         root = near.once(_working_folder, scan.path.parent)
         if timing.t_r is None and root and (table := near.file(root, "TRInfo.tsv")):
             row = near.once(_rows_by_id, table).get(_own_id(scan), {})
-            if re.fullmatch(r"\d+\.?\d*(e[-+]\d+)?", stated := row.get(_session(scan) + "TR", "")):
+            stated = row.get(_session(scan) + "TR", "").replace(",", ".")
+            if re.fullmatch(r"\d+\.?\d*([eE][-+]?\d+)?", stated):
                 timing.t_r, timing.t_r_origin = float(stated), table.name
         return timing
 
@@ -123,8 +125,8 @@ def _session(scan: Scan) -> str:
 
 
 def _working_folder(folder: Path) -> Path | None:
-    marks = ("RealignParameter", "TRInfo.tsv", "S2_Results", "S2_FunImg")
-    return next((f for f in folder.parents[:3] if any((f / mark).exists() for mark in marks)), None)
+    marks = ("RealignParameter", "TRInfo.tsv", "S2_Results", "S2_Fun*")
+    return next((f for f in folder.parents[:3] if any(any(f.glob(mark)) for mark in marks)), None)
 
 
 def _has_sessions(path: Path, near: Neighbours) -> bool:
@@ -138,4 +140,6 @@ def _holds_sessions(root: Path) -> bool:
 
 def _rows_by_id(path: Path) -> dict[str, dict[str, str]]:
     table = read_table(path, labelled=True)
-    return {row[0]: dict(zip(table.header or (), row, strict=False)) for row in table.rows}
+    names = [name.upper() for name in table.header or ()]
+    rows = [dict(zip(names, row, strict=False)) for row in table.rows]
+    return {row.get("SUBJECT ID", row[names[0]]): row for row in rows}

@@ -1,7 +1,6 @@
 """The repetition time (TR): from the user, the pipeline's records or the header."""
 
 import numbers
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -61,8 +60,6 @@ def given_t_r(t_r: Any, scans: list[Scan]) -> list[float | None]:
 def from_sidecar(sidecar: Mapping[str, Any]) -> Timing:
     """What the standard keys of BIDS say."""
     stated, rate = sidecar.get("RepetitionTime"), sidecar.get("SamplingFrequency")
-    if isinstance(stated, str) and re.fullmatch(r"\d+\.?\d*", stated):
-        stated = float(stated)
     if stated is not None and not isinstance(stated, int | float):
         raise InputError(f"its sidecar's RepetitionTime, {stated!r}, is not a number.")
     if stated is None and isinstance(rate, int | float) and rate > 0:

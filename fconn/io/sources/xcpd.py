@@ -5,8 +5,7 @@ from typing import Any
 
 from fconn.io.formats.matrices import Matrix
 from fconn.io.formats.tables import read_table
-from fconn.io.formats.text import read_json
-from fconn.io.sources.bids import Neighbours, acquisition, parse_name, without_hash
+from fconn.io.sources.bids import Neighbours, acquisition, parse_name, read_sidecar, without_hash
 from fconn.io.sources.plain import Source, read_flags, stated_count
 from fconn.io.sources.repetition import from_sidecar
 from fconn.io.sources.scan import Request, Scan, Timing, kind_of
@@ -59,7 +58,7 @@ class Xcpd(Source):
         timing, folder, name = super().timing(scan, near, sidecar), scan.path.parent, scan.name
         # A table's sidecar may give only the word "TR", and never the slices' reference time.
         if image := near.companion(folder, name, _SIDECARS, ignore=_GRID, sharing="always"):
-            stated = from_sidecar(read_json(image))
+            stated = from_sidecar(read_sidecar(image))
             timing.delay = timing.delay or stated.delay
             if timing.t_r is None:
                 timing.t_r, timing.t_r_origin = stated.t_r, "the denoised image's sidecar"
@@ -91,5 +90,6 @@ def _repeats(scan: Scan) -> list[set[tuple[str, str]]]:
 
 def _dummy_volumes(path: Path) -> int | None:
     table = read_table(path, labelled=True)
-    cells = dict(zip(map(without_hash, table.header or ()), table.rows[0], strict=False))
-    return stated_count(cells.get("num_dummy_volumes", cells.get("nVolsRemoved")))
+    names = (without_hash(name.lower()) for name in table.header or ())
+    cells = dict(zip(names, table.rows[0], strict=False))
+    return stated_count(cells.get("num_dummy_volumes", cells.get("nvolsremoved")))

@@ -31,7 +31,7 @@ def censored(values, volumes):
     return np.where(np.isin(range(len(values)), volumes)[:, None], np.nan, values)
 
 
-@pytest.mark.parametrize("record", [{"DummyScans": 3}, {"DummyScans": 3.0}, {"ScanStart": 6.0}])
+@pytest.mark.parametrize("record", [{"DummyScans": 3}, {"DummyScans": "3"}, {"ScanStart": 6.0}])
 @pytest.mark.parametrize("name", ["feature-a_atlas-m_timeseries.tsv", "setting-a_bold.nii"])
 def test_halfpipes_dummy_scans_are_put_back(tmp_path, atlas, cohort, record, name):
     path = tmp_path / f"sub-1/func/task-x/sub-1_task-x_{name}"
@@ -125,6 +125,19 @@ def test_dpabis_scrubbing_loses_the_clock_if_it_cuts(tmp_path, atlas, cohort, na
     put(tmp_path / "RealignParameter/A/rp_a.txt", pipelines.motion())
     (run,) = runs_in(tmp_path, atlas)
     assert run.timing.lost == any("scrubbed" in note for note in run.notes) == bool(cut)
+
+
+def test_dpabis_repetition_times_survive_a_spreadsheet(tmp_path, cohort):
+    pipelines.dpabi(tmp_path, cohort)
+    put(tmp_path / "TRInfo.tsv", "tr;subject id\n2,5;Sub_001\n2.5E+00;Sub_002\n")
+    assert read_curves(tmp_path).t_r == 2.5
+
+
+def test_a_motion_file_that_does_not_fit_is_told_of(tmp_path, cohort):
+    put(tmp_path / "a.csv", frame(cohort[0]))
+    put(tmp_path / "rp_a.txt", pipelines.motion()[1:])
+    with pytest.warns(FconnWarning, match="Head motion is unknown, as rp_a.txt"):
+        extract_curves(tmp_path)
 
 
 def test_dpabis_symmetric_images_are_taken_only_when_asked_for(tmp_path, atlas, cohort):
@@ -230,7 +243,7 @@ def test_dcans_motion_mask_is_applied_or_told_of(tmp_path, cohort, name):
     put(tmp_path / "sub-1_task-rest_bold_atlas-G_desc-filtered_timeseries.tsv", frame(cohort[0]))
     curves = extract_curves(tmp_path, fd_threshold=0.2)
     assert_array_equal(curves.values[0], censored(cohort[0], removed[0.2]))
-    for read in (read_curves,):
+    for read in (read_curves, extract_curves):
         with pytest.warns(FconnWarning, match="motion mask.*--fd-threshold"):
             read(tmp_path)
     with pytest.raises(InputError, match="no mask for 0.9 mm.*0.1 to 0.3"):
