@@ -1,6 +1,5 @@
 """Entry point: parse, dispatch, and turn errors into messages."""
 
-import errno
 import io
 import shlex
 import sys
@@ -10,7 +9,7 @@ from typing import Any
 
 from fconn.cli.parser import make_parser
 from fconn.errors import FconnWarning, InputError
-from fconn.io.store.folder import is_half_replaced, results_stamp
+from fconn.io.store.folder import NO_ROOM, is_half_replaced, results_stamp
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,8 +29,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             dispatch(arguments)
     except (InputError, OSError) as error:
-        print(f"fconn: error: {error}", file=sys.stderr)
-        return 1 if getattr(error, "errno", None) in (errno.ENOSPC, errno.EFBIG) else 2
+        if not (isinstance(error, OSError) and error.errno in NO_ROOM):
+            print(f"fconn: error: {error}", file=sys.stderr)
+            return 2
+        cause = f"cannot write to {output} ({error.strerror}): make room, or choose another folder."
+        print(f"fconn: error: {cause} {_what_is_left(arguments, before)}", file=sys.stderr)
+        return 1
     except MemoryError:
         print("fconn: error: out of memory. Lower --n-jobs or --n-grid.", file=sys.stderr)
         return 1

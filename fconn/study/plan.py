@@ -12,6 +12,7 @@ from fconn.inference.chosen_edges import edge_mask
 from fconn.inference.contrast import check_contrast
 from fconn.inference.data import TestData
 from fconn.inference.designs import Design
+from fconn.inference.distance import is_plain
 from fconn.inference.registry import TESTS, Test
 from fconn.inference.result import Comparison
 from fconn.inference.surface_edges import surface_bytes
@@ -21,7 +22,7 @@ from fconn.study import costs
 from fconn.study.cohort import Cohort
 from fconn.study.options import StudyOptions
 
-OF_NETWORKS = ("surface", "lag")  # They compare covariance functions, of unrelated scans.
+OF_NETWORKS = ("surface", "lag")
 SURFACE_HOURS = 2
 AUTO_SECONDS = 60  # of one core: the dearest surface test that --estimator auto still runs
 
@@ -96,7 +97,7 @@ def make_plan(
         else:
             cropped = design if curves is whole else roster.design(curves.subjects)
             step = add(test, folder, replace(data, curves=curves, events=()), cropped or design)
-            if test.cost.values_per_edge is None and (reason := _obstacle(step, options)):
+            if reason := _obstacle(step, options):
                 plan.steps.pop()
                 plan.skip(test.name, reason)
     questions = [s for s in plan.steps if s.data.contrast or s.test.name == "coupling"]
@@ -116,7 +117,7 @@ def _own_test(options: StudyOptions) -> str:
 
 def _choose(compares: bool, on_one_clock: bool, options: StudyOptions) -> list[Test]:
     """In order of precedence: the registry's, with the networks' own test before the other."""
-    own, are_related = _own_test(options), bool(options.model or options.families)
+    own = _own_test(options)
 
     def is_possible(test: Test) -> bool:
         takes_contrasts = bool(options.contrasts) and not issubclass(test.result, Comparison)
@@ -124,7 +125,7 @@ def _choose(compares: bool, on_one_clock: bool, options: StudyOptions) -> list[T
 
     def is_usual(test: Test) -> bool:
         if test.name in OF_NETWORKS:  # Delayed coupling asks what the lag test does.
-            is_spared = are_related or (options.is_auto and own == "lag")
+            is_spared = options.model or options.families or (options.is_auto and own == "lag")
             return test.name == own and not is_spared
         return on_one_clock or test.asks != "course"
 
@@ -140,16 +141,19 @@ def _choose(compares: bool, on_one_clock: bool, options: StudyOptions) -> list[T
             "Give --group-by, --group, --score, --paired or --model."
         )
     pair = [test for test in tests if test.name in OF_NETWORKS]
-    if pair and are_related:
-        raise InputError(
-            f"The {pair[0].label} takes neither --model nor --families: use the coupling test."
-        )
     ranked = iter(sorted(pair, key=lambda test: test.name != own))
     return [next(ranked) if test in pair else test for test in tests]
 
 
 def _obstacle(step: Step, options: StudyOptions) -> str:
-    """Why not to run a test whose cost grows with the square of the subjects, or ""."""
+    """Why not to run the surface or the lag test, or ""."""
+    if not is_plain(step.design):
+        limit = "takes no interaction, and no related scans but complete pairs"
+        if step.is_asked:
+            raise InputError(f"The {step.test.label} {limit}: use the coupling test.")
+        return f"The {step.test.label} is skipped: it {limit}."
+    if step.test.cost.values_per_edge:  # Else the cost grows with the square of the subjects.
+        return ""
     curves = step.data.curves
     skipped = f"The {step.test.label} is skipped: for {len(curves):,} subjects it"
     needed = surface_bytes(curves.values.shape, parallel.count_workers(options.n_jobs))

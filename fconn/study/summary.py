@@ -99,7 +99,7 @@ def summarise(
         },
         "wider_tests": {
             folder: {"estimator": step.test.name, "follows": step.follows}
-            | plain(tests.results[folder].summary())
+            | plain(tests.results[folder].summary(options.alpha))
             for folder, step in tests.steps.items()
             if not step.is_of_edges
         },

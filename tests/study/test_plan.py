@@ -41,7 +41,7 @@ def planned(study, on_one_clock=False, **flags):
         ({"group_by": "site", "blocks": "site"}, "determine"),
         ({"tests": "coupling"}, "needs two groups or a score"),
         ({"model": "dx + site", "effect": "site", "blocks": "site"}, "site"),
-        ({"model": "dx", "tests": "surface"}, "neither --model nor --families"),
+        ({"model": "dx * age", "tests": "surface"}, "takes no interaction"),
         ({"group_by": "dx", "edges_of": "Left C"}, "Left C"),
     ],
 )

@@ -18,22 +18,18 @@ from fconn.covariance.saving import FITS, fit_content, restore_fit
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.question import Question
-from fconn.inference.regions.result import RegionComparison
 from fconn.inference.registry import TESTS
-from fconn.inference.result import Comparison
 from fconn.io.store.folder import atomic_file
 from fconn.io.store.packing import Packer, Unpacker, kind_of, write_zip
 
 FORMAT_VERSION = 3
-_PARTS = (Curves, Intersubject, Question, Wording, RegionComparison)
+_PARTS = (Curves, Intersubject, Question, Wording)
 RECORDS: dict[str, type] = {
     kind.__name__: kind for kind in (*_PARTS, *(test.result for test in TESTS.values()))
 }
 
 
-def save(
-    result: ThresholdedCovariance | Curves | Comparison | Intersubject, path: str | os.PathLike[str]
-) -> None:
+def save(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a fit, curves or a test's result to a file, whole or not at all.
 
     A fit holds its subjects' curves, so share the file only as you would the data. A callable rule
@@ -47,7 +43,7 @@ def save(
     """
     kind = kind_of(result, {**RECORDS, **FITS})
     if not kind:
-        raise InputError(f"save takes a fit, Curves or a Comparison; got {type(result)}.")
+        raise InputError(f"save takes a fit, Curves or a test's result; got {type(result)}.")
     if isinstance(result, ThresholdedCovariance):
         content = fit_content(result)
     else:

@@ -1,5 +1,6 @@
 """Output that appears whole or not at all, and never over other people's files."""
 
+import errno
 import json
 import os
 import re
@@ -17,6 +18,7 @@ from fconn.io.store.owners import is_gone, own_tag, sole_writer
 STATE = ".fconn"
 SUMMARY = "summary.json"
 ABANDONED_AFTER = 3600  # seconds without a write, for a temporary file from another machine
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _TEMPORARY = re.compile(r"\.[0-9a-f]{32}(?:\.(\w+-\d+))?\.part")
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
@@ -119,6 +121,10 @@ def results_folder(folder: Path) -> Iterator[Path]:
                 state.parent.rmdir()
                 if is_new:
                     folder.rmdir()
+        raise
+    except OSError as error:
+        if error.errno in NO_ROOM:
+            error.filename = str(folder)
         raise
 
 

@@ -2,25 +2,23 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from fconn import network
-from fconn.coupling.kinds import CHANGING
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.estimators import LagSparseCovariance
 from fconn.covariance.lag import pearson
 from fconn.curves import Curves
-from fconn.inference.findings import CouplingComparison
-from fconn.inference.result import Comparison
 from fconn.io.formats.tables import write_table
 from fconn.io.store.archive import save
 from fconn.io.store.demographics import demographics_table, sites_table
 from fconn.io.store.folder import SUMMARY
 from fconn.io.store.graphml import write_graphml
-from fconn.io.store.results import Results
+from fconn.io.store.results import CHECKS, Results
 
 REDRAWN = "redrawn"
 MANY_REGIONS, FEW_DIGITS = 400, 6  # Beyond this, full digits make tables of hundreds of MB.
@@ -33,7 +31,13 @@ def write_results(folder: Path, results: Results) -> None:
     for name in results.fits:
         _write_group(folder / summary["groups"][name]["folder"], results, name)
     for name, test in results.tests.items():
-        _write_test(folder / name, test, summary["options"]["alpha"])
+        _write_test(folder / name, test, test.tables(summary["options"]["alpha"]))
+    for name, test in results.wider.items():
+        _write_test(folder / name, test, test.tables())
+    for name, check in results.checks.items():
+        save(check, folder / CHECKS / f"{name}.npz")
+        if check.made:
+            write_table(folder / CHECKS / f"{name}.tsv", check.table())
     _write_matched(folder, results.fits, network.mean_sparsity(results.fits))
     write_table(folder / "subjects.tsv", pd.DataFrame(summary["subjects"]))
     write_table(folder / "demographics.tsv", demographics_table(summary))
@@ -116,17 +120,13 @@ def _write_matched(folder: Path, fits: Fits, sparsity: float) -> None:
         write_table(folder / "shared_edges.tsv", network.shared_edges(fits, sparsity, signs=True))
 
 
-def _write_test(folder: Path, test: Comparison, alpha: float) -> None:
+def _write_test(folder: Path, test: Any, tables: dict[str, pd.DataFrame]) -> None:
     save(test, folder / "test.npz")
-    write_table(folder / "edges.tsv", test.table(), digits=_digits(test.regions))
-    if test.modules:
-        write_table(folder / "modules.tsv", test.module_table())
-    if isinstance(test, CouplingComparison):
-        table = test.subject_table(alpha)
-        digits = FEW_DIGITS if table.size > MANY_REGIONS**2 else None
-        write_table(folder / "subjects.tsv", table, index=True, digits=digits)
-        if CHANGING in test.kinds:
-            write_table(folder / "intervals.tsv", test.intervals(alpha))
+    for stem, table in tables.items():
+        is_large = len(table) > MANY_REGIONS * (MANY_REGIONS - 1) / 2
+        is_large |= stem == "subjects" and table.size > MANY_REGIONS**2
+        digits = FEW_DIGITS if is_large else None
+        write_table(folder / f"{stem}.tsv", table, index=bool(table.index.name), digits=digits)
 
 
 def _mean_correlation(curves: Curves, subjects: tuple[str, ...]) -> np.ndarray:

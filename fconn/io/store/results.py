@@ -19,6 +19,7 @@ from fconn.io.store.folder import SUMMARY
 
 FORMAT_VERSION = 1
 MAIN = "comparison"  # the folder of the test that is of the networks' own kind
+CHECKS = "checks"
 
 # What every summary.json has had since format 1. A list holds the shape of its items, and the key
 # `str` that of all a dictionary's values.
@@ -158,8 +159,9 @@ def read_results(folder: Path) -> Results:
         {name: archive.load(folder / name / "test.npz") for name in summary[key]}
         for key in ("tests", "wider_tests")
     )
+    checks = {name: archive.load(folder / CHECKS / f"{name}.npz") for name in summary["checks"]}
     curves = archive.load(folder / "curves.npz")
-    return Results(summary, curves, fits, tests, stability, shared, folder, wider)
+    return Results(summary, curves, fits, tests, stability, shared, folder, wider, checks)
 
 
 def file_labels(names: Any) -> dict[str, str]:

@@ -70,7 +70,7 @@ def test_full_disk_leaves_earlier_results_intact(run, tmp_path, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full)
-    assert "No space left" in run("--rule", "hard", code=1)
+    assert f"{tmp_path / 'out'} (No space left" in run("--rule", "hard", code=1)
     assert contents(tmp_path / "out") == before
 
 
