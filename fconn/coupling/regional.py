@@ -6,7 +6,7 @@ repetition time does to all regions alike, and one changed region does not move 
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -40,16 +40,18 @@ class Part(NamedTuple):
         early = 2 * self.observed.cumsum(axis=1) <= self.observed.sum(axis=1, keepdims=True)
         return np.stack([early, ~early], axis=1) & self.observed[:, None]
 
-    def reading(self, lag: float, derivative: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Whole lags from 0, and (2, lags) weights for a function's values at plus and minus them.
 
-        Together they give its cubic spline at `lag`, or that spline's derivative.
-        """
-        reach = min(int(np.ceil(lag / self.step - 1e-6)) + 2, self.observed.shape[1] - 1)
-        lags = np.arange(-reach, reach + 1)
-        weights = CubicSpline(self.step * lags, np.eye(len(lags)))(lag, derivative)
-        weights[reach] /= 2
-        return lags[reach:], np.stack([weights[reach:], weights[reach::-1]]).round(7)
+@lru_cache(maxsize=64)
+def _spline_weights(lag: float, step: float, derivative: int) -> tuple[np.ndarray, np.ndarray]:
+    """Whole lags from 0, and (2, lags) weights for a function's values at plus and minus them.
+
+    Together they give its cubic spline at `lag`, or that spline's derivative.
+    """
+    reach = int(np.ceil(lag / step - 1e-6)) + 2
+    lags = np.arange(-reach, reach + 1)
+    weights = CubicSpline(step * lags, np.eye(len(lags)))(lag, derivative)
+    weights[reach] /= 2
+    return lags[reach:], np.stack([weights[reach:], weights[reach::-1]]).round(7)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Signals:
 
     parts: Callable[[], Iterable[Part]]
     sizes: np.ndarray  # (n, p): each curve's SD as it was given
-    kept: np.ndarray  # (n, p): the share of that which is left once any response is removed
+    cleaned_sizes: np.ndarray  # the same, once any response is removed
     slowest_step: float
     in_seconds: bool
 
@@ -120,7 +122,7 @@ def amplitude(signals: Signals) -> RegionValues:
     varied = _spread(_log(signals.sizes))
     if scaled or varied < 0.7 * _spread(np.diff(signals.half_sizes)[:, :, 0] / 2):
         raise NotMeasurableError("the curves are z-scored")
-    values = _log(signals.sizes * signals.kept) - signals.half_sizes.mean(axis=2)
+    values = _log(signals.cleaned_sizes) - signals.half_sizes.mean(axis=2)
     return RegionValues(values, np.zeros(values.shape[1], dtype=int))
 
 
@@ -133,7 +135,7 @@ def timescale(signals: Signals) -> RegionValues:
 
     def log_changes(part: Part) -> np.ndarray:
         sets = np.concatenate([part.observed[:, None], part.halves()], axis=1)
-        lags, weights = part.reading(signals.lag)
+        lags, weights = _spline_weights(signals.lag, part.step, 0)
         squares = np.zeros((*part.curves.shape[:2], 3))
         for lag, weight in zip(lags[1:], weights.sum(axis=0)[1:], strict=True):
             if weight:
@@ -186,7 +188,7 @@ def latency(signals: Signals) -> RegionValues:
 def _leads_and_slopes(part: Part, lag: float) -> Iterator[np.ndarray]:
     """L and then S, each (m, p, p). Filtering the curves first leaves one product for each."""
     for derivative, sign in ((0, -1), (1, 1)):
-        lags, (ahead, behind) = part.reading(lag, derivative)
+        lags, (ahead, behind) = _spline_weights(lag, part.step, derivative)
         weights = -sign * (ahead + sign * behind) / np.maximum(pair_counts(part.observed, lags), 1)
         filtered = np.zeros_like(part.curves)
         for step, weight in zip(lags, weights.T.astype(np.float32), strict=True):
@@ -218,13 +220,12 @@ class RegionalMeasure(NamedTuple):
     read: Callable[[Signals], RegionValues]
 
 
-_RATIO = "log ratio"
 REGIONAL_MEASURES = [
     RegionalMeasure(
         Wording(
             "amplitude",
             "amplitude",
-            _RATIO,
+            "log units",
             methods="the log standard deviation of its signal",
             caveat="Amplitude also follows blood vessels, head motion and coil sensitivity.",
             comparatives=("larger", "smaller"),
@@ -235,7 +236,7 @@ REGIONAL_MEASURES = [
         Wording(
             "timescale",
             "timescale",
-            _RATIO,
+            "log units",
             methods="the log of the time that its signal takes to move by one standard deviation",
             caveat="More noise in a region shortens its timescale too.",
             comparatives=("longer", "shorter"),
@@ -246,7 +247,7 @@ REGIONAL_MEASURES = [
         Wording(
             "latency",
             "latency",
-            "s",
+            "seconds",
             methods="the delay that best accounts for the asymmetry of its cross-correlations",
             caveat=DELAYS,
             comparatives=("later", "earlier"),

@@ -1,14 +1,13 @@
 """A region's connections taken together: the evidence that they differ, and by how much."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
-from fconn.coupling.tiles import chunks
+from fconn.coupling.tiles import Tile, chunks
+from fconn.coupling.values import EdgeValues
 from fconn.coupling.wording import Wording
 from fconn.inference.intervals import ALPHA, Intervals
 from fconn.inference.statistic import Shuffles
@@ -17,7 +16,7 @@ from fconn.parallel import run_tasks
 CONNECTIONS = Wording(
     "connections",
     "connections",
-    "RMS of Fisher z",
+    "Fisher z (root mean square)",
     methods="the Fisher-transformed correlations of all its edges, taken together",
     unsigned="the connections",
     plural=True,
@@ -37,26 +36,21 @@ class Tested(NamedTuple):
         return cls(np.zeros((p, n_scores), "f"), np.full((p, 3), np.nan), np.zeros((p, 2), np.int8))
 
 
-@dataclass(frozen=True)
-class Judge:
+class Judge(NamedTuple):
     shuffles: Shuffles
     intervals: Intervals
     centred: bool  # A mean curve was removed from the scans.
 
-    def evidence(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.shuffles.evidence(values, self.centred)
 
-
-def connections(
-    read: Callable[[np.ndarray], np.ndarray], edges: np.ndarray, judge: Judge, n_jobs: int | None
-) -> Tested:
-    """`read` gives the (n, edges) values of some pairs, and row j of `edges` marks region j's."""
+def connections(source: EdgeValues, edges: np.ndarray, judge: Judge, n_jobs: int | None) -> Tested:
+    """Row j of the mask `edges` marks region j's."""
     n, p = len(judge.intervals.weights), len(edges)
     result, regions = Tested.empty(p, judge.shuffles.count), np.flatnonzero(edges.any(axis=1))
     for some in chunks(len(regions), n * p, HELD_VALUES):
         block = regions[some]
         rows, others = np.nonzero(edges[block])
-        values = read(np.column_stack([block[rows], others]))
+        tile = Tile(np.column_stack([block[rows], others]))
+        values = (source if len(tile.regions) == p else source.of(tile.regions)).values(tile)[:, 0]
         ends = np.searchsorted(rows, np.arange(len(block) + 1))
         tasks = [values[:, start:end] for start, end in pairwise(ends)]
         found = run_tasks(_of_region, judge, tasks, n_jobs=n_jobs, label="Testing regions")
@@ -66,18 +60,16 @@ def connections(
 
 
 def _of_region(judge: Judge, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    evidence, varies = judge.evidence(values[:, :, None])
+    evidence, varies = judge.shuffles.evidence(values[:, :, None], judge.centred)
     intervals = judge.intervals
     means = intervals.weights.T @ values
     pair = max(
         intervals.pairs or [(0, 0)], key=lambda ab: np.linalg.norm(means[ab[1]] - means[ab[0]])
     )
-    weights = intervals.weights[:, pair[1]] - intervals.weights[:, pair[0]] * bool(intervals.pairs)
-    ends = intervals.whitened[:, pair]
-    terms = intervals.terms(
-        values[:, :, None], ends[:, 1:] - ends[:, :1] * bool(intervals.pairs), intervals.full
-    )
-    size = _size((weights @ values).astype(float), terms[:, :, 0].astype(float), intervals.freedom)
+    contrast = np.eye(len(means))[pair[1]] - np.eye(len(means))[pair[0]] * bool(intervals.pairs)
+    weights = intervals.whitened @ contrast[:, None]
+    terms = intervals.terms(values[:, :, None], weights, intervals.full)[:, :, 0]
+    size = _size(contrast @ means, terms.astype(float), intervals.freedom)
     return evidence[0], size if varies[0] else np.full(3, np.nan), np.array(pair)
 
 

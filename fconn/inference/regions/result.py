@@ -8,7 +8,7 @@ import pandas as pd
 
 from fconn.coupling.wording import Wording
 from fconn.errors import counted
-from fconn.inference.question import WHAT, Question, in_words
+from fconn.inference.question import WHAT, Question, in_words, readable
 
 COLUMNS = ("estimate", "ci_low", "ci_high", "p", "q", "p_fwe")
 
@@ -52,7 +52,6 @@ class RegionComparison:
     coords: np.ndarray | None
     wordings: tuple[Wording, ...]
     left_out: dict[str, str]
-    conditions: tuple[str, ...]  # of a task contrast
     estimate: np.ndarray
     ci_low: np.ndarray
     ci_high: np.ndarray
@@ -129,14 +128,14 @@ class RegionComparison:
         return [f"{self.claim(m, j)}." for m, j in self.ranked(alpha)]
 
     def name(self, region: int) -> str:
-        name = self.regions[region]
-        return f"region {name}" if name.isdecimal() else name
+        return readable([self.regions[region]], "region")[0]
 
     def where(self, measure: int, region: int) -> str:
         """Of a positive estimate, such as "in B"."""
         if len(self.levels) == 2:
             return self.question.where
-        first, second = (self.levels[level] for level in self.between[measure, region])
+        names = self.question.level_names or self.levels
+        first, second = (names[level] for level in self.between[measure, region])
         return f"in {second} than in {first}" if second != first else "than the median region"
 
     def claim(self, measure: int, region: int) -> str:
@@ -146,21 +145,20 @@ class RegionComparison:
         plain = question.subject == WHAT
         what = f"the {wording.label} of {self.name(region)}"
         if wording.unsigned:  # Its estimate is a size.
-            if self.conditions:
-                both = in_words(self.conditions)
-                what = f"the difference between {both} in {what}"
-            claim = question.claim(what, wording.plural and not self.conditions)
+            claim = question.claim(what, wording.plural)
             text = f"{claim}, by a root mean square of {size:.2g} in Fisher z"
             ends = f"{low:.2g} to {high:.2g}"
         else:
-            ratio = plain and wording.unit == "log ratio"
+            ratio = plain and wording.unit == "log units"
             shown = 100 * np.expm1([size, low, high]) if ratio else np.array([size, low, high])
             shown = (shown if size > 0 else -shown[[0, 2, 1]]).round(1 if ratio else 2)
-            unit = "%" if ratio else " s" if wording.unit == "s" else f" ({wording.unit})"
+            unit = "%" if ratio else " s" if wording.unit == "seconds" else f" ({wording.unit})"
             where = self.where(measure, region)
             where = f"per SD of {question.per}" if question.per and plain else where
             word = (wording.comparatives if plain else ("higher", "lower"))[int(size < 0)]
-            what = self.name(region) if plain and wording.unit == "s" else question.about(what)
+            what = (
+                self.name(region) if plain and wording.unit == "seconds" else question.about(what)
+            )
             text = f"{what} is {shown[0]:g}{unit} {word} {where}"
             ends = f"{shown[1]:g} to {shown[2]:g}"
         own_name = what == self.regions[region]

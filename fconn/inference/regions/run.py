@@ -1,35 +1,37 @@
 """Each measure of each region put to the same permutations, and corrected together."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import stats
 
-from fconn.coupling.measures.base import Readings, fisher_z
+from fconn.coupling.measures.base import Batch, Readings
+from fconn.coupling.measures.steady import Steady
 from fconn.coupling.regional import (
+    MIN_PEERS,
     REGIONAL_MEASURES,
     NotMeasurableError,
     Part,
     RegionValues,
     Signals,
 )
-from fconn.coupling.response import Remover
-from fconn.coupling.scans import Scans
-from fconn.coupling.tiles import Tile
-from fconn.coupling.values import EdgeValues
+from fconn.coupling.values import EdgeValues, OwnRate
+from fconn.curves import Curves, centre
 from fconn.errors import InputError
 from fconn.inference import corrections
 from fconn.inference.contrast import contrasted
+from fconn.inference.coupling_tests import coupling_values
 from fconn.inference.data import TestData
 from fconn.inference.designs import Design
 from fconn.inference.intervals import Intervals
 from fconn.inference.permutations import Permutations
+from fconn.inference.question import of_contrast
 from fconn.inference.regions.connections import CONNECTIONS, Judge, Tested, connections
 from fconn.inference.regions.result import RegionComparison
-from fconn.inference.statistic import Shuffles
+from fconn.inference.statistic import Calibration, Shuffles
+from fconn.inference.weighting import weighted_design
 
-MATCHED_TAIL = 0.005  # where the measures' pooled nulls are made to agree
+MIN_VOLUMES = 20
 PLAIN_LEVEL = 0.01  # over regions, for one to be left out of the median
 
 
@@ -37,18 +39,20 @@ def run(data: TestData, design: Design, permutations: Permutations) -> RegionCom
     left_out: dict[str, str] = {}
     scan_values: dict[str, np.ndarray] = {}
     if data.contrast:
-        own = next(contrasted(data, design, [data.contrast]))
-        data, design, read = own.data, own.design, partial(_contrast_values, own.values)
-        centred = own.values.remover.response.time_locked
+        data, design, source, conditions, _ = next(contrasted(data, design, [data.contrast]))
         left_out = {m.wording.name: "a contrast is one of coupling" for m in REGIONAL_MEASURES}
     else:
-        signals, centred = _signals(data, design)
-        read = partial(_correlations, signals)
+        source = coupling_values(data, design, [Steady])
+        signals = _signals(data.curves, source)
+        if min(signals.sizes.shape[1] - MIN_PEERS, len(source.scans.times) - MIN_VOLUMES) < 0:
+            too_few = f"it takes {MIN_PEERS} regions and {MIN_VOLUMES} volumes"
+            left_out = {m.wording.name: too_few for m in REGIONAL_MEASURES}
     curves, edges = data.curves, _edges(data)
-    shuffles = Shuffles.make(design, permutations.draw(design, len(edges)))
-    judge = Judge(shuffles, Intervals(design), centred)
-    tested = {CONNECTIONS: connections(read, edges, judge, permutations.n_jobs)}
-    for wording, measure in () if data.contrast else REGIONAL_MEASURES:
+    weighted = weighted_design(design, source, data.weights)
+    shuffles = Shuffles.make(weighted, permutations.draw(weighted, len(edges)))
+    judge = Judge(shuffles, Intervals(weighted), source.remover.response.time_locked)
+    tested = {CONNECTIONS: connections(source, edges, judge, permutations.n_jobs)}
+    for wording, measure in () if left_out else REGIONAL_MEASURES:
         try:
             values = _against_unchanged(measure(signals), judge.intervals)
         except NotMeasurableError as reason:
@@ -65,7 +69,7 @@ def run(data: TestData, design: Design, permutations: Permutations) -> RegionCom
     evidence, estimates, between = (np.stack(parts) for parts in zip(*tested.values(), strict=True))
     null, p, q, p_fwe = _corrected(evidence, np.isfinite(estimates[:, :, 0]))
     return RegionComparison(
-        question=design.question(),
+        question=of_contrast(design.question(), conditions) if data.contrast else design.question(),
         levels=design.levels,
         subjects=curves.subjects,
         regions=curves.regions,
@@ -73,7 +77,6 @@ def run(data: TestData, design: Design, permutations: Permutations) -> RegionCom
         coords=curves.coords,
         wordings=tuple(tested),
         left_out=left_out,
-        conditions=own.names if data.contrast else (),
         estimate=estimates[:, :, 0],
         ci_low=estimates[:, :, 1],
         ci_high=estimates[:, :, 2],
@@ -95,41 +98,25 @@ def _edges(data: TestData) -> np.ndarray:
     return edges & whole if whole.any() else edges
 
 
-def _signals(data: TestData, design: Design) -> tuple[Signals, bool]:
-    scans = Scans.from_curves(data.curves)
-    remover = Remover.learn(
-        scans, design.response_columns(), design.amplitude_columns(), len(scans.times)
-    )
-    locked, sizes = remover.response.time_locked, np.nanstd(data.curves.values, axis=1)
-    kept = np.ones_like(sizes)
-    for some in scans.batches() if locked else ():
-        left = remover.residuals(scans, some)
-        kept[some] = (left * scans.curves[some]).sum(axis=2) / scans.observed[some].sum(1)[:, None]
-        scans.curves[some] = left
-    groups = [(np.arange(len(sizes)), scans)]
+def _signals(curves: Curves, source: EdgeValues) -> Signals:
+    """The scans as the coupling test reads them, and their sizes before they were z-scored."""
+    rates = source.own_rates or [OwnRate(np.arange(len(curves)), source.scans, source.remover)]
 
-    def parts() -> Iterator[Part]:
-        for rows, own in groups:
-            for some in own.batches(300_000):
-                end = np.flatnonzero(own.observed[some].any(axis=0))[-1] + 1
-                yield Part(
-                    rows[some], own.curves[some, :, :end], own.observed[some, :end], own.step
-                )
+    def parts(rates: Sequence[OwnRate] = rates) -> Iterator[Part]:
+        for rows, scans, remover in rates:
+            for some in scans.batches(300_000):
+                batch = Batch(scans, remover, some, source.beyond_response)
+                yield Part(rows[some], batch.curves, batch.observed, scans.step)
 
-    return Signals(parts, sizes, kept, scans.step, scans.in_seconds), locked
-
-
-def _correlations(signals: Signals, pairs: np.ndarray) -> np.ndarray:
-    regions, rows = np.unique(pairs[:, 0], return_inverse=True)
-    result = np.empty((len(signals.sizes), len(pairs)), np.float32, order="F")
-    for part in signals.parts():
-        sums = (part.curves[:, regions] @ part.curves.mT)[:, rows, pairs[:, 1]]
-        result[part.rows] = fisher_z(sums / part.observed.sum(axis=1, keepdims=True, dtype="f"))
-    return result
-
-
-def _contrast_values(source: EdgeValues, pairs: np.ndarray) -> np.ndarray:
-    return source.of(np.unique(pairs)).values(Tile(pairs))[:, 0]
+    sizes, cleaned = np.empty((2, len(curves), len(curves.regions)))
+    for rate, (rows, own) in zip(rates, curves.by_rate(), strict=True):
+        for part in parts([rate]):
+            given = own.values[np.searchsorted(rows, part.rows)]
+            given, counts = centre(given, axis=1), part.observed.sum(axis=1, keepdims=True)
+            sizes[part.rows] = np.sqrt(np.einsum("itj,itj->ij", given, given) / counts)
+            cleaned[part.rows] = np.einsum("itj,ijt->ij", given, part.curves) / counts
+    slowest = max(rate.scans.step for rate in rates)
+    return Signals(parts, sizes, cleaned, slowest, source.scans.in_seconds)
 
 
 def _readings(values: np.ndarray) -> Readings:
@@ -150,7 +137,7 @@ def _against_unchanged(own: RegionValues, intervals: Intervals) -> np.ndarray:
 
 def _each_region(values: np.ndarray, judge: Judge) -> Tested:
     readings = _readings(values)
-    evidence, varies = judge.evidence(readings.terms)
+    evidence, varies = judge.shuffles.evidence(readings.terms, judge.centred)
     found = judge.intervals.estimates(readings, False)
     estimates = np.where(varies, [found.estimate, found.low, found.high], np.nan)
     return Tested(evidence, estimates.T, np.sort([found.smaller, found.larger], axis=0).T)
@@ -160,15 +147,13 @@ def _corrected(evidence: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, ..
     """The largest evidence in each permutation, and p, q and p_fwe. Evidence is scaled in place.
 
     The law behind the evidence fits one value better than it fits a region's many edges. So each
-    measure is scaled by its own null, pooled over regions, and all share the error rate evenly.
+    measure is calibrated by its own null, pooled over regions, and all share the error rate evenly.
     """
     p, q, p_fwe = np.ones((3, *tested.shape))
     for own, regions, p_values in zip(evidence, tested, p, strict=True):
-        own[~regions] = 0
         pooled = own[regions]
         p_values[regions] = corrections.share_above(pooled.ravel(), pooled[:, 0])
-        tail = max(MATCHED_TAIL, min(10 / pooled[:, 1:].size, 0.5))
-        own *= -np.log(tail) / max(np.quantile(pooled[:, 1:], 1 - tail), 1e-6)
+        own[:] = Calibration.fit(pooled[:, 1:]).apply(own) * regions[:, None]
     null = evidence.max(axis=(0, 1))
     q[tested] = corrections.fdr(p[tested])
     p_fwe[tested] = corrections.share_above(null, evidence[:, :, 0][tested])
