@@ -46,6 +46,10 @@ class Term(Design):
         return self.model.notes
 
     @property
+    def people(self) -> np.ndarray:
+        return self.model.relations.people
+
+    @property
     def relative(self) -> bool:
         return len(self.tested) > 1
 
