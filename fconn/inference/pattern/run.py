@@ -1,0 +1,130 @@
+"""The pattern test, from curves to its result."""
+
+import numpy as np
+
+from fconn.errors import InputError
+from fconn.inference.contrast import contrasted
+from fconn.inference.corrections import p_values
+from fconn.inference.data import TestData
+from fconn.inference.designs import Design
+from fconn.inference.overall import combined, surprise
+from fconn.inference.pattern import held_out
+from fconn.inference.pattern.accuracy import accuracy
+from fconn.inference.pattern.result import PatternComparison
+from fconn.inference.pattern.statistic import between_units, scores
+from fconn.inference.pattern.values import DELAYED, PLAIN, REGIONAL, SHARES, STEADY, PatternValues
+from fconn.inference.permutations import Permutations
+from fconn.inference.question import of_contrast
+from fconn.inference.weighting import related_design
+from fconn.parallel import run_tasks
+from fconn.resources import check_memory
+
+TOGETHER = "together"
+# Of the error rate. A large difference in one small part would be lost in the sum.
+ALONE = {TOGETHER: 0.8, PLAIN: 0.1, DELAYED: 0.05, REGIONAL: 0.05}
+PROBED_VALUES = 500
+BYTES_FOR_THREADS = 250e6  # Each thread whitens a copy, so larger studies get only one.
+
+
+def run(data: TestData, design: Design, permutations: Permutations) -> PatternComparison:
+    n, _, p = data.curves.values.shape
+    copies = 3 + (data.contrast is not None or data.edges is not None)
+    check_memory(
+        4.0 * n * (copies * p * p + 4 * n),
+        f"The pattern test of {n:,} scans and {p:,} regions",
+        "Use fewer regions, or leave this test out.",
+    )
+    if data.contrast:
+        own = next(contrasted(data, design, [data.contrast], label_free=True))
+        data, design, values = own.data, own.design, PatternValues.of_contrast(own.data, own.values)
+        question = of_contrast(design.question(), own.names)
+    elif design.one_group:
+        raise InputError("The pattern test needs groups, a score, a term or a task contrast.")
+    else:
+        values, question = PatternValues.of_scans(data, design), design.question()
+    n_jobs = permutations.n_jobs if values.correlations.nbytes < BYTES_FOR_THREADS else 1
+    parts = _part_scores(values, design, data.weights, permutations, n_jobs)
+    together = sum(SHARES[name] * part for name, part in parts.items())
+    null = combined({n: parts.get(n, together) for n in ALONE if n in {*parts, TOGETHER}}, ALONE)
+
+    folds = held_out.unit_folds(design, np.random.default_rng(permutations.random_state))
+    predicted = _predicted(values, design, folds, n_jobs)
+    axis, found = _leading_axis(predicted), accuracy(predicted, design)
+    at_new_sites = {}
+    if design.sites.max() > 0:
+        by_site = held_out.site_folds(design, max((folds.max() + 1) // 2, 2))
+        elsewhere = _predicted(values, design, by_site, n_jobs)
+        _, value, interval = accuracy(elsewhere, design)
+        at_new_sites = {
+            "site_held_out": elsewhere @ axis,
+            "site_accuracy": value,
+            "site_accuracy_interval": interval,
+        }
+    return PatternComparison(
+        question=question,
+        levels=design.levels,
+        subjects=data.curves.subjects,
+        null=null,
+        parts={name: float(p_values(part)) for name, part in parts.items()},
+        carried_by=_carrier(parts),
+        held_out=predicted @ axis,
+        observed=_observed(design, axis),
+        folds=folds,
+        accuracy=found.value,
+        accuracy_interval=found.interval,
+        accuracy_name=found.name,
+        adjusted=bool(design.covariates.size or design.sites.max()),
+        notes=values.notes,
+        **at_new_sites,
+    )
+
+
+def _part_scores(
+    values: PatternValues,
+    design: Design,
+    weights: bool,
+    permutations: Permutations,
+    n_jobs: int | None,
+) -> dict[str, np.ndarray]:
+    n, p, _ = values.correlations.shape
+    parts = values.parts(np.ones(n, dtype=bool))
+    probed = parts[STEADY][:, None, :: -(-parts[STEADY].shape[1] // PROBED_VALUES)]
+    design = related_design(design, values.precisions if weights else np.ones(n), probed)
+    shared, tasks = (design, permutations.draw(design, p)), list(parts.values())
+    return dict(
+        zip(parts, run_tasks(_scores, shared, tasks, n_jobs=n_jobs, label="Pattern"), strict=True)
+    )
+
+
+def _scores(shared: tuple[Design, np.ndarray], part: np.ndarray) -> np.ndarray:
+    design, effects = shared
+    return scores(between_units(held_out.inner_products(part, design), design), effects, design)
+
+
+def _carrier(parts: dict[str, np.ndarray]) -> str:
+    """Leads and amplitudes move with steady coupling, so they are named only if they beat it."""
+    evidence = {name: surprise(part)[0] for name, part in parts.items()}
+    return max(evidence, key=lambda name: evidence[name] + np.log(SHARES[name]))
+
+
+def _predicted(
+    values: PatternValues, design: Design, folds: np.ndarray, n_jobs: int | None
+) -> np.ndarray:
+    tests = [folds == fold for fold in np.unique(folds)]
+    each = run_tasks(held_out.predict, (values, design), tests, n_jobs=n_jobs, label="Held out")
+    return np.concatenate(each)[np.argsort(np.argsort(folds, kind="stable"))]
+
+
+def _leading_axis(predicted: np.ndarray) -> np.ndarray:
+    """Along which the predictions spread most; it points to the last level."""
+    axis = np.linalg.eigh(predicted.T @ predicted)[1][:, -1]
+    return axis * (-1 if axis[-1] < axis[:-1].sum() * (len(axis) == 2) else 1) / np.abs(axis).max()
+
+
+def _observed(design: Design, axis: np.ndarray) -> np.ndarray:
+    if held_out.is_factor(design) or design.one_group:
+        return design.subject_levels
+    if design.relative:
+        return design.null_residuals(design.effect) @ axis
+    own = design.subject_levels
+    return design.null_residuals(own.astype(float)) + own.mean()

@@ -1,0 +1,240 @@
+"""The pattern test and the overall p-value: real effects, false positives, and held-out scores."""
+
+import warnings
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import roc_auc_score
+
+import fconn
+from fconn.inference.overall import overall_test
+from tests.validation import coupling, designs, scenarios, tasks
+from tests.validation.harness import DATA, bound, heading, nyu, repeat, row
+from tests.validation.scenarios import censor
+
+TESTS = ("pattern", "regions", "coupling")
+COLUMNS = ["diagnosis", "age", "sex", "mean_fd"]
+# The first four are the aim. The others show whether the gain carries over.
+EFFECTS = {
+    "ABIDE, autism": ("abide", "diagnosis", 120),
+    "ABIDE, age": ("abide", "age", 100),
+    "Film, sex": ("movie", "sex", 60),
+    "Film, age": ("movie", "age", 60),
+    "ABIDE, sex": ("abide", "sex", 160),
+    "NYU, age": ("nyu", "age", 40),
+}
+
+
+@cache
+def cohort(name):
+    """Curves without flat regions, and a row of the participants' table for each."""
+    if name == "nyu":
+        curves, age, sex = coupling.age_and_sex()
+        return curves, pd.DataFrame({"age": age, "sex": sex.iloc[:, 0]})
+    folder = Path(DATA) / name
+    table = pd.read_csv(folder / "participants.tsv", sep="\t", index_col=0)
+    table.index = table.index.str.removeprefix("sub-")
+    with warnings.catch_warnings(action="ignore", category=fconn.FconnWarning):
+        t_r = table["t_r"].to_dict() if "t_r" in table else None
+        curves = fconn.read_curves(folder / "*.npy", t_r=t_r, lengths="pad").drop_missing()
+    table = table.loc[list(curves.subjects)].dropna()
+    return curves[table.index], table
+
+
+def study_of(name, column, rows=slice(None)):
+    """Adjusted for the site and for all the other columns."""
+    curves, table = cohort(name)
+    table = table.iloc[rows]
+    return {
+        "curves": curves[table.index],
+        "groups": table[column],
+        "covariates": table[[c for c in COLUMNS if c in table and c != column]],
+        "blocks": table.get("site"),
+    }
+
+
+def subsample(name, column, n, rng):
+    """From as few random sites as hold n people."""
+    table = cohort(name)[1]
+    sites = pd.factorize(table.get("site", np.zeros(len(table))))[0]
+    places = rng.permutation(sites.max() + 1)[sites]
+    return study_of(
+        name, column, rng.permutation(np.flatnonzero(places <= np.sort(places)[n - 1]))[:n]
+    )
+
+
+def run(study, rng, names=TESTS):
+    """Each test, on the same permutations."""
+    options = {"n_permutations": 199, "random_state": int(rng.integers(2**31)), "n_jobs": 1}
+    compare = fconn.compare if "model" in study else fconn.compare_groups
+    with warnings.catch_warnings(action="ignore", category=fconn.FconnWarning):
+        return [compare(**study, **options, estimator=name) for name in names]
+
+
+def found(effect, rng):
+    *ours, pearson = run(subsample(*effect, rng), rng, (*TESTS, "pearson"))
+    p = ours[0].p_global, overall_test(*ours)["p"], ours[2].p_global, pearson.p_global
+    return np.array([*p, pearson.p_nbs.min()]) <= 0.05
+
+
+def real_effects(runs):
+    tests = "pattern", "overall", "coupling", "Pearson", "network-based statistic"
+    heading("real effect", "n", "subsamples", *tests)
+    count, shares = max(runs // 8, 1), []
+    for name, effect in EFFECTS.items() if DATA else ():
+        shares.append(repeat(partial(found, effect), count).mean(axis=0))
+        row(name, effect[2], count, *(f"{share:.2f}" for share in shares[-1]))
+        if len(shares) == 4:
+            row("Mean of these four", "", "", *(f"{s:.2f}" for s in np.mean(shares, axis=0)))
+
+
+def nyu_groups(rng, sizes, p=116, lengths=(172, 172), censored=(0, 0)):
+    """With the regions' own amplitudes, and in their real number."""
+    x = nyu()[0].values[rng.permutation(177)[: sum(sizes)]][:, :, rng.permutation(116)[:p]]
+    x = censor(rng, x, np.repeat(censored, sizes))
+    x[np.arange(172) >= np.repeat(lengths, sizes)[:, None]] = np.nan
+    return coupling.real(x, sizes)
+
+
+def score_with_length(rng):
+    study, score = nyu_groups(rng, (50, 50), 58), rng.lognormal(size=100)
+    study["curves"].values[np.arange(172) >= (70 + 102 / (1 + score))[:, None]] = np.nan
+    return study | {"groups": score}
+
+
+def skewed_patients(rng):
+    """Equal means, but a few of the patients are far more strongly coupled."""
+    x, table = designs.parts_of_scans(rng, 80, 1)
+    shifts = 0.2 * (rng.exponential(size=80) - 1) * (table.person >= 40)
+    return coupling.real(designs.shifted(x, shifts))
+
+
+def with_events(rng):
+    """Only the second group responds, and everyone has their own order of blocks."""
+    x, events = nyu_groups(rng, (30, 30), 20)["curves"].scale("zscore").values, []
+    for i in range(60):
+        events.append(tasks.block_design(rng))
+        x[i] = tasks.coactivation(rng, x[i], events[-1]) if i >= 30 else x[i]
+    return coupling.real(x, (30, 30)) | {"events": [own.table() for own in events]}
+
+
+def contrast(effect, rng):
+    events = [tasks.block_design(rng) for _ in range(30)]
+    x = nyu_groups(rng, (30,), 20, (172,), (0,))["curves"].scale("zscore").values
+    x = np.array([effect(rng, *own) for own in zip(x, events, strict=True)])
+    return {
+        "curves": fconn.Curves(x, t_r=2),
+        "table": pd.DataFrame(index=range(30)),
+        "model": "1",
+        "events": [own.table() for own in events],
+        "contrast": "A - B",
+    }
+
+
+def of_model(name, rng):
+    x, table, design = designs.NULLS[name](rng)
+    return {"curves": fconn.Curves(x, t_r=2), "table": table, **design}
+
+
+# The scenario with more amplitude in one group is left out: for these tests it is a true effect.
+SHARED = [s for s in scenarios.NULLS + coupling.REAL_NULLS if s is not coupling.amplitude_over_time]
+NULLS = {s.__name__.replace("_", " ").capitalize(): s for s in SHARED} | {
+    "116 regions; 110 against 172 volumes": partial(nyu_groups, sizes=(40, 40), lengths=(110, 172)),
+    "116 regions; 3% against 30% censored": partial(
+        nyu_groups, sizes=(40, 40), censored=(0.03, 0.3)
+    ),
+    "116 regions; 10 against 100": partial(nyu_groups, sizes=(10, 100)),
+    "15 with half censored, against 150": partial(
+        nyu_groups, sizes=(15, 150), p=40, censored=(0.5, 0)
+    ),
+    "15 against 150 with half censored": partial(
+        nyu_groups, sizes=(15, 150), p=40, censored=(0, 0.5)
+    ),
+    "A skewed score that goes with scan length": score_with_length,
+    "Equal means, but patients are skewed": skewed_patients,
+    "One group responds to its own events": with_events,
+    "A contrast, where only activation follows it": partial(contrast, tasks.coactivation),
+    **{
+        name: partial(of_model, name)
+        for name in ("5% against 35% of visits missing", "Families within three sites")
+    },
+}
+
+
+def rejections(scenario, rng):
+    tests = run(scenario(rng), rng)
+    low, high = tests[0].accuracy_interval
+    p = tests[0].p_global, overall_test(*tests)["p"]
+    return (
+        *np.less_equal(p, 0.05),
+        tests[0].accuracy - tests[0].chance,
+        low <= tests[0].chance <= high,
+    )
+
+
+def pattern_false_positives(runs):
+    held_out = "accuracy less chance", "interval covers chance"
+    heading("null data", "studies", "bound", "pattern", "overall", *held_out)
+    for name, scenario in NULLS.items() if DATA else ():
+        count = max(runs // 2, 1)
+        row(name, count, bound(count), *repeat(partial(rejections, scenario), count).mean(axis=0))
+
+
+def shuffled(effect, rng):
+    study = subsample(*effect, rng)
+    sites = np.zeros(effect[2]) if study["blocks"] is None else study["blocks"].to_numpy()
+    study["groups"] = study["groups"].groupby(sites).transform(rng.permutation)
+    (test,) = run(study, rng, ["pattern"])
+    low, high = test.accuracy_interval
+    return test.p_global <= 0.05, test.accuracy, low <= test.chance <= high
+
+
+def shuffled_labels(runs):
+    heading("labels shuffled within sites", "studies", "rejected", "mean accuracy", "covers chance")
+    for name in ("ABIDE, autism", "ABIDE, age") if DATA else ():
+        count = max(runs // 4, 1)
+        row(name, count, *repeat(partial(shuffled, EFFECTS[name]), count).mean(axis=0))
+
+
+def tangent_scores(study, folds):
+    """Tangent space and ridge regression, with the covariates and sites removed inside each fold."""
+    from nilearn.connectome import ConnectivityMeasure
+
+    scans = [None] * len(folds)
+    for rows, curves in study["curves"].by_rate():
+        for place, x in zip(rows, curves.scale("zscore").values, strict=True):
+            scans[place] = x[~np.isnan(x[:, 0])]
+    columns = pd.get_dummies(study["covariates"].join(study["blocks"])).to_numpy(float)
+    labels, result = pd.Categorical(study["groups"]).codes, np.empty((2, len(folds)))
+    for test in (folds == fold for fold in np.unique(folds)):
+        measure = ConnectivityMeasure(kind="tangent", vectorize=True, discard_diagonal=True)
+        values = measure.fit([scans[i] for i in np.flatnonzero(~test)]).transform(scans)
+        cleared = values - columns @ np.linalg.lstsq(columns[~test], values[~test])[0]
+        for scores, x in zip(result, (cleared, values), strict=True):
+            model = RidgeCV(np.logspace(-1, 4, 11)).fit(x[~test], labels[~test])
+            scores[test] = model.predict(x[test])
+    return [roc_auc_score(labels, scores) for scores in result]
+
+
+def autism_accuracy(runs):
+    if not DATA:
+        return
+    study = study_of("abide", "diagnosis", slice(None if runs > 2 else 40))
+    (test,) = run(study, np.random.default_rng(0), ["pattern"])
+    heading(f"autism in ABIDE, n = {len(test.folds)}", "held-out ROC area", "95% CI")
+    row("Pattern test", test.accuracy, "{:.3f} to {:.3f}".format(*test.accuracy_interval))
+    if test.site_accuracy:
+        row(
+            "At left-out sites",
+            test.site_accuracy,
+            "{:.3f} to {:.3f}".format(*test.site_accuracy_interval),
+        )
+    adjusted, unadjusted = tangent_scores(study, test.folds)
+    row("Tangent space with ridge, the same folds", adjusted, "")
+    row("The same, with covariates and sites left in", unadjusted, "")
+
+
+SECTIONS = [real_effects, pattern_false_positives, shuffled_labels, autism_accuracy]
