@@ -200,7 +200,7 @@ def shuffled_labels(runs):
 
 
 def tangent_scores(study, folds):
-    """Tangent space and ridge regression, with the covariates and sites removed inside each fold."""
+    """Tangent space and ridge, with and without clearing covariates and sites in each fold."""
     from nilearn.connectome import ConnectivityMeasure
 
     scans = [None] * len(folds)

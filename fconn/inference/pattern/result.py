@@ -58,7 +58,7 @@ class PatternComparison:
     parts: dict[str, float]
     carried_by: str
     held_out: np.ndarray
-    observed: np.ndarray  # each scan's level, or its score or term given the covariates and sites
+    observed: np.ndarray  # each scan's level, or its score given the covariates and sites
     folds: np.ndarray
     accuracy: float
     accuracy_interval: tuple[float, float]

@@ -14,7 +14,7 @@ from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.pattern.statistic import between_units, scores
 from fconn.inference.pattern.values import DELAYED, PLAIN, REGIONAL, SHARES, STEADY, PatternValues
 from fconn.inference.permutations import Permutations
-from fconn.inference.question import of_contrast
+from fconn.inference.question import Question, of_contrast
 from fconn.inference.weighting import related_design
 from fconn.parallel import run_tasks
 from fconn.resources import check_memory
@@ -68,7 +68,7 @@ def run(data: TestData, design: Design, permutations: Permutations) -> PatternCo
         parts={name: float(p_values(part)) for name, part in parts.items()},
         carried_by=_carrier(parts),
         held_out=predicted @ axis,
-        observed=_observed(design, axis),
+        observed=_observed(design, question),
         folds=folds,
         accuracy=found.value,
         accuracy_interval=found.interval,
@@ -121,10 +121,6 @@ def _leading_axis(predicted: np.ndarray) -> np.ndarray:
     return axis * (-1 if axis[-1] < axis[:-1].sum() * (len(axis) == 2) else 1) / np.abs(axis).max()
 
 
-def _observed(design: Design, axis: np.ndarray) -> np.ndarray:
-    if held_out.is_factor(design) or design.one_group:
-        return design.subject_levels
-    if design.relative:
-        return design.null_residuals(design.effect) @ axis
-    own = design.subject_levels
-    return design.null_residuals(own.astype(float)) + own.mean()
+def _observed(design: Design, question: Question) -> np.ndarray:
+    own = design.subject_levels if question.positions is None else question.positions
+    return design.null_residuals(1.0 * own) + own.mean() if question.drawing == "score" else own
