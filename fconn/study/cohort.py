@@ -55,7 +55,7 @@ class Cohort:
     atlas: Atlas | None = None
     processing: Any = field(default_factory=list)
     reading: dict[str, str] = field(default_factory=dict)  # what was read, for the user to check
-    censoring: str | None = None  # by what rule
+    censoring: dict[str, Any] = field(default_factory=dict)  # its rule, and counts
     acquisition: dict[str, dict[str, Any]] = field(default_factory=dict)  # own t_r and n_volumes
     event_files: dict[str, list[Path | None]] = field(default_factory=dict)  # one per run
     clock_doubts: dict[str, tuple[bool, str]] = field(default_factory=dict)  # (is lost, why)

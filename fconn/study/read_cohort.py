@@ -16,7 +16,7 @@ from fconn.extraction.extract import image_kind, load_runs, plan_runs
 from fconn.extraction.plan import Plan, Settings
 from fconn.extraction.saved import describe_dataset, mark_stale
 from fconn.io.cohort.participants import column_in_use
-from fconn.io.cohort.reading import acquisition_of, censoring_rule, describe_runs
+from fconn.io.cohort.reading import acquisition_of, censoring_of, describe_runs
 from fconn.io.cohort.runs import (
     Problems,
     choose_length,
@@ -146,7 +146,7 @@ def _t_r_column(table: pd.DataFrame, name: str) -> dict[str, Any]:
 def make_cohort(runs: list[Run], known: Survey, options: StudyOptions) -> Cohort:
     """The runs' values move into the cohort's curves."""
     reading, acquisition = describe(runs, known, options), acquisition_of(runs)
-    rules, censoring = options.cohort_options(), censoring_rule(runs)
+    rules, censoring = options.cohort_options(), censoring_of(runs)
     runs, excluded = harmonise(runs, known.problems, rules)
     chosen, length = choose_length(runs, rules, excluded, whole_kept=True)
     warn_of_left_out(excluded | known.found.lacking)

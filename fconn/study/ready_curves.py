@@ -6,7 +6,7 @@ from pathlib import Path
 from fconn.atlas import Atlas, pick
 from fconn.curves import Curves
 from fconn.errors import InputError, listing
-from fconn.io.cohort.reading import acquisition_of
+from fconn.io.cohort.reading import acquisition_of, censoring_of
 from fconn.io.cohort.runs import too_censored, warn_of_left_out
 from fconn.io.sources.scan import Run, Scan
 from fconn.study.cohort import Cohort, settle
@@ -42,6 +42,7 @@ def from_curves(given: Curves, options: StudyOptions) -> Cohort:
         atlas=atlas,
         reading={"Source": f"{len(given)} subjects' curves, given in Python"} | roster.reading,
         acquisition=acquisition_of(runs),
+        censoring=censoring_of(runs),
         event_files={s: [None] * len(own) for s, own in zip(curves.subjects, starts, strict=True)},
     )
 

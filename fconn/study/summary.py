@@ -110,7 +110,7 @@ def summarise(
         "time_locking": timing.verdict(options.estimator),
         "events": timing.common_events(),
         "reading": cohort.reading,
-        "censoring": cohort.censoring and {"rule": cohort.censoring},
+        "censoring": cohort.censoring,
         "counts": _counts(cohort, tested),
         "sites": count_sites(groups, sites),
         "demographics": describe_people(

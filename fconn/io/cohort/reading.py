@@ -63,10 +63,6 @@ def _answers(runs: list[Run], topic: str) -> str:
     return "; ".join(answers[:6]) + "; and others" * (len(answers) > 6)
 
 
-def censoring_rule(runs: list[Run]) -> str | None:
-    return _answers(runs, "Censoring") or None
-
-
 def censoring_of(runs: list[Run]) -> dict[str, Any]:
     """The rule, as in "by a displacement over 0.5 mm", and how much it took of how many scans."""
     lost = [int(np.isnan(run.values).all(axis=1).sum()) for run in runs]
