@@ -59,7 +59,8 @@ def align_rates(runs: list[Run]) -> None:
     slowest = rates[-1]
     warn(
         f"Repetition times (TR) differ: {listing(f'{rate:g}' for rate in rates)} s. Faster runs "
-        f"were resampled every {slowest:g} s at their true times; consider the TR as a block.",
+        f"were resampled every {slowest:g} s at their true times; the coupling tests use their "
+        "own samples. Consider the TR as a block.",
         "report",
     )
     for run in runs:

@@ -87,7 +87,7 @@ class Dpabi(Source):
                 "DPABI's `Covs` folders hold the nuisance signals that it regressed out, and not "
                 "regions: those are under Results"
             )
-        root = near.once(_working_folder, scan.path.parent)
+        root = near.once(_working_folder, scan.path.parent.parent)
         if timing.t_r is None and root and (table := near.file(root, "TRInfo.tsv")):
             row = near.once(_rows_by_id, table).get(_own_id(scan), {})
             stated = row.get(_session(scan) + "TR", "").replace(",", ".")
@@ -106,7 +106,9 @@ class Dpabi(Source):
         return count == len(read_table(motion).lines)
 
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
-        if scan.source != self.name or not (root := near.once(_working_folder, scan.path.parent)):
+        if scan.source != self.name or not (
+            root := near.once(_working_folder, scan.path.parent.parent)
+        ):
             return None
         folder = root / "RealignParameter" / _own_id(scan)
         start = _session(scan) + "rp_"
@@ -126,11 +128,12 @@ def _session(scan: Scan) -> str:
 
 def _working_folder(folder: Path) -> Path | None:
     marks = ("RealignParameter", "TRInfo.tsv", "S2_Results", "S2_Fun*")
-    return next((f for f in folder.parents[:3] if any(any(f.glob(mark)) for mark in marks)), None)
+    above = (folder, *folder.parents[:2])
+    return next((f for f in above if any(any(f.glob(mark)) for mark in marks)), None)
 
 
 def _has_sessions(path: Path, near: Neighbours) -> bool:
-    root = near.once(_working_folder, path.parent)
+    root = near.once(_working_folder, path.parent.parent)
     return root is not None and near.once(_holds_sessions, root)
 
 
