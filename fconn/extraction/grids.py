@@ -11,6 +11,7 @@ from scipy import sparse
 from fconn.atlas import Atlas
 from fconn.errors import InputError
 from fconn.io.atlas.shapes import each_map, read_mask
+from fconn.resources import check_memory
 
 _Shape = tuple[float, np.ndarray, np.ndarray]  # the share in view, its voxels, and their weights
 
@@ -63,8 +64,12 @@ class Grid:
 
     def _shapes(self, atlas: Atlas) -> Iterator[_Shape]:
         if atlas.kind == "maps":
-            for values in each_map(atlas.image()):
-                yield self._weighted(values, atlas.image().affine, "linear")
+            for number, values in enumerate(each_map(atlas.image())):
+                shape = self._weighted(values, atlas.image().affine, "linear")
+                if not number:
+                    n_bytes = 64.0 * len(shape[1]) * len(atlas.whole)
+                    check_memory(n_bytes, f"Atlas {atlas.name}", "Threshold its maps.")
+                yield shape
         elif atlas.kind == "masks":
             for path in atlas.shapes:
                 inside, affine = read_mask(path)

@@ -1,7 +1,6 @@
 """Confounds and masks that the user gives, handed to the scans that they belong to."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,9 @@ import numpy as np
 
 from fconn.errors import InputError
 from fconn.io.sources.bids import RUN_ENTITIES, parse_name
-from fconn.io.sources.discovery import expand_glob
 from fconn.io.sources.scan import Scan
 from fconn.io.sources.subjects import same_label
+from fconn.io.sources.templates import fill
 
 
 def per_scan(name: str, given: Any, scans: list[Scan]) -> list[Any]:
@@ -36,14 +35,7 @@ def per_scan(name: str, given: Any, scans: list[Scan]) -> list[Any]:
 
 
 def filled(scan: Scan, template: str) -> str:
-    """A path with the scan's labels. Of a person's scans, {subject} is 01_ses-2, or else 01."""
-
-    def with_subject(name: str) -> str:
-        labels = scan.entities | {"subject": name, "session": scan.entities.get("ses")}
-        return re.sub(r"\{(\w+)\}", lambda field: labels.get(field[1]) or field[0], template)
-
-    own, general = with_subject(scan.subject), with_subject(scan.entities.get("sub", scan.subject))
-    return own if own == general or expand_glob(own) else general
+    return fill(template, scan.entities, scan.subject, scan.entities.get("sub", scan.subject))
 
 
 def _check_owners(scans: list[Scan], confounds: list[Any], in_list: bool) -> None:

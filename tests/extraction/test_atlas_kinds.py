@@ -85,6 +85,14 @@ def test_maps_recover_their_signals_around_censored_and_absent_voxels(tmp_path, 
     assert curves.coverage[0, 3] < 0.5 < curves.coverage[0, 2] < 1
 
 
+@pytest.mark.parametrize(
+    "labels", [REGIONS, ["Background", *REGIONS], pd.DataFrame({"difumo_names": REGIONS})]
+)
+def test_nilearns_probabilistic_atlases_keep_their_names(labels):
+    atlas = load_atlas({"maps": nibabel.Nifti1Image(blobs(), AFFINE), "labels": labels})
+    assert (atlas.kind, list(atlas.regions)) == ("maps", REGIONS)
+
+
 def test_a_scan_is_no_set_of_maps(scan):
     with pytest.raises(InputError, match="a scan or several parcellations"):
         load_atlas(scan)

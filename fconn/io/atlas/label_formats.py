@@ -105,6 +105,7 @@ def _from_text(path: Path) -> Table:
         keys = [match[1] for match in colours if match]
         return _table(path, ["index", "name"], [*map(list, zip(keys, data[::2], strict=True))])
     if delimiter == "," and any(map(_BRACKETED.search, data)) and '"' not in "".join(data):
+        data = [line for line in data if line.strip(", ")]
         rows = [[cell.strip() for cell in _OPEN_COMMA.split(line)] for line in data]
         if len(set(map(len, rows))) == 1 < len(rows[0]):
             return _with_header(_table(path, None, rows))

@@ -22,6 +22,7 @@ from fconn.io.formats.surfaces import hemispheres, is_surface
 from fconn.io.formats.text import missing_file
 from fconn.io.sources.bids import parse_name
 from fconn.io.sources.discovery import expand_glob
+from fconn.io.sources.templates import fill, find
 
 LABEL_TOLERANCE = 0.1
 MAX_RADIUS = 50  # mm
@@ -39,7 +40,6 @@ _CITATIONS = {
 _TABLE_ENDINGS = (".tsv", ".csv", ".txt", ".nii.txt", ".xml")
 _OTHER_TABLES = (".xlsx", ".xlsm", ".xls", ".ods", ".lut", ".ctab", ".tsv.gz", ".csv.gz")
 _OF_THE_IMAGE_ALONE = {"res", "den", "space", "tpl", "cohort"}  # entities that a table may lack
-_FIELD = re.compile(r"\{(subject|session|task|run)\}")
 
 
 def load_atlas(
@@ -117,7 +117,7 @@ def load_atlas(
 class _Reader:
     """The user's choices about an atlas's table."""
 
-    table: str | None = None
+    table: str | Path | None = None
     sheet: str | None = None
     columns: Mapping[str, str | int] | None = None
     radius: float | None = None
@@ -137,7 +137,7 @@ def _built_in(name: str, data_dir: Any) -> Atlas:
     if not (sizes := schaefer.NAME.fullmatch(name)):
         return shen.load(name, data_dir)
     image, table = schaefer.find_files(int(sizes[1]), int(sizes[2] or 7), data_dir)
-    atlas = _from_path(image, _Reader(str(table)))
+    atlas = _from_path(image, _Reader(table))
     networks = [re.match(r"\d+Networks_[LR]H_([^_]+)", region) for region in atlas.regions]
     if len(atlas) != int(sizes[1]) or not all(networks):
         raise InputError(f"{image} and {table.name} are not those of {name}. Replace them.")
@@ -163,40 +163,46 @@ def _bundled(name: str) -> Atlas:
 
 def _individual(template: str, reader: _Reader) -> Atlas:
     """The first subject's atlas stands for all. Each one's own is loaded along with their scan."""
-    parts = _FIELD.split(Path(template).expanduser().as_posix())
-    pattern = "([^/]+)".join(re.escape(part).replace(r"\*", "[^/]*") for part in parts[::2])
     each = partial(_of_subject, template, replace(reader, is_individual=True))
-    found, faults = expand_glob(_FIELD.sub("*", template)), []
-    for match in filter(None, (re.fullmatch(pattern, path.as_posix()) for path in found)):
+    found, faults = find(template), []
+    for labels, _ in found:
         try:
-            atlas = each(partial(_with_fields, dict(zip(parts[1::2], match.groups(), strict=True))))
+            atlas = each(partial(_filled, labels))
             break
         except InputError as error:  # It is reported with that subject's scan, if there is one.
             faults.append(error)
     else:
         raise faults[0] if faults else MissingFileError(f"Atlas {template}: no such file is there.")
-    name = parse_name(Path(re.sub(r"((sub|ses|task|run)-)?\{\w+\}[-_.]?", "", template) or "own"))
-    tables = expand_glob(_FIELD.sub("*", reader.table)) if reader.table else []
+    general = re.sub(r"([a-z]+-)?\{\w+\}[-_.]?", "", template)
     return replace(
         atlas,
-        name=name.entities.get("atlas") or name.entities.get("seg") or name.stem or "individual",
+        name=_name_of(Path(general)) or "individual",
         reading=f"each subject's own, {template}" + f"; {atlas.reading}" * bool(atlas.reading),
-        files=(*found, *tables, *atlas.files),
+        files=(*atlas.files, *(path for _, path in found + find(str(reader.table or template)))),
         _each=each,
     )
 
 
-def _with_fields(labels: Mapping[str, str], path: str) -> str:
-    return _FIELD.sub(lambda field: labels.get(field[1], field[0]), path)
+def _filled(labels: Mapping[str, str], template: str) -> str:
+    return fill(template, labels, labels["subject"])
 
 
-def _of_subject(template: str, reader: _Reader, fill: Callable[[str], str]) -> Atlas:
-    path = Path(fill(template))
-    atlas = _from_path(path, replace(reader, table=reader.table and fill(reader.table)))
+def _of_subject(template: str, reader: _Reader, filled: Callable[[str], str]) -> Atlas:
+    path = Path(filled(template))
+    atlas = _from_path(path, replace(reader, table=reader.table and filled(str(reader.table))))
     name = parse_name(path)
     # FreeSurfer's files, and BIDS's that name no space, are in that of the subject's anatomy.
     is_native = name.extension == ".mgz" or ("sub" in name.entities and name.suffix == "dseg")
+    if atlas.kind != "spheres" and "MNI" not in (atlas.space or ""):
+        atlas = replace(atlas, coords=None)  # Figures draw regions on the template's outline.
     return replace(atlas, space=atlas.space or ("T1w" if is_native else None))
+
+
+def _name_of(path: Path) -> str:
+    name = parse_name(path)
+    stem = re.sub(r"^[lr]h\.|[._](hemi-)?[LR](?=[._]|$)", "", name.stem)
+    own = name.entities.get("atlas") or name.entities.get("seg")
+    return own or (stem if is_surface(path) else name.stem)
 
 
 def _from_path(path: Path, reader: _Reader) -> Atlas:
@@ -216,11 +222,10 @@ def _from_path(path: Path, reader: _Reader) -> Atlas:
         raise MissingFileError(
             f"Atlas {str(path)!r} is neither a file nor one of {listing(BUILT_IN)}."
         )
-    name = parse_name(path)
-    label = name.entities.get("atlas") or name.entities.get("seg") or name.stem
+    name, label = parse_name(path), _name_of(path)
     space = name.entities.get("space") or name.entities.get("tpl")
     if name.extension in (*_TABLE_ENDINGS, *_OTHER_TABLES):
-        labels = replace(reader, table=str(path)).labels(None)
+        labels = replace(reader, table=path).labels(None)
         atlas = replace(_atlas(label, labels), files=(path,))
         radii = (
             labels.radii if reader.radius is None and atlas.coords is not None else reader.radius
@@ -228,14 +233,11 @@ def _from_path(path: Path, reader: _Reader) -> Atlas:
         return atlas if radii is None else _spheres(atlas, radii)
     if is_surface(path):
         labels, image, mesh = shapes.read_surfaces(path, reader.labels if reader.table else None)
-        label = re.sub(r"^[lr]h\.|[._](hemi-)?[LR](?=[._]|$)|\.label$", "", label)
         atlas = replace(_atlas(label, labels), kind="surface", _images={"": image})
         return replace(atlas, space=mesh, files=tuple(hemispheres(path)))
     table = reader.table or _table_beside(path)
     with reading(path):
-        atlas = _from_image(label, open_image(path), replace(reader, table=table and str(table)))
-    if reader.is_individual and "MNI" not in (space or ""):
-        atlas = replace(atlas, coords=None)  # Figures draw regions on the template's outline.
+        atlas = _from_image(label, open_image(path), replace(reader, table=table))
     return replace(atlas, space=space, files=(path, Path(table)) if table else (path,))
 
 
@@ -301,9 +303,8 @@ def _from_image(
             )
         names = {int(key): entry[0] for key, entry in maps.label[0].items()}
     elif len(image.shape) == 4 and image.shape[3] > 1:
-        labels = shapes.read_maps(
-            image, partial(replace(reader, is_individual=False).labels, names=names)
-        )
+        every_row = replace(reader, is_individual=False)  # Each has its map, whoever's they are.
+        labels = shapes.read_maps(image, partial(every_row.labels, names=names))
         return replace(_atlas(name, labels), kind="maps", _images={"": image})
     elif len(image.shape) < 3 or np.prod(image.shape[3:]) > 1:
         raise InputError(
@@ -335,11 +336,9 @@ def _centres(data: np.ndarray, affine: np.ndarray, values: list[int]) -> np.ndar
 
 
 def _from_nilearn(bunch: Mapping[str, Any]) -> Atlas:
-    given = bunch.get("labels")
+    given: Any = bunch.get("labels", ())
     given = given["difumo_names"] if "difumo_names" in getattr(given, "columns", ()) else given
-    names = [
-        n.decode() if isinstance(n, bytes) else str(n) for n in (() if given is None else given)
-    ]
+    names = [name.decode() if isinstance(name, bytes) else str(name) for name in given]
     image = open_image(bunch["maps"])
     if bunch.get("lut") is not None:
         values, names = bunch["lut"]["index"], list(map(str, bunch["lut"]["name"]))

@@ -14,7 +14,7 @@ from fconn.io.atlas.label_tables import Labels
 from fconn.io.formats.nifti import open_image, reading, stream_voxels
 from fconn.io.formats.surfaces import hemispheres, join_models, read_hemisphere
 from fconn.io.sources.bids import parse_name
-from fconn.io.sources.natural import natural
+from fconn.io.sources.templates import natural
 from fconn.resources import MAX_REGIONS
 
 Names: TypeAlias = Callable[[list[int]], Labels]  # a table's rows for the values that are present

@@ -8,8 +8,8 @@ from typing import TypeAlias
 from fconn.errors import InputError, counted, listing
 from fconn.io.cohort.event_tables import EventTable
 from fconn.io.sources.bids import RUN_ENTITIES, parse_name
-from fconn.io.sources.natural import natural
 from fconn.io.sources.subjects import plain_label, same_label
+from fconn.io.sources.templates import natural
 
 Labels: TypeAlias = dict[str, str]  # BIDS entities, such as {"ses": "2", "run": "1"}
 REPEATS = ("ses", "run", "dir")  # what tells a subject's joined runs apart

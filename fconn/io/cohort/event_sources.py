@@ -1,6 +1,5 @@
 """Which tables of events belong to which subject."""
 
-import glob
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -16,13 +15,13 @@ from fconn.io.cohort import event_tables, event_timings
 from fconn.io.cohort.event_runs import REPEATS, RUN, Labels, fits, in_order, labels_of
 from fconn.io.cohort.event_tables import EventTable
 from fconn.io.formats.text import read_text
-from fconn.io.sources.natural import natural
+from fconn.io.sources.discovery import expand_glob
 from fconn.io.sources.subjects import match_ids
+from fconn.io.sources.templates import FIELD, fill, find, natural
 
 _ENDINGS = ("", ".txt", ".tsv", ".csv", ".1d", ".ev", ".dat")
 _HCP_OTHERS = re.compile(r"Sync\.txt|(.*_)?Stats\.(csv|txt)")  # in its EVs folders
 _SUBJECT = re.compile(r"(?<![a-z\d])sub-([a-z\d]+)", re.IGNORECASE)
-_FIELD = re.compile(r"\{(ses|run|task|dir|acq)(?:sion)?\}")
 
 
 class EventSources:
@@ -49,7 +48,7 @@ class EventSources:
     def _tables(self, source: Any) -> list[list[EventTable]]:
         if "{subject}" in _templates(source):
             return [self._runs(source, subject) for subject in self.subjects]
-        if _is_path(source) and not _FIELD.search(str(source)):
+        if _is_path(source) and not FIELD.search(str(source)):
             files = self._files(source)
             if named := self._by_name(files):
                 return self._matched(named)
@@ -141,7 +140,7 @@ class EventSources:
             return False
         if not all(_is_path(value) for value in entries.values()):
             return True
-        if _FIELD.search(_templates(entries)):
+        if FIELD.search(_templates(entries)):
             return len(self._positions(list(entries))) > 0
         if not all(_is_file(value) and self._is_timing(Path(value)) for value in entries.values()):
             return True
@@ -225,30 +224,17 @@ class EventSources:
         return tables
 
     def _filled(self, template: Any, subject: str) -> str:
-        """With the scan's own name, as 01_ses-2, if that finds anything; else with its person's."""
-        own, general = (
-            str(template).replace("{subject}", name)
-            for name in (subject, self.people.get(subject, subject))
-        )
-        return own if own == general or _matches(_FIELD.sub("*", own)) else general
+        return fill(template, {}, subject, self.people.get(subject, subject))
 
     def _found(self, template: Any, subject: str) -> list[tuple[Labels, list[Path]]]:
         """The labels and files of each run that the template finds."""
-        path = Path(self._filled(template, subject)).as_posix()
-        if not (keys := _FIELD.findall(path)):
+        if not FIELD.search(path := self._filled(template, subject)):
             return _by_run(self._files(path))
-        parts = (
-            re.escape(part).replace(r"\*", ".*").replace(r"\?", ".")
-            for part in _FIELD.split(path)[::2]
-        )
-        pattern, stated = r"([^/_.]+)".join(parts), {}
-        for item in _matches(_FIELD.sub("*", path)):
-            if match := re.fullmatch(pattern, item.as_posix()):
-                labels = {
-                    key: re.sub(rf"^{key}(-|(?=\d))", "", label)
-                    for key, label in zip(keys, match.groups(), strict=True)
-                }
-                stated |= dict.fromkeys(self._files(item), labels)
+        stated = {
+            file: {key: _bare(key, label) for key, label in labels.items()}
+            for labels, item in find(path)
+            for file in self._files(item)
+        }
         if not stated:
             raise MissingFileError(f"{path}: no file of events is there.")
         return _by_run(sorted(stated, key=natural), stated)
@@ -259,7 +245,7 @@ class EventSources:
             files = self._in_folder(Path(path))
         elif os.path.lexists(path) or not re.search(r"[*?[]", str(path)):
             return [Path(path)]
-        elif all(map(Path.is_dir, files := _matches(str(path)))):
+        elif all(map(Path.is_dir, files := expand_glob(path))):
             files = [file for folder in files for file in self._in_folder(folder)]
         if not (files := [file for file in files if not _HCP_OTHERS.fullmatch(file.name)]):
             raise MissingFileError(f"{path}: no file of events is there.")
@@ -298,11 +284,8 @@ def _split(table: EventTable) -> list[EventTable]:
         return [table]
     parts = []
     for values, rows in table.rows.groupby(keys):
-        labels = {
-            key[:3]: re.sub(rf"(?i)^({key}|{key[:3]})([-_ ]|(?=\d))", "", str(value))
-            for key, value in zip(keys, values, strict=True)
-            if value not in ("", "n/a")
-        }
+        named = zip((key[:3] for key in keys), map(str, values), strict=True)
+        labels = {key: _bare(key, value) for key, value in named if value not in ("", "n/a")}
         parts += _labelled([replace(table, rows=rows)], table.labels | labels)
     return sorted(parts, key=lambda part: in_order(part.labels))
 
@@ -342,10 +325,9 @@ def _templates(source: Any) -> str:
     return " ".join(map(str, items)) if all(map(_is_path, items)) else ""
 
 
-def _matches(pattern: str) -> list[Path]:
-    literal_brackets = pattern.replace("[", "[[]")
-    found = glob.glob(literal_brackets, recursive=True) or glob.glob(pattern, recursive=True)
-    return list(map(Path, found))
+def _bare(key: str, label: str) -> str:
+    """ses-1, session 1 and run2 are the labels 1, 1 and 2."""
+    return re.sub(rf"(?i)^{key}(sion)?([-_ ]|(?=\d))", "", label)
 
 
 def _condition(path: Path, subject: str = "") -> str:

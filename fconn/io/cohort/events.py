@@ -111,7 +111,7 @@ def _run_labels(curves: Curves, starts: list[tuple[float, ...]]) -> dict[str, li
         person, *rest = re.split(rf"_(?=(?:{'|'.join(RUN_ENTITIES)})-)", subject)
         stated = {"sub": person, **dict(part.split("-", 1) for part in rest)}
         names = curves.run_labels[row] if curves.run_labels else ()
-        names = names if len(names) == len(own) else [""] * len(own)
+        names = names if len(names) == len(own) else ("",) * len(own)
         runs[subject] = [parse_name(Path(f"{name}_bold.nii")).entities | stated for name in names]
     return runs
 

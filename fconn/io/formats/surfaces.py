@@ -9,7 +9,6 @@ from xml.parsers.expat import ExpatError
 import nibabel
 import numpy as np
 from nibabel.cifti2 import BrainModelAxis, Cifti2Extension, SeriesAxis
-from nibabel.openers import ImageOpener
 
 from fconn.errors import InputError
 from fconn.io.formats.text import foreign_format, missing_file
@@ -28,7 +27,7 @@ def open_cifti(path: Path) -> Any:
     """
     if not path.name.lower().endswith(".nii"):
         return None
-    with ImageOpener(path) as file:
+    with path.open("rb") as file:
         start = file.read(nibabel.Nifti2Header.sizeof_hdr)
         if not nibabel.Nifti2Header.may_contain_header(start):
             return None

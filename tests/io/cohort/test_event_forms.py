@@ -199,7 +199,7 @@ def test_the_hcps_folders_as_they_are(tmp_path):
             fsl(folder, design(shift))
             (folder / "Sync.txt").write_text("21.5\n")
             (folder / "WM_Stats.csv").write_text("Value,ConditionName,Measure\n0.75,GO,ACC\n")
-    for ending in ("tfMRI_WM_{dir}/EVs", "tfMRI_WM_{run}/EVs", "*/EVs", "*/EVs/*.txt"):
+    for ending in ("tfMRI_WM_{dir}/EVs/[gs]*.txt", "tfMRI_WM_{run}/EVs", "*/EVs", "*/EVs/*.txt"):
         source = tmp_path / "{subject}" / ending
         assert read(source, scans("task-WM_dir-LR", "task-WM_dir-RL"))[0] == design() + design(103)
         assert read(source, scans("task-WM_dir-RL"))[0] == design(3)
