@@ -116,7 +116,7 @@ class Atlas:
         own = own.grouped_by("lobes") if self.lobes and self.lobes == self.modules else own
         if self._whole is not None:
             own = own.select(set(self.modules or ()) & set(own.modules or ()))
-        return replace(own, name=self.name)
+        return replace(own, name=self.name, _each=self._each)
 
     @property
     def whole(self) -> "Atlas":

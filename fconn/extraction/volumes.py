@@ -44,6 +44,11 @@ def check_space(image: Any, stated: str | None, atlas: Atlas, grid: Grid) -> lis
     """Refuse an image that is evidently not in the atlas's space; note a doubt."""
     advice = "Normalize it first, or pass --assume-aligned (assume_aligned=True) if it is aligned."
     if "" in atlas.images or atlas.kind == "masks":  # They may be in any space, unless named.
+        if atlas.is_individual and not atlas.space and stated not in (None, *NATIVE_SPACES):
+            return [
+                f"The subjects' own atlases name no space, and are taken to be in {stated}, as the "
+                "scans are. If they are in native space, choose such scans with --space"
+            ]
         if not (stated and atlas.space) or stated == atlas.space:
             return []
         if stated not in NATIVE_SPACES or atlas.space in NATIVE_SPACES:

@@ -176,6 +176,9 @@ def test_each_subject_has_their_own_parcellation(tmp_path, scan):
     assert_allclose(
         extract_curves(tmp_path / "in", atlas.select("A")).values, curves.values[..., :2]
     )
+    scan.to_filename(standard := tmp_path / "sub-02_space-MNI152NLin6Asym_bold.nii")
+    with pytest.warns(FconnWarning, match="own atlases name no space"):
+        extract_curves(standard, atlas)
     (tmp_path / "in/02/parcels.nii").unlink()
     with pytest.raises(InputError, match="subject 02.*parcels.nii: no such file"):
         extract_curves(tmp_path / "in", atlas)
