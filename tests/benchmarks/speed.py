@@ -1,6 +1,6 @@
 """Speed and memory, with baselines from the same run. Run it on an idle machine:
 
-    python -m tests.benchmarks.speed [SECTION ...] [--scratch FOLDER] [--against CHECKOUT]
+    python -m tests.benchmarks.speed [SECTION ...] [--scratch FOLDER] [--tiny]
 
 The table goes to standard output, and what the measured commands print to standard error.
 """
@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.benchmarks.sections import fits, images, permutations, studies
-from tests.benchmarks.sections.measuring import UnavailableError, row
+from tests.benchmarks.sections.measuring import UnavailableError, row, size
 
 USUAL = (
     studies.startup,
@@ -25,8 +25,11 @@ USUAL = (
     fits.fit_memory,
     fits.nyu_fits,
     permutations.nyu_tests,
+    permutations.wider_tests,
+    permutations.surface_products,
     permutations.pearson_peer,
     permutations.tenfold,
+    studies.abide,
     studies.movie,
     studies.many_regions,
     studies.biobank,
@@ -48,19 +51,18 @@ def parse():
 
     parser = argparse.ArgumentParser(
         description=__doc__,
+        allow_abbrev=False,
         epilog=listed("default sections:", USUAL) + listed("\nrun only by name:", BY_NAME_ONLY),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help="as listed below")
     add("--scratch", type=Path, help="keep and reuse synthetic tables and results here (11 GB)")
-    add("--against", type=Path, help="an older checkout of fconn, as many_regions' baseline")
-    add("--subjects", type=int, default=10_000, help="in the biobank (default: 10000)")
+    add("--subjects", type=int, default=size(10_000, 32), help="in the biobank (default: 10000)")
+    add("--tiny", action="store_true", help="only see that every section runs; times mean nothing")
     settings = parser.parse_args()
     if unknown := set(settings.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
-    if settings.against and not (settings.against / "fconn").is_dir():
-        parser.error(f"{settings.against} is not a checkout of fconn")
     return settings
 
 
@@ -73,8 +75,8 @@ def main():
     print("| work | measured | baseline | ratio | target |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as temporary:
         settings.scratch = (settings.scratch or Path(temporary)).resolve()
-        settings.against = settings.against and settings.against.resolve()
-        for section in [SECTIONS[name] for name in settings.sections] or USUAL:
+        usual = SECTIONS.values() if settings.tiny else USUAL
+        for section in [SECTIONS[name] for name in settings.sections] or usual:
             start = time.perf_counter()
             try:
                 section(settings)

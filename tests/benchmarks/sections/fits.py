@@ -6,10 +6,17 @@ from scipy import signal
 import fconn
 from fconn.simulation import simulate
 from tests import reference
-from tests.benchmarks.sections.measuring import alone, best_time, real_data, row
-from tests.validation import scenarios
+from tests.benchmarks.sections.measuring import (
+    alone,
+    best_time,
+    nyu,
+    product_rate,
+    real_data,
+    row,
+    size,
+)
 
-USUAL = (90, 172, 116)
+USUAL = size((90, 172, 116), (10, 12, 20))
 
 
 def time_fit(shape, repeats=3, n_grid=None, band_passed=False):
@@ -27,10 +34,9 @@ def time_fit(shape, repeats=3, n_grid=None, band_passed=False):
 def kernel(settings):
     """The paper's fit beside a matrix product of as many operations, and its accuracy."""
     n, n_times, p = USUAL
-    a, b = np.random.default_rng(0).random((2, 4000, 4000), dtype=np.float32)
     # By turns, so that both meet the same spells of a shared machine; the best of each counts.
-    turns = [(best_time(lambda: a @ b, 2)[0], alone(time_fit, USUAL, 2)) for _ in range(3)]
-    rate = 2 * 4000**3 / min(product for product, _ in turns)
+    turns = [(product_rate(), alone(time_fit, USUAL, 2)) for _ in range(3)]
+    rate = max(rate for rate, _ in turns)
     seconds, statistic, _, peak = min((fit for _, fit in turns), key=lambda fit: fit[0])
     floor = 10 * n * (p * n_times) ** 2 / rate
     measured = f"{seconds:.2f} s, {peak:.0f} MB"
@@ -69,11 +75,11 @@ def kernel(settings):
 
 def grid(settings):
     """Long scans on a reduced grid."""
-    shape = (85, 1200, 83)
-    quick, ours, size, small = alone(time_fit, shape, 2, "auto", True)
+    shape = size((85, 1200, 83), (10, 400, 2))
+    quick, ours, points, small = alone(time_fit, shape, 2, "auto", True)
     slow, exact, _, large = alone(time_fit, shape, 1, None, True)
     row(
-        f'HCP shape, band-passed, `n_grid="auto"` ({size} points)',
+        f'HCP shape, band-passed, `n_grid="auto"` ({points} points)',
         f"{quick:.1f} s, {small:.0f} MB; within {np.abs(ours / exact - 1).max():.1e}",
         f"full grid: {slow:.1f} s, {large:.0f} MB",
         f"{slow / quick:.1f}x faster",
@@ -83,28 +89,28 @@ def grid(settings):
 
 def fit_at_size(n, n_times, p):
     seconds, *_, peak = alone(time_fit, (n, n_times, p), 1)
-    size = 8e-6 * n * p * n_times
+    held = 8e-6 * n * p * n_times
     row(
         f"Fivefold fit, n = {n}, p = {p}, T = {n_times}",
         f"{seconds:.1f} s, {peak:.0f} MB",
-        f"its input: {size:.0f} MB",
-        f"{(peak - 300) / size:.1f}x the input, plus 300 MB",
+        f"its input: {held:.0f} MB",
+        f"{(peak - 300) / held:.1f}x the input, plus 300 MB",
         "at most 3x",
     )
 
 
 def fit_memory(settings):
     """A fit's memory beside its input's, with many subjects."""
-    fit_at_size(900, 172, 116)
+    fit_at_size(*size((900, 172, 116), USUAL))
 
 
 def large_fit(settings):
     """The same with many regions."""
-    fit_at_size(200, 300, 400)
+    fit_at_size(*size((200, 300, 400), USUAL))
 
 
 def time_nyu(name):
-    curves, groups = scenarios.load_nyu(real_data())
+    curves, groups = nyu()
     estimator = getattr(fconn, name)()
     members = [curves[groups == group].scale("zscore") for group in ("ADHD", "TDC")]
     return best_time(lambda: [estimator.fit(part).sparsity_ for part in members], 2)
@@ -128,7 +134,7 @@ def nyu_fits(settings):
 
 def smoother(settings):
     """The surface smoother beside its literal formula."""
-    for points in (51, 101):
+    for points in size((51, 101), [11]):
         draw = simulate("banded", n_regions=6, n_observed=points)
         estimator = fconn.SmoothedSparseCovariance(threshold=0, bandwidth=0.08)
         seconds = best_time(lambda e=estimator, d=draw: e.fit(d.values, times=d.times))[0]

@@ -7,7 +7,7 @@ import nibabel
 import numpy as np
 
 import fconn
-from tests.benchmarks.sections.measuring import alone, best_time, row
+from tests.benchmarks.sections.measuring import alone, best_time, row, size
 
 
 def write_run(path, n_volumes):
@@ -42,7 +42,7 @@ def extraction(settings):
     """A gzipped run to region curves, beside nilearn's masker."""
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "run.nii.gz"))
-        write_run(path, 200)
+        write_run(path, size(200, 3))
         (quick, ours, small), (slow, theirs, large) = (
             alone(time_extraction, path, o) for o in (1, 0)
         )
@@ -54,7 +54,7 @@ def extraction(settings):
             f"{slow / quick:.1f}x faster, 1/{large / small:.1f} the memory",
             "3x; 1/5",
         )
-        write_run(path, 1200)
+        write_run(path, size(1200, 4))
         seconds, _, peak = alone(time_extraction, path, True)
         row(
             "1,200 volumes",

@@ -6,17 +6,25 @@ import numpy as np
 import pandas as pd
 
 import fconn
-from tests.benchmarks.sections.measuring import alone, best_time, real_data, row
+from tests.benchmarks.sections.measuring import (
+    alone,
+    best_time,
+    nyu,
+    product_rate,
+    real_data,
+    row,
+    size,
+)
 from tests.validation import scenarios
 
-PERMUTATIONS = 5000
-SIZES = (200, 2000)
+PERMUTATIONS = size(5000, 19)
+SIZES = size((200, 2000), (60, 80))
 DESIGN = "40 regions, 2 covariates, 5,000 permutations"
 
 
 def cohort(n):
     rng = np.random.default_rng(0)
-    curves = fconn.Curves(scenarios.noise(rng, n, 172, 40), t_r=2)
+    curves = fconn.Curves(scenarios.noise(rng, n, 172, size(40, 4)), t_r=2)
     return curves, np.arange(n) % 2, rng.normal(size=(n, 2))
 
 
@@ -61,7 +69,7 @@ def pearson_peer(settings):
     """The Pearson test beside nilearn's permuted_ols at its best."""
     for n in SIZES:
         ours, _, peak = alone(time_test, "pearson", n)
-        ways = product((1, 2), ("float64", "float32"))
+        ways = product(size((1, 2), [1]), ("float64", "float32"))
         theirs, (n_jobs, dtype) = min((alone(time_nilearn, n, *way)[0], way) for way in ways)
         row(
             f"Pearson test, n = {n:,}, {DESIGN}",
@@ -92,9 +100,48 @@ def large_surface_test(settings):
 
 
 def time_nyu(name):
-    curves, groups = scenarios.load_nyu(real_data())
-    curves = curves.scale()
-    return best_time(lambda: fconn.compare_groups(curves, groups, estimator=name).p_global, 1)
+    curves, groups = nyu()
+    curves, choices = curves.scale(), {"estimator": name, "n_permutations": PERMUTATIONS}
+    return best_time(lambda: fconn.compare_groups(curves, groups, **choices).p_global, 1)
+
+
+def wider_tests(settings):
+    """The pattern and regional tests together, beside the coupling test."""
+    cases = {f"n = {n:,} in 5 blocks, {DESIGN}": (time_test, n, True) for n in SIZES}
+    for title, (timed, *more) in (cases | {"NYU": (time_nyu,)}).items():
+        if timed is time_nyu:
+            real_data()
+        pattern, regions, coupling = (
+            alone(timed, name, *more)[0] for name in ("pattern", "regions", "coupling")
+        )
+        row(
+            f"Pattern and regional tests, {title}",
+            f"{pattern:.1f} s and {regions:.1f} s",
+            f"the coupling test: {coupling:.1f} s",
+            f"{(pattern + regions) / coupling:.2f}x",
+            "at most 1x",
+        )
+
+
+def time_surface(n, n_times, p):
+    curves = fconn.Curves(scenarios.noise(np.random.default_rng(0), n, n_times, p), t_r=2)
+    design = np.arange(n) % 2, np.random.default_rng(0).normal(size=(n, 3)), np.arange(n) // 50
+    return best_time(lambda: fconn.compare_groups(curves, *design, PERMUTATIONS).p_global, 1)
+
+
+def surface_products(settings):
+    """The surface test beside a matrix product of as many operations as its permutations need."""
+    for n, n_times, p in size([(177, 172, 116), (986, 64, 64)], [(20, 12, 4)]):
+        rate, (seconds, _, peak) = product_rate(), alone(time_surface, n, n_times, p)
+        rate = (rate + product_rate()) / 2
+        floor = n * (n - 1) * (1 + PERMUTATIONS) * p * (p - 1) / 2 / rate
+        row(
+            f"Surface test, n = {n}, p = {p}, T = {n_times}, sites of 50, 5,000 permutations",
+            f"{seconds:.1f} s, {peak:.0f} MB",
+            f"n² flops per edge and permutation at {rate / 1e9:.0f} GFLOP/s: {floor:.1f} s",
+            f"{seconds / floor:.2f}x",
+            "at most 1.3x",
+        )
 
 
 def nyu_tests(settings):

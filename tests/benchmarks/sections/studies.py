@@ -10,16 +10,20 @@ import numpy as np
 import pandas as pd
 
 from tests.benchmarks.sections.measuring import (
-    ROOT,
+    TINY,
     alone,
     best_time,
     command,
     megabytes,
     real_data,
     row,
+    size,
 )
 
 MODULES = 10
+BIOBANK = size((300, 200), (40, 10))  # volumes and regions
+WIDE = size((16, 40, 1000), (16, 40, 10))
+QUICK = ["--permutations", 19, "--n-jobs", 1, "--n-grid", 8, "--no-sensitivity"]
 
 
 def write_tables(folder, n, n_times, p):
@@ -61,25 +65,26 @@ def tables(settings, *shape):
     return folder
 
 
-def run(settings, name, *words, checkout=ROOT):
+def run(settings, name, *words):
     """Seconds, peak MB and the results folder of a run from nothing."""
     output = settings.scratch / f"results-{name}"
     shutil.rmtree(output, ignore_errors=True)
-    return *command(["run", *words, "-o", output], checkout), output
+    return *command("fconn", "run", *words, *QUICK * TINY, "-o", output), output
 
 
 def prepare(settings):
     """Only write the synthetic tables, for later runs with the same --scratch."""
-    return tables(settings, settings.subjects, 300, 200), tables(settings, 16, 40, 1000)
+    return tables(settings, settings.subjects, *BIOBANK), tables(settings, *WIDE)
 
 
 def biobank(settings):
     """10,000 subjects from tables to the report, with every default test that fits."""
-    folder = tables(settings, settings.subjects, 300, 200)
+    folder = tables(settings, settings.subjects, *BIOBANK)
     design = ["--group-by", "group", "--covariates", "age", "sex", "--blocks", "site"]
     choices = ["--t-r", 2, "--estimator", "lag", "--permutations", 1000]
     seconds, peak, output = run(settings, "biobank", folder, *design, *choices)
-    tests = json.loads((output / "summary.json").read_text())["tests"].values()
+    summary = json.loads((output / "summary.json").read_text())
+    tests = (summary["tests"] | summary["wider_tests"]).values()
     row(
         f"`fconn run`, {settings.subjects:,} subjects x 200 regions x 300 volumes, lag networks, "
         f"1,000 permutations of {', '.join(test['estimator'] for test in tests)}",
@@ -90,39 +95,40 @@ def biobank(settings):
 
 
 def many_regions(settings):
-    """1,000 regions in 16 short scans, beside the checkout that --against names."""
-    words = [tables(settings, 16, 40, 1000), "--t-r", 2, "--group-by", "group"]
-    before = settings.against and run(settings, "before", *words, checkout=settings.against)
-    for title, more in (
-        ("the tests of 0.1.0", ["--tests", "surface", "pearson"]),
-        ("defaults", []),
-    ):
-        seconds, peak, output = run(settings, "regions", *words, *more)
-        row(
-            f"`fconn run`, 16 subjects x 1,000 regions x 40 volumes, {title}",
-            f"{seconds:.0f} s, {peak:.0f} MB; {megabytes(output):.0f} MB written",
-            *(beside(seconds, output, *before) if before else ()),
-            target="0.5x; 0.5x",
-        )
+    """1,000 regions in 16 short scans."""
+    words = [tables(settings, *WIDE), "--t-r", 2, "--group-by", "group"]
+    seconds, peak, output = run(settings, "regions", *words)
+    row(
+        "`fconn run`, 16 subjects x 1,000 regions x 40 volumes, defaults",
+        f"{seconds:.0f} s, {peak:.0f} MB; {megabytes(output):.0f} MB written",
+    )
 
 
-def beside(seconds, output, old_seconds, old_peak, old):
-    version = json.loads((old / "summary.json").read_text())["versions"]["fconn"]
-    names = (path.relative_to(old) for path in old.glob("[!.]*/*"))
-    return (
-        f"fconn {version}: {old_seconds:.0f} s, {old_peak:.0f} MB; {megabytes(old):.0f} MB written",
-        f"{seconds / old_seconds:.2f}x the time, "
-        f"{megabytes(output) / megabytes(old):.2f}x the bytes"
-        + "".join(f"; lacks {name}" for name in names if not (output / name).exists()),
+def abide(settings):
+    """ABIDE from tables to the report with --estimator auto, beside a plain nilearn script."""
+    folder, sites = real_data() / "abide", size([], ["OHSU"])
+    words = [folder, "--atlas", "aal116", "--t-r", "t_r", "--estimator", "auto"]
+    words += ["--group-by", "diagnosis", "--covariates", "age", "mean_fd", *size(["sex"], [])]
+    words += ["--blocks", "site", "--motion", "mean_fd"]
+    words += size([], ["--where", "site == 'OHSU'", "--modules", "Cerebellum"])
+    seconds, peak, output = run(settings, "abide", *words)
+    script = "tests.benchmarks.sections.nilearn_script"
+    theirs, their_peak = command(script, folder, size(5000, 19), *sites)
+    row(
+        "`fconn run --estimator auto`, ABIDE: 986 subjects x 116 regions, 5,000 permutations",
+        f"{seconds:.0f} s, {peak:.0f} MB; {megabytes(output):.0f} MB written",
+        f"a nilearn script with one `permuted_ols`: {theirs:.0f} s, {their_peak:.0f} MB",
+        f"{seconds / theirs:.2f}x",
+        "at most 1x",
     )
 
 
 def movie(settings):
     """A contrast of conditions in the movie data."""
     atlas = ["--atlas", "shen268", "--atlas-dir", real_data() / "shen268"]
-    seconds, peak, _ = run(
-        settings, "movie", real_data() / "movie", *atlas, "--contrast", "mental - pain"
-    )
+    words = [real_data() / "movie", *atlas, "--contrast", "mental - pain"]
+    words += size([], ["--modules", "Visual II"])
+    seconds, peak, _ = run(settings, "movie", *words)
     row(
         "`fconn run`, the movie: 151 subjects x 268 regions x 380 volumes, one contrast",
         f"{seconds:.0f} s, {peak:.0f} MB",
