@@ -1,14 +1,13 @@
 """What each command does, and what it prints."""
 
 import sys
-from collections import Counter
 from typing import Any
 
 import matplotlib
 
 from fconn import parallel
 from fconn.cli.parser import make_parser
-from fconn.errors import InputError, counted
+from fconn.errors import InputError
 from fconn.io.atlas.loading import BUILT_IN
 from fconn.io.store.result_files import REDRAWN
 from fconn.io.store.results import Results
@@ -17,6 +16,7 @@ from fconn.report.prose import findings
 from fconn.study import pipeline, read_cohort
 from fconn.study.check import check
 from fconn.study.options import InputOptions, StudyOptions
+from fconn.study.summary import describe_left_out
 
 
 def dispatch(arguments: dict[str, Any]) -> None:
@@ -38,12 +38,10 @@ def _run(arguments: dict[str, Any]) -> Results:
     summary = results.summary
     print(f"Estimator: {summary['estimator']['name']} ({summary['estimator']['description']}).")
     print("\n".join(findings(results)))
-    reasons = Counter(entry["reason"] for entry in summary["excluded"])
-    if reasons:
-        counts = "".join(
-            f"\n  {count}: {reason}" for reason, count in reasons.most_common(3) if len(reason) < 60
-        )
-        print(f"Left out: {counted(reasons.total(), 'subject')}, listed in summary.json.{counts}")
+    if left_out := describe_left_out(
+        {row["subject"]: row["reason"] for row in summary["excluded"]}
+    ):
+        print(left_out)
     print(f"Report: {options.output / REPORT}")
     return results
 

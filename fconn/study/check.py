@@ -4,6 +4,7 @@ import warnings
 
 from fconn.errors import FconnWarning, InputError, counted, listing
 from fconn.extraction.extract import image_bytes, rehearse
+from fconn.inference.registry import TESTS
 from fconn.parallel import count_cores
 from fconn.resources import memory_limit
 from fconn.study import costs
@@ -12,6 +13,7 @@ from fconn.study.cohort import Cohort
 from fconn.study.options import StudyOptions
 from fconn.study.plan import Plan, make_plan
 from fconn.study.read_cohort import describe, make_cohort, survey
+from fconn.study.summary import describe_left_out
 from fconn.study.timing import study_events
 from fconn.study.unlikely_options import question_options, question_timing
 
@@ -54,7 +56,8 @@ def check(options: StudyOptions) -> tuple[str, bool]:
 def _outlook(cohort: Cohort, plan: Plan, n_image_bytes: int, options: StudyOptions) -> list[str]:
     curves, whole = cohort.curves, cohort.whole
     n, n_times, p = curves.values.shape
-    sizes = cohort.roster.groups[list(curves.subjects)].value_counts(sort=False)
+    scans = list(curves.subjects)
+    sizes = cohort.roster.groups[scans].value_counts(sort=False)
     refits = options.sensitivity and not sensitivity_obstacle(curves, options)
     shared = (
         n_image_bytes / IMAGE_BYTES_PER_SECOND
@@ -69,9 +72,15 @@ def _outlook(cohort: Cohort, plan: Plan, n_image_bytes: int, options: StudyOptio
     memory += PAIR_BYTES * p * p
     duration = costs.duration(REPORT_SECONDS + shared / cores)
     groups = ", ".join(f"{name}: {count:,}" for name, count in sizes.items())
+    labels = list(dict.fromkeys(step.test.label for step in plan.steps))
+    if options.permutations and not options.tests:
+        labels.append(f"{TESTS['time'].label} (if the scans prove to be time-locked)")
+    people = cohort.roster.people
+    who = "subjects" if people is None else f"scans of {people[scans].nunique():,} people"
     return [
-        f"Would analyse {n:,} subjects ({groups}), {n_times:,} time points and {p:,} regions.",
-        f"Would run: {listing(dict.fromkeys(s.test.label for s in plan.steps)) or 'no test'}.",
+        *filter(None, [describe_left_out(curves.excluded)]),
+        f"Would analyse {n:,} {who} ({groups}), {n_times:,} time points and {p:,} regions.",
+        f"Would run: {listing(labels) or 'no test'}.",
         f"A rough estimate, on {counted(cores, 'core')}: {duration}, and "
         f"{memory / 1e9:,.1f} GB of the {memory_limit() / 1e9:,.1f} GB of memory.",
     ]

@@ -1,17 +1,24 @@
-"""Running the tests of a study's plan."""
+"""Running the tests of a study's plan, and the checks of their finding."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from fconn.errors import InputError
+from fconn.inference.checks.result import Check, not_made
+from fconn.inference.checks.run import run_checks
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.overall import overall_test
 from fconn.inference.permutations import Permutations
 from fconn.inference.result import Comparison
+from fconn.io.store.results import PATTERN, REGIONS
 from fconn.study import costs
 from fconn.study.options import StudyOptions
 from fconn.study.plan import Plan, Step
 from fconn.study.progress import Progress
+from fconn.study.roster import Roster
 
 NBS_THRESHOLD = 0.01
+CHECKS = ("motion", "sites", "size")
 LISTED = ("conditions", "surface", "lag", "pearson", "coupling")  # Scripts may count on this order.
 
 
@@ -22,6 +29,8 @@ class Tests:
     plan: Plan
     steps: dict[str, Step] = field(default_factory=dict)  # those that ran
     results: dict[str, Any] = field(default_factory=dict)
+    overall: dict[str, Any] | None = None
+    checks: dict[str, Check] = field(default_factory=dict)  # by name
 
     @property
     def primary(self) -> str | None:
@@ -67,13 +76,44 @@ class Tests:
             self.steps[step.folder] = step
 
 
-def run_tests(plan: Plan, options: StudyOptions, progress: Progress) -> Tests:
-    """Those that answer the main question come first."""
+def run_tests(plan: Plan, roster: Roster, options: StudyOptions, progress: Progress) -> Tests:
+    """The main question is answered, aloud, before anything secondary is begun."""
     tests = Tests(plan)
-    main = [s for s in plan.steps if s is plan.steps[0] or s.follows == plan.steps[0].folder]
+    main = [s for s in plan.steps if s is plan.steps[0] or s.folder in (PATTERN, REGIONS)]
     for step in main:
         tests.run(step, options, progress, True)
+    primary, pattern, regions = map(tests.results.get, (tests.primary or "", PATTERN, REGIONS))
+    if pattern or regions:
+        is_joined = main[-1].follows == tests.primary  # Else its permutations are of other scans.
+        tests.overall = overall_test(pattern, regions, primary if is_joined else None)
+    tests.checks = _checks(tests, roster, options, progress)
     for step in plan.steps:
         if step not in main:
             tests.run(step, options, progress, not tests.results)
     return tests
+
+
+def _checks(
+    tests: Tests, roster: Roster, options: StudyOptions, progress: Progress
+) -> dict[str, Check]:
+    result = tests.results.get(tests.primary or "")
+    reason = "it judges the coupling test or a contrast, and neither ran"
+    if tests.primary and isinstance(result, CouplingComparison):
+        progress.begin("Checking the finding", "interpret")
+        step = tests.steps[tests.primary]
+        scans = list(step.data.curves.subjects)
+        try:
+            return run_checks(
+                step.data,
+                step.design,
+                result,
+                tests.results.get(REGIONS),
+                found=tests.overall["p"] <= options.alpha if tests.overall else None,
+                motion=None if roster.motion is None else roster.motion[scans],
+                site_names=None if roster.sites is None else list(roster.sites[scans]),
+                seed=options.seed,
+                alpha=options.alpha,
+            )
+        except InputError as error:
+            reason = f"a part of the subjects could not be tested ({str(error).rstrip('.')})"
+    return {name: not_made(name, reason) for name in CHECKS}

@@ -51,7 +51,7 @@ def estimate_networks(
             networks.fits[name] = fit.set_params(n_jobs=options.n_jobs)
             continue
         progress.begin(
-            "Estimating the network of {}: {:,} subjects, {} time points, {} regions".format(
+            "Estimating the network of {}: {:,} scans, {} time points, {} regions".format(
                 name, *members.values.shape
             ),
             "networks",

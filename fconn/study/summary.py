@@ -4,6 +4,7 @@ import json
 import os
 import platform
 import re
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
@@ -17,7 +18,7 @@ import pandas as pd
 import fconn
 from fconn.atlas import Atlas
 from fconn.curves import Curves
-from fconn.errors import InputError
+from fconn.errors import InputError, counted
 from fconn.io.cohort.participants import read_participants
 from fconn.io.store.demographics import count_sites, describe_people, sites_table
 from fconn.io.store.results import FORMAT_VERSION, file_labels
@@ -103,8 +104,8 @@ def summarise(
             for folder, step in tests.steps.items()
             if not step.is_of_edges
         },
-        "overall": None,
-        "checks": {},
+        "overall": plain(tests.overall),
+        "checks": {name: plain(check.summary()) for name, check in tests.checks.items()},
         "primary_test": tests.primary,
         "skipped_tests": tests.plan.skipped,
         "time_locking": timing.verdict(options.estimator),
@@ -176,6 +177,14 @@ def describe_reading(cohort: Cohort) -> str:
         lines += ["Subjects by site and group:"]
         lines += [f"  {line}" for line in table.to_string().splitlines()]
     return "\n".join(lines)
+
+
+def describe_left_out(excluded: Mapping[str, str]) -> str:
+    """The commonest reasons, for the console; "" if nobody is left out."""
+    reasons = Counter(reason.partition(":")[0] for reason in excluded.values())
+    lines = [f"{count}: {reason}" for reason, count in reasons.most_common(5)]
+    heading = f"Left out: {counted(len(excluded), 'subject')}, whom summary.json lists."
+    return "\n  ".join([heading, *lines]) if excluded else ""
 
 
 def _atlas(atlas: Atlas) -> dict[str, Any]:

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
 from fconn.study.options import StudyOptions
 from fconn.study.plan import make_plan
 from fconn.study.read_cohort import gather
 from tests import builders
+from tests.validation.scenarios import coupled
 
 pytestmark = [
     pytest.mark.usefixtures("no_figures"),
@@ -101,3 +102,34 @@ def test_a_rerun_reuses_the_same_networks_and_no_others(study, tmp_path, monkeyp
     for change in ({"rule": "hard"}, {"scale": "zscore"}, {"group_by": "site"}, {"seed": 1}):
         with pytest.raises(pytest.fail.Exception):
             fconn.run_study(study, tmp_path, **flags | change)
+
+
+def test_pattern_and_regions_follow_each_question(study):
+    steps = planned(study, group_by="dx", contrast=["go - stop", "go - baseline"])
+    wider = {s.folder: (s.follows, s.data.contrast) for s in steps if s.test.name == "pattern"}
+    assert wider == {
+        "comparison-pattern": ("comparison-conditions", "go - stop"),
+        "comparison-conditions-2-pattern": ("comparison-conditions-2", "go - baseline"),
+        "comparison-coupling-pattern": ("comparison-coupling", None),
+    }
+
+
+def test_a_run_gives_the_overall_answer_and_its_checks(rng, tmp_path):
+    groups = np.arange(32) % 2
+    curves = fconn.Curves(coupled(rng, 32, 1.5 * groups, p=6), t_r=2)
+    people = pd.DataFrame({"subject": curves.subjects, "dx": groups, "fd": rng.uniform(0, 1, 32)})
+    flags = {"group_by": "dx", "motion": "fd", "permutations": 99, "estimator": "auto"}
+    run = fconn.run_study(curves, tmp_path, participants=people, **flags)
+    loaded = fconn.load(tmp_path)
+    summary = loaded.summary
+    assert list(summary["tests"]) == ["comparison-pearson", "comparison-coupling"]
+    assert summary["primary_test"] == "comparison-coupling"
+    assert summary["overall"]["p"] <= 0.02
+    assert set(summary["overall"]["parts"]) == {"pattern", "regions", "edges"}
+    direct = fconn.compare_groups(curves.scale(), groups, n_permutations=99, estimator="pattern")
+    assert_allclose(loaded.pattern.held_out, direct.held_out, atol=1e-4)
+    pd.testing.assert_frame_equal(loaded.regions.table(), run.regions.table())
+    assert [summary["checks"][name]["passed"] for name in ("motion", "sites")] == [True, None]
+    assert loaded.checks["motion"].text == summary["checks"]["motion"]["text"]
+    for name in ("checks/motion", "comparison-regions/regions", "comparison-coupling/weights"):
+        assert len(pd.read_csv(tmp_path / f"{name}.tsv", sep="\t"))

@@ -17,13 +17,14 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.saving import FITS, fit_content, restore_fit
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
+from fconn.inference.checks.result import Check
 from fconn.inference.question import Question
 from fconn.inference.registry import TESTS
 from fconn.io.store.folder import atomic_file
 from fconn.io.store.packing import Packer, Unpacker, kind_of, write_zip
 
 FORMAT_VERSION = 3
-_PARTS = (Curves, Intersubject, Question, Wording)
+_PARTS = (Curves, Intersubject, Question, Wording, Check)
 RECORDS: dict[str, type] = {
     kind.__name__: kind for kind in (*_PARTS, *(test.result for test in TESTS.values()))
 }

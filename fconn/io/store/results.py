@@ -19,7 +19,7 @@ from fconn.io.store.folder import SUMMARY
 
 FORMAT_VERSION = 1
 MAIN = "comparison"  # the folder of the test that is of the networks' own kind
-CHECKS = "checks"
+PATTERN, REGIONS, CHECKS = "comparison-pattern", "comparison-regions", "checks"
 
 # What every summary.json has had since format 1. A list holds the shape of its items, and the key
 # `str` that of all a dictionary's values.
@@ -89,12 +89,12 @@ class Results:
     @property
     def pattern(self) -> Any:
         """The whole-network test of the primary question, or None."""
-        return self.wider.get("comparison-pattern")
+        return self.wider.get(PATTERN)
 
     @property
     def regions(self) -> Any:
         """The regional test of the primary question, or None."""
-        return self.wider.get("comparison-regions")
+        return self.wider.get(REGIONS)
 
     def __repr__(self) -> str:
         rows = {name: text for name, text in self._rows().items() if text}
