@@ -3,9 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
@@ -15,11 +14,10 @@ from fconn.io.cohort.participants import assign_groups
 from fconn.io.cohort.row_filters import columns_in
 from fconn.io.cohort.table_joins import SITE
 from fconn.io.cohort.variables import as_name, column_in_use, covariate_coding
-from fconn.io.cohort.visits import ENTITY_COLUMNS
 from fconn.io.sources.discovery import Scan
 from fconn.study.options import StudyOptions
 from fconn.study.scan_table import MOTION, ScanTable, scan_table
-from fconn.study.study_model import StudyModel, model_terms, study_model, with_reference_first
+from fconn.study.study_model import MEAN, StudyModel, model_terms, study_model, with_reference_first
 
 MIN_CROSS_VALIDATED = 6
 MAX_FAMILY = 3
@@ -34,17 +32,17 @@ class Roster:
     scans: list[Scan]
     groups: pd.Series  # Each has a network.
     covariates: pd.DataFrame
-    score: pd.Series | None = None
-    blocks: pd.Series | None = None
-    excluded: dict[str, str] = field(default_factory=dict)
-    table: pd.DataFrame = field(default_factory=pd.DataFrame)  # the participants' rows
-    sites: pd.Series | None = None
-    reading: dict[str, str] = field(default_factory=dict)  # what was read, for the user to check
-    people: pd.Series | None = None  # only if someone has several scans
-    families: pd.Series | None = None
-    motion: pd.Series | None = None  # from the table
+    score: pd.Series | None
+    blocks: pd.Series | None
+    excluded: dict[str, str]
+    table: pd.DataFrame  # the participants' rows
+    sites: pd.Series | None
+    reading: dict[str, str]  # what was read, for the user to check
+    people: pd.Series | None  # only if someone has several scans
+    families: pd.Series | None
+    motion: pd.Series | None  # from the table
+    awaits_motion: bool  # It is a covariate, and the confounds will give it.
     model: StudyModel | None = None  # with --model or --families
-    awaits_motion: bool = False  # It is a covariate, and the confounds will give it.
 
     def design(self, subjects: Sequence[str]) -> Design | None:
         """What is asked of these scans, in their order; None if nothing is compared."""
@@ -56,7 +54,7 @@ class Roster:
 
     def one_sample(self, subjects: Sequence[str]) -> Design:
         """The test of these scans' mean."""
-        return self.model.mean(subjects) if self.model else self._design(subjects, None)
+        return self.model.design(subjects, MEAN) if self.model else self._design(subjects, None)
 
     def _design(self, subjects: Sequence[str], labels: pd.Series | None) -> Design:
         rows = list(subjects)
@@ -95,7 +93,7 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
     known = scan_table(scans, options, needed + [name for name in others if isinstance(name, str)])
     table, groups, excluded = _grouped(known, options)
     motion = _motion(table, options.motion)
-    given = dict(known.entities.items())
+    given = dict(table[known.entities].items())
     if motion is not None:
         given[MOTION] = motion
     awaits_motion = MOTION in terms and MOTION not in given and MOTION not in table
@@ -109,8 +107,8 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
             excluded[subject] = f"missing value in {listing(columns.columns[missing])}"
     kept = groups.index[~groups.index.isin(excluded)]
     columns, people = columns.loc[kept], known.people[kept]
-    groups = _conditions(columns[options.paired], people) if options.paired else groups[kept]
-    table = table.loc[kept, table.columns.isin(known.table.columns)]
+    groups = columns[options.paired].astype("category") if options.paired else groups[kept]
+    table = table.loc[kept].drop(columns=known.entities)
     roster = Roster(
         [scan for scan in known.scans if scan.subject in kept],
         groups if options.model else with_reference_first(groups, options),
@@ -120,19 +118,27 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
         _by_person(excluded, known.found_as),
         table,
         _sites(table, columns.get(options.blocks)),
-        dict(known.table.attrs.get("reading", {})),
+        known.table.attrs.get("reading", {}),
         None if people.is_unique else people,
         columns.get(options.families),
         None if motion is None else motion[kept],
-        awaits_motion=awaits_motion,
+        awaits_motion,
     )
     if kept.empty or not options.model:
         check_group_sizes(roster.groups, options, roster.excluded)
     if options.model or options.families:
-        _add_model(roster, study_model(options, columns, roster.groups, people), options)
+        roster.model = study_model(options, columns, roster.groups, people)
+        roster.reading |= roster.model.describe()
+    if options.model and roster.model:
+        roster.groups = roster.model.cells(list(kept), 0)
+        others = roster.covariates.columns.difference(
+            [*roster.model.tested, *known.entities], False
+        )
+        roster.covariates = roster.covariates[others].copy()
     _warn_of_relatives(roster, people)
     for name in roster.covariates:
-        roster.reading[f"Covariate {name}"] = covariate_coding(columns[name], name)
+        if name in options.covariates or not roster.model or roster.model.is_plain_text(name):
+            roster.reading[f"Covariate {name}"] = covariate_coding(columns[name], name)
     if awaits_motion:
         roster.reading[f"Covariate {MOTION}"] = (
             "a number: mean framewise displacement, from the confounds"
@@ -144,10 +150,7 @@ def _grouped(
     known: ScanTable, options: StudyOptions
 ) -> tuple[pd.DataFrame, pd.Series, dict[str, str]]:
     """The rows of those who are in a group, their groups, and why the others are in none."""
-    facts = known.table.attrs
-    table = known.table.drop(columns=known.entities.columns, errors="ignore")
-    table = pd.concat([table, known.entities], axis=1)
-    table.attrs = dict(facts)
+    table, facts = known.table.copy(), known.table.attrs
     groups = assign_groups(
         table, dict(options.group), group_by=options.group_by, where=options.where
     )
@@ -156,18 +159,18 @@ def _grouped(
         excluded |= dict.fromkeys(
             facts.get("without_scan", ()), "in the participants table, but has no scan"
         )
-    if strangers := list(
-        _by_person(dict.fromkeys(facts.get("not_in_table", ()), ""), known.found_as)
-    ):
-        warn(f"{len(strangers)} subjects are not in the participants table: {listing(strangers)}.")
+    if strangers := dict.fromkeys(known.found_as[name] for name in facts.get("not_in_table", ())):
+        warn(
+            f"{len(strangers)} subjects are not in the participants table: {listing(strangers)}.",
+            "report",
+        )
     # pandas copies attrs at every step, and the others are lists as long as the cohort.
     table.attrs = {key: facts[key] for key in ("source", "doubts", "conflicts") if key in facts}
     return table.loc[groups.index], groups, excluded
 
 
-def _by_person(excluded: dict[str, str], found_as: pd.Series) -> dict[str, str]:
+def _by_person(excluded: dict[str, str], subjects: dict[str, str]) -> dict[str, str]:
     """One entry for someone whose scans are all left out for one reason."""
-    subjects = found_as.to_dict()
     reasons: dict[str, set[str | None]] = {}
     for name, subject in subjects.items():
         reasons.setdefault(subject, set()).add(excluded.get(name))
@@ -187,30 +190,6 @@ def _motion(table: pd.DataFrame, name: str | None) -> pd.Series | None:
     return column
 
 
-def _conditions(labels: pd.Series, people: pd.Series) -> pd.Series:
-    """The groups of a paired study, in each of which a person has one scan at most."""
-    if (twice := pd.concat([people, labels], axis=1).duplicated()).any():
-        raise InputError(
-            f"--paired {labels.name}: {listing(people[twice].unique())} have several scans with "
-            f"the same {labels.name}. Choose one each, or use them all with --model."
-        )
-    return labels.astype("category").cat.rename_categories(as_name)
-
-
-def _add_model(roster: Roster, model: StudyModel, options: StudyOptions) -> None:
-    """The model is tried now, so that what cannot be tested is refused before scans are read."""
-    subjects = list(roster.groups.index)
-    if roster.awaits_motion:  # A stand-in, which no column explains.
-        model.table[MOTION] = np.random.default_rng(0).random(len(subjects))
-    roster.model = model
-    roster.reading |= model.describe(subjects)
-    if options.model:
-        roster.groups = model.cells(subjects, 0)
-        roster.covariates = roster.covariates.drop(
-            columns=[*model.tested, *ENTITY_COLUMNS.values()], errors="ignore"
-        )
-
-
 def _warn_of_relatives(roster: Roster, people: pd.Series) -> None:
     """Scans that the design takes to be independent, and that their names or table say are not."""
 
@@ -225,14 +204,16 @@ def _warn_of_relatives(roster: Roster, people: pd.Series) -> None:
         warn(
             f"There are {len(people)} scans of {people.nunique()} people, such as {listing(first)}"
             ", and every scan counts as independent, so p-values may be too small. Give --model, "
-            "which allows for repeated scans."
+            "which allows for repeated scans.",
+            "interpret",
         )
     for name, column in roster.table.items():
         is_unused = roster.families is None and _FAMILY.fullmatch(str(name))
         if is_unused and are_apart(column[~people.duplicated()].dropna()):
             warn(
                 f"Column {name!r} says that some people are related, and they count as "
-                f"independent, so p-values may be too small. Give --families {name}."
+                f"independent, so p-values may be too small. Give --families {name}.",
+                "interpret",
             )
 
 

@@ -17,7 +17,7 @@ from fconn.io.cohort.participant_sources import (
 )
 from fconn.io.cohort.participant_tables import TableChoice, listed_ids
 from fconn.io.cohort.table_joins import combined
-from fconn.io.cohort.variables import find_column, loose
+from fconn.io.cohort.variables import loose
 from fconn.io.cohort.visits import ENTITY_COLUMNS, Visit, split_name, visit_label
 from fconn.io.sources.bids import parse_name
 from fconn.io.sources.scan import Scan
@@ -32,48 +32,52 @@ _REPEATS = ("ses", "dir", "run")  # Scans that differ in these alone measure the
 @dataclass
 class ScanTable:
     scans: list[Scan]  # named as their rows are
-    table: pd.DataFrame  # see `read_participants`; no columns if the study needs none
-    entities: pd.DataFrame  # text: those of the wanted columns that come from the names
+    table: pd.DataFrame  # see `read_participants`
+    entities: list[str]  # its columns that come from the names, and are always text
     people: pd.Series
-    found_as: pd.Series  # each row's subject before a session or run was added to the name
+    found_as: dict[str, str]  # each row's subject before a session or run was added to the name
 
 
 def scan_table(scans: list[Scan], options: StudyOptions, wanted: list[str]) -> ScanTable:
     """`wanted` are the columns that the options name."""
-    keys = {name: _KEYS[name] for name in wanted if name in _KEYS}
-    if paired := _paired_key(scans, options):
-        keys[str(options.paired)] = paired
+    keys = {name: _KEYS.get(name, name) for name in wanted if name in (*_KEYS, options.paired)}
+    if options.paired and (
+        lacking := [s for s in scans if keys[options.paired] not in _entities(s)]
+    ):
+        raise InputError(
+            f"--paired {options.paired}: these names have no {keys[options.paired]}: "
+            f"{listing(scan.path.name for scan in lacking)}. For a table's column, use --model."
+        )
     keys = {name: key for name, key in keys.items() if any(key in _entities(s) for s in scans)}
     tables = _tables(options, wanted, keys)
     if tables and not options.id_pattern:
         scans = _named_by_stems(scans, tables, options.id_column)
-    apart = [paired] if paired else _kept_apart(scans, options, keys.values())
-    named = [replace(scan, subject=_name(scan, apart)) for scan in scans]
+    apart = _kept_apart(scans, options, list(keys.values())) if options.model else []
+    names = [_name(scan, [keys[options.paired]] if options.paired else apart) for scan in scans]
     visits: dict[str, Visit] = {}
-    for scan, new in zip(scans, named, strict=True):
+    for scan, name in zip(scans, names, strict=True):  # Joined runs keep what they all share.
         own = _entities(scan)
-        shared = (
-            visits[new.subject].entities.items() & own.items() if new.subject in visits else own
+        shared = own.items() & (visits[name].entities if name in visits else own).items()
+        visits[name] = Visit(split_name(scan.subject).person, dict(shared))
+    absent = list(map(str, options.na_values))
+    choice = TableChoice(visits, options.id_column, absent, options.where, bool(options.model))
+    table = combined(tables, choice) if tables else pd.DataFrame(index=list(visits))
+    entities = []
+    for name, key in keys.items():
+        labels = pd.Series(
+            [v.entities.get(key) for v in visits.values()], table.index, object, name
         )
-        visits[new.subject] = Visit(split_name(scan.subject).person, dict(shared))
-    table = pd.DataFrame(index=list(visits))
-    if tables:
-        absent = list(map(str, options.na_values))
-        choice = TableChoice(visits, options.id_column, absent, options.where, bool(options.model))
-        table = combined(tables, choice)
-    labels = {name: [v.entities.get(key) for v in visits.values()] for name, key in keys.items()}
-    entities = pd.DataFrame(labels, table.index, dtype=object)
-    for name in [name for name in entities if loose(name) in map(loose, table.columns)]:
         if options.model:
-            _check_agreement(table, entities[name])
-        elif name != options.paired:
-            del entities[name]
+            labels = _as_levels(labels, table)
+        if options.model or name == options.paired or loose(name) not in map(loose, table.columns):
+            table[name] = labels
+            entities.append(name)
     return ScanTable(
-        named,
+        [replace(scan, subject=name) for scan, name in zip(scans, names, strict=True)],
         table,
-        entities.apply(_spelled_one_way) if options.model else entities,
-        pd.Series({name: visit.person for name, visit in visits.items()}, dtype=object),
-        pd.Series({new.subject: scan.subject for scan, new in zip(scans, named, strict=True)}),
+        entities,
+        pd.Series([visit.person for visit in visits.values()], table.index),
+        {name: scan.subject for scan, name in zip(scans, names, strict=True)},
     )
 
 
@@ -81,26 +85,10 @@ def _entities(scan: Scan) -> dict[str, str]:
     return {**split_name(scan.subject).entities, **scan.entities}
 
 
-def _paired_key(scans: list[Scan], options: StudyOptions) -> str | None:
-    """The entity that --paired names; None if it names a column, or nothing."""
-    if not options.paired:
-        return None
-    key = _KEYS.get(options.paired, options.paired)
-    lacking = [scan.path.name for scan in scans if key not in _entities(scan)]
-    if key not in ENTITY_COLUMNS and len(lacking) == len(scans):
-        return None
-    if lacking:
-        raise InputError(
-            f"--paired {options.paired}: these names have no {key}: {listing(lacking)}."
-        )
-    return key
-
-
 def _tables(
     options: StudyOptions, wanted: list[str], entities: Collection[str]
 ) -> list[NamedTable]:
-    names = [name for name in wanted if name not in entities]
-    needed = [name for name in names if name != MOTION]
+    needed = [name for name in wanted if name not in (*entities, MOTION)]
     roots, given = dataset_roots(options.inputs), options.participants
     # Outside a model, a table's own `session` or `task` goes before the one in the names.
     if given is None and not needed and (options.model or set(entities) <= {options.paired}):
@@ -135,7 +123,8 @@ def _named_by_stems(scans: list[Scan], tables: list[NamedTable], column: str | N
         claimed.setdefault(scan.subject, set()).add(split_name(stem).person)
     if pairs := [" and ".join(sorted(own)) for own in claimed.values() if len(own) > 1]:
         warn(
-            f"The table lists these apart, so they count as different people: {listing(pairs, 3)}."
+            f"The table lists these apart, so they count as different people: {listing(pairs, 3)}.",
+            "interpret",
         )
     people = sorted({split_name(name).person for name in ids})
     with suppress(InputError):  # Those whom their short names lead to the same row keep them.
@@ -150,8 +139,6 @@ def _named_by_stems(scans: list[Scan], tables: list[NamedTable], column: str | N
 
 def _kept_apart(scans: list[Scan], options: StudyOptions, used: Collection[str]) -> list[str]:
     """The entities in which a person's scans may differ and each still have a row."""
-    if not (options.model or options.paired):
-        return []
     if options.combine_runs and (joined := {"dir", "run"} & set(used)):
         raise InputError(
             f"--combine-runs joins the scans that differ in {listing(joined)}: drop it."
@@ -170,18 +157,15 @@ def _name(scan: Scan, keys: list[str]) -> str:
     return "_".join([scan.subject, *(f"{k}-{scan.entities[k]}" for k in new if k in scan.entities)])
 
 
-def _spelled_one_way(labels: pd.Series) -> pd.Series:
-    """ses-01 and ses-1 are one level."""
-    first = {visit_label(label): label for label in labels.dropna()[::-1]}
-    return labels.map(lambda label: first[visit_label(label)], na_action="ignore").astype(object)
-
-
-def _check_agreement(table: pd.DataFrame, named: pd.Series) -> None:
-    source = table.attrs["source"]
-    listed = find_column(table, str(named.name), source)
-    both = listed.notna() & named.notna()
-    if (differs := listed[both].map(visit_label) != named[both].map(visit_label)).any():
-        raise InputError(
-            f"{source}: column {named.name!r} disagrees with the scans' names, as for "
-            f"{differs.idxmax()}. Give the column another heading."
-        )
+def _as_levels(labels: pd.Series, table: pd.DataFrame) -> pd.Series:
+    """ses-01 and ses-1 are one level. A column of the same name must agree with them."""
+    plain = labels.map(visit_label, na_action="ignore")
+    for heading, column in table.items():
+        if loose(heading) == labels.name:
+            differs = (column.map(visit_label) != plain) & column.notna() & plain.notna()
+            if differs.any():
+                raise InputError(
+                    f"{table.attrs['source']}: column {heading!r} disagrees with the scans' names, "
+                    f"as for {differs.idxmax()}. Give the column another heading."
+                )
+    return labels.groupby(plain).transform("first").astype(object)

@@ -1,7 +1,7 @@
 """A study's formula: from --model, or from the flags that are shorthands for one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from fconn.inference.designs.term import Term, term_design
 from fconn.io.cohort.variables import as_name, loose
 from fconn.io.cohort.visits import visit_label
 from fconn.study.options import StudyOptions
+from fconn.study.scan_table import MOTION
 
 GROUP = "group"  # the column that --group conditions make
 MEAN = "1"
@@ -47,15 +48,18 @@ class StudyModel:
             reference=self.reference,
         )
 
-    def mean(self, subjects: Sequence[str]) -> Design:
-        return self.design(subjects, MEAN)
+    def is_plain_text(self, name: str) -> bool:
+        return self.table[name].dtype != float and name not in parse_formula(self.formula).readings
 
-    def describe(self, subjects: Sequence[str]) -> dict[str, str]:
-        """For the table of what was read. A term that cannot be tested is refused."""
+    def describe(self) -> dict[str, str]:
+        """For the table of what was read. A term that cannot be tested is refused now."""
+        trial = replace(self, table=self.table.copy())
+        if MOTION not in self.table:  # The confounds will give it. No column explains this one.
+            trial.table[MOTION] = np.random.default_rng(0).random(len(self.table))
+        design = trial.design(list(self.table.index))
+        notes = design.notes if isinstance(design, Term) else ()
         tested = self.effect if self.tested else "the mean"
-        design = self.design(subjects)
-        notes = " ".join(design.notes) if isinstance(design, Term) else ""
-        reading = {"Model": f"{self.formula}, testing {tested}. {notes}".strip()}
+        reading = {"Model": " ".join([f"{self.formula}, testing {tested}.", *notes])}
         if self.families:
             reading["Families"] = f"{self.table[self.families].nunique()}, from {self.families}"
         return reading
@@ -65,7 +69,8 @@ class StudyModel:
 
         Each has at least `smallest` of the `subjects`, so that its network can be estimated.
         """
-        factors = [levels for name in self.tested if (levels := self._levels(name)) is not None]
+        known = [self._levels(name) for name in self.tested if name in self.table]
+        factors = [levels for levels in known if levels is not None]
         for chosen in [factors, *([one] for one in factors), []]:
             groups = _crossed(chosen, self.table.index)
             if groups[list(subjects)].value_counts().min() >= smallest:
@@ -75,7 +80,8 @@ class StudyModel:
                 f"A network needs {smallest} scans, and not every "
                 f"{' and '.join(str(factor.name) for factor in factors)} has so many. So the "
                 f"networks are {f'by {chosen[0].name} alone' if chosen else 'of everyone together'}"
-                ". The tests are not affected."
+                ". The tests are not affected.",
+                "networks",
             )
         return groups
 

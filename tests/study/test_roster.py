@@ -66,6 +66,27 @@ def drug(person, session):
     return "active" if (person % 3 == 0) == (session == "pre") else "sham"
 
 
+@pytest.mark.usefixtures("no_figures")
+def test_a_trial_from_the_command_line_equals_the_same_model_in_python(cli, trial):
+    out = trial.parent / "out"
+    flags = ["--model", "arm * session + age", "--effect", "arm:session", "--blocks", "site"]
+    flags += ["--t-r", 2, "--tests", "coupling", "--permutations", 199, "--no-sensitivity"]
+    cli("run", trial, "-o", out, "--layout", TABLES["layout"], *flags)
+    study = fconn.load(out)
+    sizes = {name: group["n_subjects"] for name, group in study.summary["groups"].items()}
+    assert sizes == {"placebo pre": 8, "placebo post": 7, "drug pre": 8, "drug post": 7}
+    assert not study.summary["excluded"]
+    names = [name.split("_ses-") for name in study.curves.subjects]
+    table = PEOPLE.iloc[[int(person) for person, _ in names]].reset_index(drop=True)
+    table["session"] = [session for _, session in names]
+    roles = {"people": "participant_id", "sites": "site", "n_permutations": 199}
+    direct = fconn.compare(study.curves, table, *flags[1:4:2], **roles)
+    test = study.tests["comparison-coupling"]
+    assert test.estimate[0, 1] > 0.5
+    assert np.allclose(test.estimate, direct.estimate, equal_nan=True)
+    assert test.p_global == direct.p_global <= 0.02
+
+
 @pytest.mark.parametrize("place", ["own files", "sessions.tsv", "phenotype/dosing.tsv", "given"])
 def test_a_crossovers_drug_comes_from_a_table(trial, place):
     table, flags = by_visit(drug=drug), {}
@@ -81,7 +102,6 @@ def test_a_crossovers_drug_comes_from_a_table(trial, place):
     assert roster.groups.to_dict() == expected
     assert len(expected) == 2 * N - len(MISSED)
     assert design_of(roster).levels == ("sham", "active")
-    assert roster_of(trial, paired="drug", **flags).groups.to_dict() == expected
 
 
 def test_the_released_flags_take_the_row_of_the_chosen_session(trial):
@@ -98,6 +118,17 @@ def test_a_column_in_two_tables_is_never_guessed(trial):
     assert roster.covariates.loc["03_ses-post", "sessions_age"] == 5
     roster = roster_of(trial, group_by="arm", covariates="age", session="pre")
     assert roster.covariates["age"].tolist() == PEOPLE["age"].tolist()
+
+
+def test_sessions_are_those_of_the_names(trial):
+    for path in list(trial.glob("*.npy")):
+        padding = "0" * path.name.startswith("sub-1")
+        path.rename(
+            path.with_name(path.name.replace("pre", f"{padding}1").replace("post", f"{padding}2"))
+        )
+    assert design_of(roster_of(trial, model="session")).levels == ("1", "2")
+    with pytest.raises(InputError, match="'Session' disagrees"):
+        roster_of(trial, participants=PEOPLE.assign(Session=1), **TRIAL)
 
 
 def test_whoever_lacks_a_value_is_left_out_on_record(trial):
@@ -132,7 +163,8 @@ def test_whoever_lacks_a_value_is_left_out_on_record(trial):
 )
 def test_the_baseline(trial, flags, levels):
     roster = roster_of(trial, sparsity=0.5, **flags)
-    assert design_of(roster).levels == tuple(roster.groups.cat.categories) == levels
+    complete = [name for name in roster.groups.index if not name.startswith(MISSED)]
+    assert roster.design(complete).levels == tuple(roster.groups.cat.categories) == levels
 
 
 @pytest.mark.parametrize(
@@ -164,7 +196,7 @@ def test_who_is_independent(trial, flags, n_units):
         (TRIAL | {"reference": ["drug", "placebo"]}, "two baselines"),
         (TRIAL | {"group": {"a": "age > 0"}}, "--model does not use"),
         ({"score": "age", "session": "pre", "reference": "1"}, "baseline among groups"),
-        ({"paired": "arm"}, "several scans with the same arm"),
+        ({"paired": "arm"}, "have no arm.*use --model"),
         ({"model": "arm", "where": "age > 99"}, r"Left out: does not satisfy age > 99 \(16\)"),
         ({"model": "arm", "motion": "site"}, "must hold mean displacements"),
     ],
@@ -191,6 +223,7 @@ def test_tasks_are_not_pooled_unasked(trial):
         path.rename(str(path).replace("ses-post_task-rest", "ses-pre_task-film"))
     with pytest.raises(InputError, match="they differ in task"):
         roster_of(trial, model="arm")
+    assert design_of(roster_of(trial, model="task")).levels == ("film", "rest")
 
 
 def test_cells_too_small_for_a_network_are_pooled(trial):
@@ -205,6 +238,8 @@ def test_motion_in_a_model_comes_from_the_confounds_or_a_column(trial):
     flags = {"model": "arm + motion", "effect": "arm"}
     roster = roster_of(trial, **flags)
     motion = pd.Series(np.arange(len(roster.groups)) ** 0.5, roster.groups.index)
+    with pytest.raises(InputError, match="no column named 'motion'"):
+        design_of(roster)
     with pytest.raises(InputError, match="needs confounds"):
         roster.settle(motion.index, None, StudyOptions([], trial, **flags))
     roster.settle(motion.index, motion, StudyOptions([], trial, **flags))

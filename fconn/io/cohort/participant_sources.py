@@ -89,7 +89,7 @@ def with_dataset_tables(
             try:
                 (table,) = read_sources(paths, None)
             except InputError as error:
-                warn(f"A table of the dataset was passed over. {error}")
+                warn(f"A table of the dataset was passed over. {error}", "fix")
                 continue
             if any(map(table.has, wanted)) and not any(_is_same(table, t) for t in tables):
                 tables.append(table)

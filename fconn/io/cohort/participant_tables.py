@@ -119,7 +119,8 @@ def _choose_sheet(found: list[People]) -> People:
     if others:
         warn(
             f"Read {first.source}, and not {listing(other.source for other in others)}. "
-            "--participants-sheet (sheet) names another."
+            "--participants-sheet (sheet) names another.",
+            "info",
         )
     return first
 

@@ -117,7 +117,10 @@ def assign_groups(
                 "To test a quantity, use --score."
             )
         if len(levels) == 1:
-            warn(f"Column {group_by!r} has one value, {as_name(levels[0])}: there is one group.")
+            warn(
+                f"Column {group_by!r} has one value, {as_name(levels[0])}: there is one group.",
+                "fix",
+            )
         members = {as_name(level): values == level for level in levels}
     else:
         members = {

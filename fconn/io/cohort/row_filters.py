@@ -132,7 +132,10 @@ class _Parser:
             return math.nan
         if values.dtype != float:
             if text not in (known := list(values.dropna().unique())):
-                warn(f"No subject has {name} {text!r}; the values are {listing(map(repr, known))}.")
+                warn(
+                    f"No subject has {name} {text!r}; the values are {listing(map(repr, known))}.",
+                    "fix",
+                )
             return text
         if not re.fullmatch(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", text, re.IGNORECASE):
             self.fail(f"column {name!r} holds numbers, and {text!r} is not one")

@@ -28,7 +28,7 @@ def combined(tables: list[NamedTable], request: TableChoice) -> pd.DataFrame:
     if len(strangers) == len(parts):
         raise InputError("\n".join(strangers))
     for message in strangers:
-        warn(message)
+        warn(message, "fix")
     if request.subjects is None and len(parts) > 1:
         _spell_alike(parts)
     doubts = {name: doubt for part in parts for name, doubt in part.doubts.items()}

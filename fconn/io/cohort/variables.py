@@ -89,7 +89,7 @@ def column_in_use(table: pd.DataFrame, name: str) -> pd.Series:
     if conflict := table.attrs.get("conflicts", {}).get(values.name):
         raise InputError(f"Column {name!r}: {conflict}.")
     if doubt := table.attrs.get("doubts", {}).get(values.name):
-        warn(f"Column {name!r}: {doubt}.")
+        warn(f"Column {name!r}: {doubt}.", "interpret")
     known = values.dropna()
     if not pd.api.types.is_numeric_dtype(values):
         words = [str(value) for value in known if not NUMBER.fullmatch(str(value))]
@@ -109,7 +109,8 @@ def column_in_use(table: pd.DataFrame, name: str) -> pd.Series:
         if _SENTINEL.fullmatch(f"{value:g}"):
             warn(
                 f"Column {name!r} holds {value:g}, which is used as a number. "
-                f"If it means missing, say so with --na-values={value:g}."
+                f"If it means missing, say so with --na-values={value:g}.",
+                "fix",
             )
     return values.astype(float)
 
@@ -124,19 +125,23 @@ def _check_categories(known: pd.Series, name: str, source: str) -> None:
     if alike := spelled_alike(levels):
         warn(
             f"Column {name!r} has values that differ only in case or spelling, and count apart: "
-            f"{listing(alike)}."
+            f"{listing(alike)}.",
+            "fix",
         )
     initials = {level.casefold(): level for level in levels if len(level) == 1 and level.isalpha()}
     words = [level for level in levels if len(level) > 1 and level[1:].isalpha()]
     pairs = [f"{initials[w[0].casefold()]} and {w}" for w in words if w[0].casefold() in initials]
     if pairs:
         warn(
-            f"Column {name!r} has values that may mean the same, and count apart: {listing(pairs)}."
+            f"Column {name!r} has values that may mean the same, and count apart: "
+            f"{listing(pairs)}.",
+            "fix",
         )
     if unknown := [level for level in levels if level != "-" and _UNKNOWN.fullmatch(level)]:
         warn(
             f"Column {name!r} holds {listing(map(repr, unknown))}, which is used as a category. "
-            "If it means missing, list it in --na-values."
+            "If it means missing, list it in --na-values.",
+            "fix",
         )
 
 
@@ -144,13 +149,16 @@ def covariate_coding(values: pd.Series, name: str) -> str:
     """How a covariate enters the model, in words. A doubtful one is warned of or refused."""
     counts = values.value_counts().sort_index()
     if len(counts) < 2:
-        warn(f"Covariate {name!r} is the same for every subject, so it adjusts for nothing.")
+        warn(
+            f"Covariate {name!r} is the same for every subject, so it adjusts for nothing.", "info"
+        )
         return "constant, so not used"
     if values.dtype == float:
         if len(counts) > 2 and (values % 1 == 0).all() and _CODED.search(name):
             warn(
                 f"Covariate {name!r} is used as a quantity. If its {len(counts)} numbers are "
-                "codes, write them as words, or give the column to --blocks."
+                "codes, write them as words, or give the column to --blocks.",
+                "fix",
             )
         return f"a number, from {values.min():g} to {values.max():g}"
     levels = list(map(str, counts.index))
@@ -167,7 +175,10 @@ def covariate_coding(values: pd.Series, name: str) -> str:
             "and list any words for missing in --na-values."
         )
     if len(levels) > 2 and len(quantities) > 1:
-        warn(f"{found}, which are used as categories. For a quantity, write bare numbers.")
+        warn(f"{found}, which are used as categories. For a quantity, write bare numbers.", "fix")
     elif 2 * len(levels) > len(values):
-        warn(f"{found}: {len(levels)} categories for {len(values)} subjects leave little to test.")
+        warn(
+            f"{found}: {len(levels)} categories for {len(values)} subjects leave little to test.",
+            "interpret",
+        )
     return "categories " + listing(f"{level} ({count})" for level, count in counts.items())

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from fconn.errors import InputError, listing
-from fconn.io.cohort.variables import loose
+from fconn.io.cohort.variables import as_name, loose
+from fconn.io.formats.text import is_missing
 
 # What tells a person's scans apart, by the key in a file's name and as a column's name.
 ENTITY_COLUMNS = {"ses": "session", "task": "task", "acq": "acq", "dir": "dir", "run": "run"}
@@ -32,8 +33,9 @@ def split_name(name: str) -> Visit:
 def visit_label(text: object) -> str:
     """`ses-01`, `Visit 1` and `1.0` are all `1`; `year_1` is `year1`, as a BIDS name must be."""
     text = re.sub(r"^(ses|task|acq|dir|run)-", "", loose(text))
-    if number := re.fullmatch(r"(?:ses|session|visit|run)?[ _-]?0*(\d+)(?:\.0+)?", text):
-        return number[1]
+    number = re.sub(r"^(session|ses|visit|run)[ _-]?", "", text)
+    if re.fullmatch(r"\d{1,15}([.,]\d+)?(e[-+]\d\d?)?", number):
+        return as_name(float(number.replace(",", ".")))
     return re.sub(r"(?<=[^\W_])[ _-]+", "", text)
 
 
@@ -55,7 +57,7 @@ def visit_columns(
             exact = [c for c in alike if known.assign(own=c).duplicated().sum() < repeats]
         if not exact:
             continue
-        first, *others = (column.map(visit_label) for column in exact)
+        first, *others = map(_labels, exact)
         if any(not other.equals(first) for other in others):
             raise InputError(
                 f"{source}: the columns {listing(repr(column.name) for column in exact)} could "
@@ -71,13 +73,17 @@ def visit_columns(
     return found
 
 
+def _labels(cells: pd.Series) -> pd.Series:
+    return cells.map(lambda cell: "" if is_missing(cell) else visit_label(cell))
+
+
 def _is_heading_of(heading: object, key: str) -> bool:
     return bool(re.fullmatch(rf"({key}|{ENTITY_COLUMNS[key]})([ _]?(id|label))?", loose(heading)))
 
 
 def _looks_like(column: pd.Series, key: str, scanned: set[str]) -> bool:
     """Words speak for themselves. Numbers must be the very same, under a heading like `visit`."""
-    listed = set(map(visit_label, column.unique())) - {""}
+    listed = set(_labels(column.drop_duplicates())) - {""}
     if not all(map(str.isdecimal, scanned)):
         return scanned <= listed
     return key == "ses" and scanned == listed and bool(_VISIT_HEADING.search(loose(column.name)))

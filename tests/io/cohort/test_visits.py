@@ -41,6 +41,7 @@ def test_names_give_the_person(name, person, entities):
         "participant_id,session_id,x\nsub-02,ses-2,d\nsub-01,ses-1,a\nsub-02,ses-1,c\nsub-01,ses-2,b",
         "id,Session,x\n1,02,b\n1,01,a\n2,01,c\n2,02,d\n2,03,e",
         "id,visit,x\n1,Visit 2,b\n1,Visit 1,a\n2,Visit 1,c\n2,Visit 2,d",
+        "id,visit,x\n1,2.0e+00,b\n1,1.0e+00,a\n2,n/a,e\n2,1,c\n2,2,d",
         "id,visit,session_id,x\n1,1,2,b\n1,2,1,a\n2,2,1,c\n2,1,2,d",
         "id,x\nsub-01_ses-2,b\nsub-01_ses-1,a\nsub-02_ses-1,c\nsub-02_ses-2,d",
         "id,x\n1_ses-02,b\n1_ses-01,a\n2_ses-01,c\n2_ses-02,d",
