@@ -16,7 +16,7 @@ from fconn.coupling.contrast_values import (
     is_estimable,
 )
 from fconn.coupling.scans import Scans
-from fconn.coupling.task_design import BASELINE, Contrast, parse_contrast, regressors, volumes_in
+from fconn.coupling.task_design import Contrast, parse_contrast, regressors, volumes_in
 from fconn.coupling.values import EdgeValues
 from fconn.curves import Curves
 from fconn.errors import InputError, bullets, listing, warn
@@ -113,7 +113,7 @@ def _unusable(curves: Curves, designs: np.ndarray, contrast: Contrast) -> dict[s
         expected = design[:, : len(places), 0]
         for name, index in named.items():
             if (count := volumes_in(expected, observed, index)) < MIN_VOLUMES:
-                unlabelled = " (time outside all events)" * (name == BASELINE and index is None)
+                unlabelled = " (time outside all events)" if index is None else ""
                 reasons[subject] = (
                     f"condition {name!r}{unlabelled} has too few volumes: {count} are observed, "
                     f"and {MIN_VOLUMES} are needed"

@@ -73,13 +73,6 @@ def parse_formula(model: str) -> Formula:
     return Formula(model.strip(), tuple(_distinct(parts)), readings)
 
 
-def model_columns(model: str, available: Iterable[object] | None = None) -> Names:
-    """The columns that a formula reads, all of which must be `available`."""
-    names = parse_formula(model).variables
-    check_columns(names, names if available is None else available)
-    return names
-
-
 def check_columns(names: Iterable[str], available: Iterable[object]) -> None:
     present = tuple(map(str, available))
     for name in names:

@@ -1,6 +1,6 @@
 """A formula's columns for given scans: the tested term, the rest, and where to read it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -78,51 +78,47 @@ class Model:
     def within_people(self, factor: Factor) -> bool:
         return varies_within(factor.columns, self.relations.people)
 
-    def columns(self, term: Sequence[str], at: Mapping[str, int] | None = None) -> np.ndarray:
-        """A term's columns; or one row, `at` given levels and the average of other factors."""
-        factors = [self.factors[name] for name in term]
-        if at is None:
-            return reduce(row_products, (f.columns for f in factors), np.ones((len(self.table), 1)))
-        rows = (f.at_levels[[at.get(f.name, 0)]] * (f.name in at) for f in factors)
-        return reduce(row_products, rows, np.ones((1, 1)))
+    def columns(self, term: Sequence[str]) -> np.ndarray:
+        ones = np.ones((len(self.table), 1))
+        return reduce(row_products, (self.factors[name].columns for name in term), ones)
 
     def tested_columns(self, term: Sequence[str]) -> np.ndarray:
         """Which of a term's columns lie along every planned contrast in it."""
-        masks = (self.factors[name].tested[None] for name in term)
-        return reduce(row_products, masks, np.ones((1, 1), dtype=bool))[0]
+        return reduce(row_products, (self.factors[name].tested for name in term), np.array([True]))
 
     @cached_property
-    def matrix(self) -> tuple[np.ndarray, list[Names], np.ndarray]:
-        """All columns, each one's term, and whether it is tested."""
-        parts = [(term, self.columns(term)) for term in self.formula.terms]
+    def parts(self) -> dict[Names, np.ndarray]:
+        """Each term's columns. The tested term is the first."""
+        terms = sorted(self.formula.terms, key=lambda term: set(term) != set(self.tested))
+        parts = {term: self.columns(term) for term in terms}
         for name, factor in self.factors.items():
             if factor.reading == CHANGE:
                 means = self.table[name].to_numpy(float) - factor.places
-                parts.append(((f"mean({name})",), standardized(means.round(9)[:, None])))
-        terms = [term for term, columns in parts for _ in columns.T]
-        tested = np.array([set(term) == set(self.tested) for term in terms], dtype=bool)
-        if self.tested:
-            tested[tested] = self.tested_columns(terms[tested.argmax()])
-        return (
-            np.hstack([self.columns(())[:, :0], *(columns for _, columns in parts)]),
-            terms,
-            tested,
-        )
+                parts[f"each person's mean {name}",] = standardized(means.round(9)[:, None])
+        return parts
+
+    def stacked(self, parts: Iterable[np.ndarray]) -> np.ndarray:
+        """Arrays like `parts` side by side, less the columns' means, with the effect's first."""
+        columns = np.hstack([*parts]) - np.hstack([*self.parts.values()]).mean(axis=0)
+        tested = self.tested_columns(next(iter(self.parts)))
+        columns[:, : len(tested)] = columns[:, np.argsort(~tested, kind="stable")]
+        return columns
 
     def point(self, at: Mapping[str, int]) -> np.ndarray:
-        """A cell's mean as a row over the grand mean, the effect and the covariates.
+        """The cell `at` given levels of the tested factors, as `Design.weights_at` takes it.
 
-        The levels of a factor that interacts with the tested ones count equally. All else is at
-        its mean over the scans.
+        The levels of a factor that interacts with those count equally. All else is at its mean.
         """
-        columns, terms, tested = self.matrix
         near = {name for term in self.formula.terms if set(term) & set(at) for name in term}
-        row = np.zeros(len(terms))
-        for term in self.formula.terms:
-            if near.issuperset(term):
-                own = np.array([other == term for other in terms])
-                row[own] = self.columns(term, at)[0] - columns[:, own].mean(axis=0)
-        return np.r_[1, row[tested], row[~tested]]
+
+        def row(term: Names, columns: np.ndarray) -> np.ndarray:
+            if not near.issuperset(term):
+                return columns.mean(axis=0)
+            if not set(at).issuperset(term):
+                return np.zeros(columns.shape[1])
+            return reduce(row_products, (self.factors[name].at_levels[at[name]] for name in term))
+
+        return np.r_[1, self.stacked(row(*part)[None] for part in self.parts.items())[0]]
 
 
 def row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

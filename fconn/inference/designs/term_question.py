@@ -13,49 +13,42 @@ from fconn.inference.designs.model import Model
 from fconn.inference.question import WHAT, Question, in_words, of_groups, of_score
 
 
-def term_question(
-    model: Model, weights_at: Callable[[np.ndarray], np.ndarray], flips: bool
-) -> Question:
-    (outer, *inner), (people, units, sites) = model.order, model.relations
-    question = _of_factor(outer, model.within_people(outer))
-    if inner:
-        noun, subject, short = _spanned(inner, model)
-        question = replace(
-            question,
-            subject=subject,
-            noun=noun,
-            unit=question.unit.replace(WHAT, short),
-            where=question.where + f" than in {outer.levels[0]}" * _is_a_pair(outer),
-            relative=True,
-            hypothesis=f"The {'-by-'.join(model.tested)} interaction",
-        )
-        if outer.reading != CATEGORY:  # not "the change changes"
-            unit = question.unit.replace("Change", "Slope", 1)
-            question = replace(
-                question, verb="depend", relation=f"on {_quantity(outer)}", unit=unit
-            )
-    if inner or (model.within_people(outer) and outer.reading in (CATEGORY, TREND)):
+def term_question(model: Model, weights_at: Callable[[np.ndarray], np.ndarray]) -> Question:
+    outer, *inner = model.order
+    within, topic = model.within_people(outer), f"Connectivity and {' by '.join(model.tested)}"
+    question = replace(_of_factor(outer, within), topic=topic)
+    if inner or (within and outer.reading in (CATEGORY, TREND)):
         question = replace(question, **_layout(model, weights_at))
+    if not inner:
+        return question
+    noun, subject, short = _spanned(inner, model)
+    unit, name = question.unit.replace(WHAT, short), "-by-".join(model.tested)
+    question = replace(question, subject=subject, noun=noun, unit=unit, relative=True)
+    if outer.reading != CATEGORY:  # not "the change changes"
+        unit, relation = unit.replace("Change", "Slope", 1), f"on {_quantity(outer)}"
+        question = replace(question, verb="depend", relation=relation, unit=unit)
+    elif len(outer.levels) == 2:
+        question = replace(question, where=f"{question.where} than in {_named(outer)[0]}")
+    return replace(question, hypothesis=f"The {name} interaction")
+
+
+def with_model(question: Question, model: Model, flips: bool) -> Question:
+    """Add the formula, who is related, and what is exchanged."""
+    people, units, sites = model.relations
     exchange = "sign flips" if flips else "permutations"
     if units.max() + 1 < len(units):
         exchange += f" of {model.unit_noun}"
     if sites.any() and not flips:
         exchange += " within sites"
-    term = ":".join(name + f"[{plan}]" * bool(plan) for name, plan in model.tested.items())
+    term = ":".join(f"{name}[{plan}]" if plan else name for name, plan in model.tested.items())
+    stated = f"The model was {model.formula.text}, and the tested term was {term or 'the mean'}."
     return replace(
         question,
-        topic=f"Connectivity and {' by '.join(model.tested)}",
         exchange=exchange,
-        model=" ".join(
-            [f"The model was {model.formula.text}, and the tested term was {term}.", *model.notes]
-        ),
+        model=" ".join([stated, *model.notes]),
         people=people if people.max() + 1 < len(people) else None,
         n_families=int(units.max() + 1) if "families" in model.roles else 0,
     )
-
-
-def _is_a_pair(factor: Factor) -> bool:
-    return factor.reading == CATEGORY and len(factor.levels) == 2
 
 
 def _named(factor: Factor) -> list[str]:

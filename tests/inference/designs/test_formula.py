@@ -1,7 +1,12 @@
 import pytest
 
 from fconn import InputError
-from fconn.inference.designs.formula import model_columns, parse_formula
+from fconn.inference.designs.formula import check_columns, parse_formula
+
+
+def model_columns(model, available):
+    check_columns(names := parse_formula(model).variables, available)
+    return names
 
 
 @pytest.mark.parametrize(

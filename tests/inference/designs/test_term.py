@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import fconn
 from fconn import FconnWarning, InputError, compare
@@ -86,6 +87,32 @@ def test_estimates_equal_statsmodels(rng, model, effect, theirs, weights):
     test = compare(x, table, model, effect, sites="site", weights=False, **QUICK)
     expected = sum(weight * fit.params[name] for name, weight in weights.items())
     assert test.parts["steady"].effect[0, 1] == pytest.approx(expected, abs=1e-5)
+
+
+def test_with_missed_visits_estimates_equal_statsmodels_gls(rng):
+    table = trial().drop(index=[1, 3, 10, 17, 29])
+    x = 2 * coupled(rng, 24, p=8)[table.who] + coupled(rng, len(table), p=8)
+    test = compare(x, table, "arm * visit + age", "arm:visit", people="who", weights=False, **QUICK)
+    alike = test.response["within_unit"]
+    assert alike > 0.3
+    sigma = alike * np.equal.outer(*[table.who.to_numpy()] * 2) + (1 - alike) * np.eye(len(table))
+    fit = smf.gls(f"z ~ {ARM} * {VISIT} + age", table.assign(z=fisher_z(x)), sigma=sigma).fit()
+    expected = fit.params[f"{ARM}[T.drug]:{VISIT}[T.post]"]
+    assert test.parts["steady"].effect[0, 1] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("estimator", ["coupling", "pearson"])
+def test_with_complete_visits_an_interaction_is_a_test_of_change_scores(rng, estimator):
+    table, options = trial(), QUICK | {"estimator": estimator, "weights": False}
+    x = coupled(rng, 48, rng.uniform(0, 2, 24)[table.who], p=4)
+    test = compare(x, table, "arm * visit", people="who", **options)
+    z, drug = fisher_z(x), (table.arm == "drug")[::2]
+    welch = stats.ttest_ind(np.diff(z)[::2][drug], np.diff(z)[::2][~drug], equal_var=False)
+    interval = np.array(welch.confidence_interval())
+    if estimator == "coupling":
+        test, slope = test.parts["steady"], 1 - np.tanh(z.mean()) ** 2
+        assert_allclose([test.ci_low[0, 1], test.ci_high[0, 1]], slope * interval, atol=0.003)
+    assert test.effect[0, 1] == pytest.approx(interval.mean(), abs=1e-5)
 
 
 def test_levels_are_each_arms_change_and_cells_are_its_means(rng):
@@ -229,3 +256,9 @@ def test_edges_of_chosen_regions(rng):
     assert set(test.table().region_1) == {"a", "b"}
     with pytest.raises(InputError, match="no region or module named 'Z'"):
         compare(curves, trial(), "arm", people="who", edges_of="Z")
+
+
+def test_the_mean_counts_people_apart_from_families():
+    design = design_of(trial().assign(kin=lambda t: t.who // 2), "age", "1", families="kin")
+    question = design.select(np.arange(48) > 3).question()
+    assert (design.one_group, len(set(question.people)), question.n_families) == (True, 22, 11)
