@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fconn.atlas import Atlas, pick
-from fconn.curves import Curves
+from fconn.curves import Curves, valid_samples
 from fconn.errors import InputError, listing
 from fconn.io.cohort.reading import acquisition_of, censoring_of
 from fconn.io.cohort.runs import too_censored, warn_of_left_out
@@ -37,11 +37,16 @@ def from_curves(given: Curves, options: StudyOptions) -> Cohort:
     curves = given.select([run.scan.subject for run in runs if run.scan.subject not in censored])
     curves = replace(curves, excluded=given.excluded | censored)
     starts = curves.run_starts or [(0.0,)] * len(curves)
+    resampled = {
+        name: {"t_r": own.t_r, "n_volumes": len(own.values)}
+        for name, own in zip(curves.subjects, valid_samples(curves) or (), strict=False)
+        if own and own.values is not None
+    }
     return replace(
         settle(curves, curves, roster, {}, options),
         atlas=atlas,
         reading={"Source": f"{len(given)} subjects' curves, given in Python"} | roster.reading,
-        acquisition=acquisition_of(runs),
+        acquisition=acquisition_of(runs) | resampled,
         censoring=censoring_of(runs),
         event_files={s: [None] * len(own) for s, own in zip(curves.subjects, starts, strict=True)},
     )

@@ -219,8 +219,8 @@ def _name_regions(
         chosen = layouts.chosen_columns(request.columns, names, values.shape[1])
         choice = f"{len(chosen)} of {values.shape[1]} columns, "
         values, names = values[:, chosen], names and [names[index] for index in chosen]
-    elif names and (chosen := layouts.one_statistic(values, names)):
-        values, names = values[:, chosen], [names[index] for index in chosen]
+    elif names and (means := layouts.one_statistic(values, names)):
+        values, names = values[:, means], [names[index] for index in means]
     if atlas is None:
         regions = tuple(names or map(str, range(values.shape[1])))
         if regions not in others.regions:
@@ -245,7 +245,7 @@ def _of_usual_width(runs: list[Run], problems: Problems) -> list[Run]:
     """Columns known only by position match neither more or fewer of them, nor named ones."""
     counts = Counter(run.regions for run in runs)
     unnamed = {names for names in counts if names == tuple(map(str, range(len(names))))}
-    widest = set(max(unnamed, key=len, default=()))  # A header may count from 0, and have gaps.
+    widest = set[str]().union(*unnamed)  # A header may count from 0 too, and have gaps.
     named = [names for names, _ in counts.most_common() if widest and not widest.issuperset(names)]
     widths = Counter(len(run.regions) for run in runs)
     kept = []

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fconn.atlas import Atlas
-from fconn.errors import InputError
+from fconn.errors import InputError, listing
 from fconn.io.formats.text import read_text
 from fconn.io.sources.bids import Neighbours, dataset_folders
 from fconn.io.sources.plain import Source
@@ -90,7 +90,18 @@ def _check_atlas(run: Run, own: dict[str, Any], atlas: Atlas) -> None:
     """Columns named 1, 2, 3 join any atlas, so the regions' places must show that it is theirs."""
     used, numbered = own["Options"][0]["atlas"], all(map(str.isdigit, own["Regions"]["Names"]))
     places = own["Regions"]["Coordinates"]
-    if places is not None and atlas.coords is not None:
+    made = own["Options"][0]
+    kind, radii = made.get("atlas_kind", "labels"), made.get("radii")
+    if atlas.kind == kind == "spheres" and radii != sorted(set(atlas.shapes)):
+        raise InputError(
+            f"it was extracted from spheres of {listing(radii)} mm. Give that radius (--radius), "
+            "or the scans themselves."
+        )
+    if atlas.kind == "spheres" != kind:  # A table of coordinates may name any regions.
+        differs, is_other = used not in (None, atlas.name), False
+    elif used is not None and atlas.kind != kind and run.coverage is not None:
+        differs = is_other = True
+    elif places is not None and atlas.coords is not None:
         by_name = dict(zip(own["Regions"]["Names"], places, strict=True))
         moves = [
             np.linalg.norm(by_name.get(name, by_name.get(str(label), place)) - place)

@@ -3,6 +3,7 @@
 import errno
 
 import h5py
+import nibabel
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fconn
 from fconn import FconnWarning, InputError, extract_curves, read_curves
 from tests import pipelines
-from tests.builders import LABELS, REGIONS, bold, paint, write_atlas
+from tests.builders import AFFINE, LABELS, REGIONS, bold, paint, write_atlas
 from tests.io.sources.test_sources import runs_in
 from tests.pipelines import N_VOLUMES, cells, frame, put
 
@@ -291,3 +292,13 @@ def test_a_missing_compression_plugin_is_named(tmp_path):
         file.create_dataset("x", (30, 4), float, compression=32015, allow_unknown_filter=True)
     with pytest.raises(InputError, match="plugin that is not installed"):
         read_curves(tmp_path)
+
+
+def test_tables_from_spheres_are_not_described_by_another_radius(cli, tmp_path, cohort):
+    put(tmp_path / "in/sub-1_bold.nii", bold(10 + paint(cohort[0])))
+    places = nibabel.affines.apply_affine(AFFINE, [[2, 2, 2], [5, 3, 3]])
+    seeds = put(tmp_path / "seeds.csv", frame(places, list("xyz")).assign(name=["A", "B"]))
+    cli("extract", tmp_path / "in", "-o", tmp_path / "out", "--atlas", seeds, "--radius", 3)
+    assert read_curves(tmp_path / "out", fconn.load_atlas(seeds, radius=3)).regions == ("A", "B")
+    with pytest.raises(InputError, match="spheres of 3.0 mm"):
+        read_curves(tmp_path / "out", fconn.load_atlas(seeds, radius=4))
