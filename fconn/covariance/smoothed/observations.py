@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,12 +56,13 @@ def as_observations(data: Any, times: Any = None, domain: Any = None) -> Observa
         curves = replace(curves, compact=False)
     shared = times if times.ndim == 1 else None
     missing = np.isnan(curves.values)
+    if shared is not None and (missing == missing[:, :, :1]).all():
+        missing = missing[:, :, :1]  # This spares a second array of the curves' size.
     stamps = np.where(missing, np.nan, times[:, None] if times.ndim == 1 else times)
     if not np.isfinite(stamps[~missing]).all():
         raise InputError("Every value needs a finite time.")
-    if unseen := [
-        r for r, gone in zip(curves.regions, missing.all(axis=(0, 1)), strict=True) if gone
-    ]:
+    gone = np.broadcast_to(missing.all(axis=(0, 1)), len(curves.regions))
+    if unseen := list(compress(curves.regions, gone)):
         raise InputError(f"Regions {listing(unseen)} have no observation: leave them out.")
     if np.array_equal(stamps, np.broadcast_to(stamps[:, :, :1], stamps.shape), equal_nan=True):
         stamps = stamps[:, :, :1]
