@@ -23,7 +23,9 @@ class SharedTiming:
 
     @property
     def time_locked(self) -> bool:
-        return any(group.time_locked for group in self.shared.values())
+        """Among many groups, one region of one of them too often passes by chance."""
+        passing = sum(int(group.locked.sum()) for group in self.shared.values())
+        return passing >= (1 if len(self.shared) <= 2 else 2)
 
     @property
     def on_one_clock(self) -> bool:
