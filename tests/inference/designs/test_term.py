@@ -91,7 +91,7 @@ def test_estimates_equal_statsmodels(rng, model, effect, theirs, weights):
 
 def test_with_missed_visits_estimates_equal_statsmodels_gls(rng):
     table = trial().drop(index=[1, 3, 10, 17, 29])
-    x = 2 * coupled(rng, 24, p=8)[table.who] + coupled(rng, len(table), p=8)
+    x = coupled(rng, len(table), p=8) @ rng.normal(size=(24, 8, 8))[table.who]
     test = compare(x, table, "arm * visit + age", "arm:visit", people="who", weights=False, **QUICK)
     alike = test.response["within_unit"]
     assert alike > 0.3
