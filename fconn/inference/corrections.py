@@ -59,8 +59,8 @@ def _bins(scores: np.ndarray) -> np.ndarray:
     return np.minimum(scores * POOLED_BINS_PER_UNIT, POOLED_BINS - 1).astype(np.intp)
 
 
-def combined(p: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """One p-value for each edge, from its (measures, edges) p-values.
+def combined(p: np.ndarray, shares: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """One p-value for each edge, from its (measures, edges) p-values against nulls of some `sizes`.
 
     It is the chance that some measure's p over its share is as small as the smallest here. The
     shares move towards the measures that find many edges alone, so that looking for other kinds
@@ -71,7 +71,8 @@ def combined(p: np.ndarray, shares: np.ndarray) -> np.ndarray:
         [np.sum(fdr(own) <= SHARING_LEVEL * s) for own, s in zip(p, shares, strict=True)]
     )
     shares = ((PRIOR_EDGES * shares + found) / (PRIOR_EDGES + found.sum()))[:, None]
-    return 1 - np.prod(1 - np.minimum(shares * (p / shares).min(axis=0), 1), axis=0)
+    reached = np.floor(shares * (p / shares).min(axis=0) * sizes[:, None] + 1e-6) / sizes[:, None]
+    return 1 - np.prod(1 - np.minimum(reached, 1), axis=0)
 
 
 def fdr(p: np.ndarray) -> np.ndarray:

@@ -143,7 +143,8 @@ def _assemble(
     scores = zip(measures, np.hstack([outcome.observed for outcome in outcomes]), strict=True)
     by_measure = np.array([families[measure.name].p_values(own) for measure, own in scores])
     shares = np.array([measure.share for measure in measures])
-    joint = tested(families[JOINT], measures, corrections.combined(by_measure, shares))
+    sizes = np.array([max(families[measure.name].counts.sum(), 1) for measure in measures])
+    joint = tested(families[JOINT], measures, corrections.combined(by_measure, shares, sizes))
     lagged, at_lag = _lagged(measures[0], p, families[JOINT].tiles, outcomes)
     codes = _name_kinds(measures, parts, np.where(np.isnan(lagged), 0, joint["statistic"]))
     # Where r itself is convincing it is the estimate; a coupling at a long lag hardly moves it.

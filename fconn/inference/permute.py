@@ -96,12 +96,15 @@ class Family:
     def observed(self) -> np.ndarray:
         return np.concatenate([tally.observed for tally in self.tallies])
 
+    @property
+    def counts(self) -> np.ndarray:
+        return np.sum([tally.counts for tally in self.tallies], axis=0)
+
     def p_values(self, scores: np.ndarray | None = None) -> np.ndarray:
         """Of each edge; where the null is pooled, of any scores."""
         if len(own := np.concatenate([tally.own_p for tally in self.tallies])):
             return own
-        counts = np.sum([tally.counts for tally in self.tallies], axis=0)
-        return corrections.pooled_p_values(counts, self.observed if scores is None else scores)
+        return corrections.pooled_p_values(self.counts, self.observed if scores is None else scores)
 
     def matrices(self, p_edges: np.ndarray) -> dict[str, Any]:
         """The p x p fields of a result."""

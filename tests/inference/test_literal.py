@@ -1,0 +1,71 @@
+"""The coupling test against a slow version of its formulas that shares no code with it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import fconn
+from fconn.inference.statistic import Calibration
+from tests import literal_coupling as literal
+from tests.validation.scenarios import censor, coupled, labels
+
+
+def three_groups_at_two_sites(rng):
+    x = censor(rng, coupled(rng, 27, p=4), rng.uniform(0, 0.3, 27))
+    x[:7, :, 3] += 0.5 * x[:7, :, 2]
+    groups = np.repeat([0, 1, 2], [7, 9, 11])
+    return x, groups, np.eye(3)[groups, 1:], rng.normal(size=(27, 1)), np.arange(27) % 2
+
+
+def a_skewed_score(rng):
+    score = rng.lognormal(size=24)
+    return coupled(rng, 24, p=4), score, score[:, None], np.empty((24, 0)), np.zeros(24, int)
+
+
+def pairs_with_a_response(rng):
+    x, groups = censor(rng, coupled(rng, 24, p=4), 0.1), np.repeat([0, 1], 12)
+    x[12:, :, :2] += rng.uniform(0.5, 2, (12, 1, 1)) * np.sin(np.arange(60) / 3)[:, None]
+    return x, groups, 1.0 * groups[:, None], np.empty((24, 0)), np.arange(24) % 12
+
+
+@pytest.mark.parametrize(
+    "study", [three_groups_at_two_sites, a_skewed_score, pairs_with_a_response]
+)
+def test_every_p_value_equals_the_literal_one(rng, study):
+    x, groups, effect, covariates, blocks = study(rng)
+    expected = literal.coupling_test(x, effect, covariates, blocks, 39, nbs_threshold=0.3)
+    adjusters = covariates if covariates.size else None
+    test = fconn.compare_groups(
+        fconn.Curves(x, t_r=2),
+        groups,
+        adjusters,
+        blocks,
+        39,
+        estimator="coupling",
+        nbs_threshold=0.3,
+    )
+    assert test.response_removed == (study is pairs_with_a_response)
+    assert test.p_global == expected.pop("p_global")
+    table = test.table().sort_values(["region_1", "region_2"])
+    assert_allclose(table.statistic, expected.pop("statistic"), atol=2e-3)
+    for name, values in expected.items():  # One of the 240 pooled scores may round across a bin.
+        assert_allclose(
+            table[name], values, atol=1e-9 if name[2:] in ("fwe", "nbs") else 0.005, err_msg=name
+        )
+
+
+def test_the_weights_equal_the_literal_ones(rng):
+    x = censor(rng, coupled(rng, 10, rng.uniform(0, 1, 10), p=30), rng.uniform(0, 0.4, 10))
+    x[0, 20:23] *= 4
+    test = fconn.compare_groups(
+        fconn.Curves(x, t_r=2), labels(5, 5), None, None, 9, estimator="coupling"
+    )
+    expected = literal.weights(literal.z_scored(x))
+    assert_allclose(test.weights, expected / expected.mean(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("scale", [0.7, 1.6, 5])
+def test_the_calibration_equals_the_literal_one(rng, scale):
+    scores = scale * rng.gamma(1.3, size=(100, 200))
+    expected = literal.calibrated(scores, np.ones(200, bool))
+    assert_allclose(Calibration.fit(scores).apply(scores), expected)
