@@ -82,7 +82,7 @@ def without_response(x, columns, sides):
     return z_scored(left), True
 
 
-def levelled(left, effect):
+def levelled(left, effect, sides):
     """Each curve over its modelled standard deviation."""
     n, n_times, _ = left.shape
     columns, seen = np.c_[np.ones(n), effect], ~np.isnan(left[:, :, 0])
@@ -93,7 +93,18 @@ def levelled(left, effect):
         w, rows = (seen * kernel[t]).ravel(), np.repeat(columns, n_times, axis=0)
         slopes = np.linalg.pinv(rows.T * w @ rows) @ (rows.T * w @ squares)
         variance[:, t] = np.maximum(columns @ slopes, 0.2 * (w @ squares) / w.sum())
-    return z_scored(left / np.sqrt(variance))
+    return z_scored((left / np.sqrt(variance))[:, window(left, sides)])
+
+
+def window(left, sides):
+    """While half of every group is still scanned, without a filter's transients at either end."""
+    ends = np.array([np.flatnonzero(~np.isnan(scan[:, 0]))[-1] + 1 for scan in left])
+    end = min(np.sort(ends[sides == side])[np.sum(sides == side) // 2] for side in set(sides))
+    variance = np.nanmean(left[:, :end] ** 2, axis=(0, 2))
+    usual, reach = np.median(variance), int(0.05 * end)
+    bar = max(0.25 * usual, 5 * np.median(np.abs(np.diff(variance, prepend=usual))))
+    odd = np.flatnonzero(np.abs(variance - usual) > bar)
+    return slice(max(odd[odd < reach], default=-1) + 1, min(odd[odd >= end - reach], default=end))
 
 
 def changing(curves, j, k):
@@ -128,24 +139,30 @@ def evidence(y, x, nuisance, units, dependence):
     """Step 5, for one set of values and one relabelling, all whitened."""
     (n, rows), q = y.shape, x.shape[1]
     e, full = y - fitted(nuisance, y), hat(np.c_[nuisance, x])
-    spread = inverse_freedom = 0
+    spread, sizes, factors = 0, [], []
     for unit in set(units):
         g = units == unit
         size = np.sum(x[g] ** 2)
         k = size / (size - np.trace(x[g].T @ full[np.ix_(g, g)] @ x[g])) if size > 1e-12 else 0
         spread += k * np.sum((x[g].T @ (y - full @ y)[g]) ** 2)
-        inverse_freedom += k * size**2 / q**2
+        sizes.append(size)
+        factors.append(k)
     if dependence is not None:
         spread *= np.trace(x.T @ dependence @ x) / np.sum(np.diag(dependence) @ x**2)
-    t, v, m = (
-        np.sum((x.T @ e) ** 2) / spread,
-        1 / inverse_freedom,
-        n - np.linalg.matrix_rank(nuisance),
-    )
+    t, m = np.sum((x.T @ e) ** 2) / spread, n - np.linalg.matrix_rank(nuisance)
     total, squares = np.trace(e.T @ e) ** 2, np.sum((e.T @ e) ** 2)
     f = np.clip(((m + 1) * total - 2 * squares) / (m * squares - total), 1, rows)
     f = np.exp(np.round(50 * np.log(f)) / 50)
-    return -stats.chi2.logsf((f * v + f * q / 2 - 1) * np.log1p(q * t / v), f * q)
+    a, k = np.array(sizes), np.array(factors)
+    tiers = [
+        tier
+        for tier in (np.digitize(a / a.max(), [1 / 50, 1 / 5]) == [[0], [1], [2]])
+        if tier.any()
+    ]
+    mass = np.array([a[tier].sum() for tier in tiers])
+    v = mass**2 / [np.sum(k[tier] * a[tier] ** 2) for tier in tiers]
+    g = (f + (f * q / 2 - 1) / v.sum()) * np.sum(v * np.log1p(t * mass / v))
+    return -stats.chi2.logsf(g, f * q)
 
 
 def calibrated(scores, usable):
@@ -175,7 +192,7 @@ def network_based(passing, edges):
 
 
 def coupling_test(x, effect, covariates, blocks, count, seed=0, nbs_threshold=0.01):
-    """Each kind's own p, and the edges' p, q, p_fwe and p_nbs in row order; the global p."""
+    """Each kind's own p, and the edges' score, p_fwe and p_nbs in row order; the global p."""
     x, n = z_scored(x), len(x)
     members, sizes = np.eye(blocks.max() + 1)[blocks], np.bincount(blocks)
     units = np.where(sizes[blocks] <= 3, blocks, -1 - np.arange(n))
@@ -183,7 +200,7 @@ def coupling_test(x, effect, covariates, blocks, count, seed=0, nbs_threshold=0.
     is_score = len(np.unique(effect)) > 2
     sides = effect[:, 0] > effect.mean() if is_score else effect @ (1 + np.arange(effect.shape[1]))
     left, is_locked = without_response(x, mean_model, sides)
-    plain, on_the_clock = left if is_locked else x, levelled(left, effect)
+    plain, on_the_clock = left if is_locked else x, levelled(left, effect, sides)
     edges = list(combinations(range(x.shape[2]), 2))
 
     root, nuisance = np.sqrt(weights(x))[:, None], np.c_[covariates, members]
@@ -216,27 +233,29 @@ def coupling_test(x, effect, covariates, blocks, count, seed=0, nbs_threshold=0.
     return corrected(kinds, edges, nbs_threshold)
 
 
+def combined(own, size):
+    """An edge's p, from each kind's own against `size` pooled scores."""
+    found = [np.sum(stats.false_discovery_control(own[k]) <= 0.05 * s) for k, s in SHARES.items()]
+    shares = (30 * np.array(list(SHARES.values())) + found) / (30 + sum(found))
+    least = np.min([p / share for p, share in zip(own.values(), shares, strict=True)], axis=0)
+    reached = [np.minimum(np.floor(s * least * size + 1e-6) / size, 1) for s in shares]
+    return 1 - np.prod(1 - np.array(reached), axis=0)
+
+
 def corrected(kinds, edges, nbs_threshold):
     """Step 7."""
     handicaps = np.log([1, 0.6 / 0.15, 0.6 / 0.125])
     joint = np.max([s - h for s, h in zip(kinds.values(), handicaps, strict=True)], axis=0)
-    own = {
-        k: share_at_least(np.floor(200 * s) / 200, np.floor(200 * s[:, 0]) / 200)
-        for k, s in kinds.items()
-    }
-    found = [np.sum(stats.false_discovery_control(own[k]) <= 0.05 * s) for k, s in SHARES.items()]
-    shares = (30 * np.array(list(SHARES.values())) + found) / (30 + sum(found))
-    least = np.min([p / share for p, share in zip(own.values(), shares, strict=True)], axis=0)
-    reached = [np.minimum(np.floor(s * least * joint.size + 1e-6) / joint.size, 1) for s in shares]
-    p = 1 - np.prod(1 - np.array(reached), axis=0)
+    own = {}
+    for kind, s in kinds.items():
+        steps = np.floor(200 * (s[:, :1] - 1e-4 * np.maximum(s[:, :1], 1)))
+        own[kind] = np.mean(np.floor(200 * s.ravel()) >= steps, axis=1)
     whole = [joint.max(axis=0), *(s.sum(axis=0) for s in kinds.values())]
     ranks = [share_at_least(s, s) / w for s, w in zip(whole, [1, *SHARES.values()], strict=True)]
     smallest = np.min(ranks, axis=0)
     return {f"p_{kind}": values for kind, values in own.items()} | {
         "statistic": joint[:, 0],
-        "p_edges": p,
-        "q_edges": stats.false_discovery_control(p),
-        "p_fwe": np.maximum(share_at_least(whole[0], joint[:, 0]), p),
+        "p_fwe": share_at_least(whole[0], joint[:, 0]),
         "p_nbs": network_based(joint > -np.log(0.6 * nbs_threshold), edges),
         "p_global": np.mean(smallest <= smallest[0] * (1 + 1e-9)),
     }

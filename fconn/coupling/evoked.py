@@ -33,5 +33,6 @@ def remove_own_response(
     if merged:
         warn(
             "Some scans have too few volumes to give each condition a response of its own shape, "
-            "so their conditions shared one. Merge conditions that need not be told apart."
+            "so their conditions shared one. Merge conditions that need not be told apart.",
+            "interpret",
         )

@@ -44,44 +44,6 @@ class Wording:
 
 
 DELAYS = "A delay need not be neural: blood transit and slice timing cause delays too."
-STEADY = Wording(
-    "steady",
-    "steady coupling",
-    "r",
-    "Correlation (r)",
-    "whose correlation",
-    "the Fisher-transformed correlation",
-    bounded=True,
-)
-DELAYED = Wording(
-    "delayed",
-    "delayed coupling",
-    "lead",
-    "Lead of {first}",
-    "where the lead of {first} (the asymmetry of their cross-correlation)",
-    "the asymmetry of the cross-correlation at {lags}",
-    caveat=DELAYS,
-    comparatives=("leads more", "leads less"),
-    trends=("lead grows", "lead shrinks"),
-    unsigned="the delay",
-    view="lag",
-    line="arrow",
-    colours=("#009E73",),
-)
-CHANGING = Wording(
-    "changing",
-    "changing coupling",
-    "r at its peak",
-    "r at {time}",
-    "whose correlation at {time}",
-    "the first 3, and up to 19, cosine coefficients of the correlation over time, after removing "
-    "the mean response, changes in amplitude and filter transients",
-    qualifier="at times",
-    unsigned="the course over the scan",
-    view="time",
-    line="dashed",
-    colours=("#E08A00", "#7B3FA0"),
-)
 CONDITION = Wording(
     "condition",
     "coupling",
@@ -114,9 +76,3 @@ LAG = replace(
 PEARSON = Wording(
     "pearson", "Pearson correlation", "Fisher z", methods="Fisher-transformed correlations"
 )
-_RELEASED = {w.name: w for w in (STEADY, DELAYED, CHANGING, CONDITION, SURFACE, LAG, PEARSON)}
-
-
-def released_wording(name: str) -> Wording:
-    """For results that were saved before they kept their own."""
-    return _RELEASED.get(name) or Wording(name, f"{name} coupling")

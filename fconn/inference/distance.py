@@ -27,7 +27,7 @@ from fconn.inference.surface_edges import SurfaceEdges, surface_bytes
 from fconn.parallel import count_workers
 from fconn.resources import check_memory
 
-MAX_TILE_SIDE = 24
+MAX_TILE_SIDE = 32
 BATCH_BYTES = 600_000_000
 LABELS = ("subjects", "regions", "t_r", "modules", "coords", "compact")
 
@@ -41,7 +41,9 @@ def surface_test(data: TestData, design: Design, permutations: Permutations) -> 
         'Use estimator="coupling" or "lag", or fewer regions.',
     )
     edges, effects = SurfaceEdges(curves, design), permutations.draw(design, len(curves.regions))
-    job = _Job(edges, effects, edges.inflation(effects), permutations.nbs_threshold, 4 * n * n)
+    job = _Job(
+        edges, effects, edges.inflation(effects), permutations.nbs_threshold, edges.bytes_per_edge
+    )
     fields, levels = _run(job, data, design, permutations)
     return Comparison("surface", **fields, **_covariance_effects(levels, edges.own_levels()))
 

@@ -221,7 +221,12 @@ def _detectable(job: EdgeJob, measure: Measure, family: Family, found: Estimates
     score = float(np.quantile(family.largest[1:], 1 - ALPHA))
     grid = np.linspace(0, 100, 1001)
     level = np.exp(-np.interp(score, job.calibrations[measure.name][0].apply(grid), grid))
-    bar = float(critical_value(level, np.median(found.length[varies]), freedom))
+    if measure.on_the_clock or len(job.shuffles.effects) > 1:
+        bar = float(critical_value(level, np.median(found.length[varies]), freedom))
+    else:
+        t = np.geomspace(0.1, 1e4, 2000)
+        laws = job.shuffles.only(np.array([0])).chi_squared(np.square(t), 1)
+        bar = float(np.interp(stats.chi2.isf(level, 1), laws, t))
     shares = (np.arange(200) + 0.5) / 200
     bars = bar * np.sqrt(stats.chi2.ppf(shares, freedom) / freedom)
     shift = optimize.brentq(lambda d: special.ndtr(d - bars).mean() - POWER, 0, bars[-1] + 1)

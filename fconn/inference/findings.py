@@ -9,7 +9,8 @@ from scipy import ndimage
 
 from fconn.atlas import find_name
 from fconn.coupling.kinds import CHANGING, WEIGHTS
-from fconn.coupling.wording import Wording, released_wording
+from fconn.coupling.measures import released_wording
+from fconn.coupling.wording import Wording
 from fconn.errors import InputError, check_choice, check_number
 from fconn.inference.intervals import critical_value
 from fconn.inference.question import Question, of_contrast, of_one_sample, over_time

@@ -38,7 +38,8 @@ class Permutations:
             warn(
                 f"With so few subjects, {repeats.mean():.0%} of the permutations repeat the "
                 f"observed data, so no corrected p-value can fall below {repeats.mean():.2g}, "
-                "however large the effect."
+                "however large the effect.",
+                "interpret",
             )
         return effects
 

@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from fconn.coupling.wording import Wording, released_wording
+from fconn.coupling.measures import released_wording
+from fconn.coupling.wording import Wording
 from fconn.errors import check_choice
 from fconn.inference.question import Question, of_groups, of_one_sample, of_score
 

@@ -8,16 +8,18 @@ effect's q orthonormal columns, b_c = X'e_c, and r_c = e_c - X b_c the full mode
 over the independent units g. The factor k_g makes the denominator unbiased: for lone scans it is
 HC2's. The denominator is made anew for each permutation, so that the test holds when groups differ
 in size and variance (Chung and Romano 2013, Annals of Statistics 41), and it is free of the effect,
-so that T grows without limit. With v degrees of freedom for the denominator and f effective values,
+so that T grows without limit. It rests on units of very different influence, so they are sorted
+into three tiers j, each with a part m_j of it and v_j degrees of freedom. With f effective values,
 
-    G = (f v + f q / 2 - 1) log(1 + q T / v)
+    G = (f + (f q / 2 - 1) / sum_j v_j) sum_j v_j log(1 + q T m_j / v_j)
 
 is near chi-squared with f q degrees of freedom, and the evidence is -log of that law's upper tail.
 The law only puts sets and edges on one scale: p-values come from the permutations.
 """
 
+import operator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,6 +35,7 @@ STEPS_PER_E_FOLD = 50  # f is rounded to 2%, so that edges share tables
 FLAT = 2e-5  # Values that vary by less than this vary by rounding.
 SMALLEST_SPREAD = 1e-5  # of the null model's: single precision resolves no less
 MANY_DEGREES = 100
+TIERS = (1 / 5, 1 / 50)  # of the largest unit's influence: where the second and third begin
 TAIL, MIN_IN_TAIL, LARGEST_STRETCH = 0.005, 50, 2.0
 
 
@@ -73,7 +76,8 @@ class Shuffles:
     weights: np.ndarray  # (pairs, 1 + permutations): W's entries, doubled off the diagonal
     shifts: np.ndarray  # (q, n, 1 + permutations): U
     leak: np.ndarray  # the mean of X'WX's diagonal
-    freedom: np.ndarray  # v
+    freedom: np.ndarray  # (tiers, 1 + permutations): v
+    rates: np.ndarray  # the same: q m / v
     widening: np.ndarray  # of the denominator, for values from which a mean curve was removed
 
     @classmethod
@@ -87,7 +91,8 @@ class Shuffles:
             "Use fewer permutations, or join each person's runs.",
         )
         weights, shifts = np.empty((pairs.shape[1], count), np.float32), np.empty_like(effects)
-        leak, freedom, widening = np.empty((3, count), np.float32)
+        leak, widening = np.empty((2, count), np.float32)
+        freedom, rates = np.empty((2, 1 + len(TIERS), count), np.float32)
         for some in chunks(count, q * q * pairs.shape[1], 500_000):
             x = effects[:, :, some].astype(float)
             gram = np.array([[design.unit_sums(a * b) for b in x] for a in x])  # X_g'X_g
@@ -101,10 +106,13 @@ class Shuffles:
             )
             shifts[:, :, some] = np.einsum("lib,lmib->mib", x, through[:, :, design.units])
             leak[some] = np.sum(factor * squares, axis=0) / q
-            freedom[some] = q * q / np.maximum(np.sum(factor * np.square(size), axis=0), q * q / n)
+            freedom[:, some], rates[:, some] = _tiers(size, factor)
             widening[some] = _widening(design, x)
         weights[n:] *= 2
-        return cls(design, effects, pairs, weights, shifts, leak, freedom.clip(1), widening)
+        used = freedom.any(axis=1)
+        return cls(
+            design, effects, pairs, weights, shifts, leak, freedom[used], rates[used], widening
+        )
 
     @property
     def count(self) -> int:
@@ -112,7 +120,7 @@ class Shuffles:
 
     def only(self, kept: np.ndarray) -> Self:
         """Some of the permutations."""
-        arrays = self.weights, self.shifts, self.leak, self.freedom, self.widening
+        arrays = self.weights, self.shifts, self.leak, self.freedom, self.rates, self.widening
         rest = (array.take(kept, axis=-1) for array in arrays)
         return type(self)(self.design, self.effects.take(kept, axis=2), self.pairs, *rest)
 
@@ -136,20 +144,26 @@ class Shuffles:
         tables = [_table(float(level), q, calibration) for level in distinct]
         scales, intercepts, slopes = (np.array(part, "f") for part in zip(*tables, strict=True))
         counts = np.exp(levels / STEPS_PER_E_FOLD).astype(np.float32)[:, None]
-        divisor = self.freedom / q * (self.widening if centred else 1)
         for some in chunks(len(rows), self.count, 30_000):
             left = np.maximum(spread[some] - taken[some], SMALLEST_SPREAD * spread[some] + 1e-12)
-            left *= divisor
-            position = np.divide(squares[some], left, out=squares[some])
-            np.log1p(position, out=position)
-            position *= counts[some] * (self.freedom + q / 2) - 1
+            if centred:
+                left *= self.widening
+            position = self.chi_squared(np.divide(squares[some], left, out=left), counts[some])
             np.sqrt(position, out=position)
             position *= scales[which[some], None]
             knot = np.minimum(position, KNOTS - 1).astype(np.intp)
             knot += KNOTS * which[some, None]
             position *= slopes.take(knot)
-            position += intercepts.take(knot)
+            np.add(position, intercepts.take(knot), out=squares[some])
         return squares, varies
+
+    def chi_squared(self, statistic: np.ndarray, counts: np.ndarray | float) -> np.ndarray:
+        """G, from T and f."""
+        tiers = zip(self.freedom, self.rates, strict=True)
+        total = reduce(operator.iadd, (v * np.log1p(statistic * rate) for v, rate in tiers))
+        degrees = self.freedom.sum(axis=0).clip(1)
+        total *= counts * (1 + len(self.effects) / 2 / degrees) - 1 / degrees
+        return total
 
     def _projections(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sums over values of |b|^2 and of b'U'e.
@@ -158,7 +172,7 @@ class Shuffles:
         saves half of the work.
         """
         n_edges, count, n = rows.shape
-        is_exact = count == 1 or self.freedom[0] <= MANY_DEGREES
+        is_exact = count == 1 or self.freedom[0, 0] <= MANY_DEGREES
         squares, taken = np.zeros((2, n_edges, self.count), dtype=np.float32)
         for some in chunks(n_edges, count * self.count, max(500_000, 300 * n)):
             flat = rows[some].reshape(-1, n)
@@ -170,6 +184,16 @@ class Shuffles:
                         "ecb,ecb->eb", sums, (flat @ shift).reshape(sums.shape)
                     )
         return squares, taken if is_exact else np.multiply(squares, self.leak, out=taken)
+
+
+def _tiers(size: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each tier's v, by Satterthwaite's rule, and q m / v; from each unit's |X_g|^2 and k_g."""
+    tier = sum(size < limit * size.max(axis=0) for limit in TIERS)
+    members = [tier == index for index in range(1 + len(TIERS))]
+    mass = np.array([np.sum(size, axis=0, where=own) for own in members])
+    spread = np.array([np.sum(factor * np.square(size), axis=0, where=own) for own in members])
+    rates = np.divide(spread, mass, out=np.zeros_like(mass), where=spread > 1e-12)
+    return np.divide(mass, rates, out=np.zeros_like(mass), where=rates > 0), rates
 
 
 def _widening(design: Design, effects: np.ndarray) -> np.ndarray:

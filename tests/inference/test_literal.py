@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import fconn
 from fconn.inference.statistic import Calibration
@@ -18,8 +19,9 @@ def three_groups_at_two_sites(rng):
 
 
 def a_skewed_score(rng):
-    score = rng.lognormal(size=24)
-    return coupled(rng, 24, p=4), score, score[:, None], np.empty((24, 0)), np.zeros(24, int)
+    score, x = rng.lognormal(size=24), coupled(rng, 24, p=4)
+    x[:, :2] *= 0.1  # A filter's transient.
+    return x, score, score[:, None], np.empty((24, 0)), np.zeros(24, int)
 
 
 def pairs_with_a_response(rng):
@@ -48,10 +50,12 @@ def test_every_p_value_equals_the_literal_one(rng, study):
     assert test.p_global == expected.pop("p_global")
     table = test.table().sort_values(["region_1", "region_2"])
     assert_allclose(table.statistic, expected.pop("statistic"), atol=2e-3)
-    for name, values in expected.items():  # One of the 240 pooled scores may round across a bin.
-        assert_allclose(
-            table[name], values, atol=1e-9 if name[2:] in ("fwe", "nbs") else 0.005, err_msg=name
-        )
+    assert_allclose(table.p_nbs, expected.pop("p_nbs"))
+    assert_allclose(table.p_fwe, np.maximum(expected.pop("p_fwe"), table.p_edges))
+    for name, values in expected.items():  # One of the 240 pooled scores may round across a step.
+        assert_allclose(table[name], values, atol=1.01 / 240, err_msg=name)
+    p = literal.combined({kind: table[f"p_{kind}"].to_numpy() for kind in literal.SHARES}, 240)
+    assert_allclose([table.p_edges, table.q_edges], [p, stats.false_discovery_control(p)])
 
 
 def test_the_weights_equal_the_literal_ones(rng):

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import stats
 
 import fconn
-from fconn.coupling.kinds import WEIGHTS
 from fconn.coupling.measures import MEASURES
 from fconn.coupling.tiles import Tile
 from fconn.inference import engine
@@ -26,13 +25,13 @@ from tests.validation.harness import (
     nyu_z_scores,
     repeat,
     row,
-    size_for_power,
 )
 from tests.validation.scenarios import censor, labels
 
 TIMES = 2.0 * np.arange(172)
 SOURCES, TARGETS = np.arange(5), np.arange(5, 10)  # five planted edges that share no region
 GROUPS = labels(40, 40)
+KINDS = [measure.name for measure in MEASURES]
 
 
 def blocks(seconds):
@@ -60,6 +59,9 @@ SHAPES = {
     "An episode of 60 s": ("changing", episode(120, 60), 0),
     "An episode of 120 s": ("changing", episode(40, 120), 0),
 }
+# At these, the best single kind finds about 90% of the edges.
+_GAINS = 0.27, 0.26, 0.31, 0.23, 0.24, 0.40, 0.31, 0.28, 0.30, 0.26, 0.58, 1.55, 0.84, 0.54
+GAINS = dict(zip(SHAPES, _GAINS, strict=True))
 
 
 def planted(x, shape, size):
@@ -89,18 +91,11 @@ def finds(shape, size, rng):
     return [*found, found[3] & (joint.kind[SOURCES, TARGETS] == SHAPES[shape][0])]
 
 
-def best_alone(shape, size, rng):
-    """The kind that finds most of a large effect is taken for the best."""
-    parts = compare(planted_study(shape, size, rng), rng).parts.values()
-    best = max(parts, key=lambda part: part.statistic[SOURCES, TARGETS].mean())
-    return np.mean(best.p_fwe[SOURCES, TARGETS] <= 0.05)
-
-
 def coupling_power(runs):
-    heading("planted", "gain", *(f"{kind} alone" for kind in WEIGHTS), "joint", "Pearson", "named")
+    heading("planted", "gain", *(f"{kind} alone" for kind in KINDS), "joint", "Pearson", "named")
     for shape in SHAPES if DATA else ():
-        size = size_for_power(partial(best_alone, shape), 0.9, 0.35, steps=runs // 6)
-        *powers, named = repeat(partial(finds, shape, size), runs // 3).mean(axis=(0, 2))
+        size = GAINS[shape]
+        *powers, named = repeat(partial(finds, shape, size), max(runs // 3, 1)).mean(axis=(0, 2))
         row(shape, f"{size:.2f}", *(f"{share:.2f}" for share in (*powers, named / powers[3])))
 
 
@@ -119,7 +114,7 @@ def age(runs):
     columns = np.c_[years, sex, np.ones(177)]
     slopes, squares = np.linalg.lstsq(columns, z)[:2]
     t = slopes[0] / np.sqrt(squares / 174 * np.linalg.inv(columns.T @ columns)[0, 0])
-    heading("age in NYU, given sex", "edges by FDR", "by FWE", *WEIGHTS, "delayed, unseen by t")
+    heading("age in NYU, given sex", "edges by FDR", "by FWE", *KINDS, "delayed, unseen by t")
     p = 2 * stats.t.sf(np.abs(t), 174)
     seen = stats.false_discovery_control(p) <= 0.05
     row("t-test on Pearson's z", seen.sum(), f"{np.sum(p <= 0.05 / len(p))} (Bonferroni)", *"----")
@@ -134,7 +129,7 @@ def age(runs):
         if name == "coupling":
             named = np.where(test.q_edges <= 0.05, test.kind, "")[np.triu_indices(116, 1)]
             kinds = [
-                *(np.sum(named == kind) for kind in WEIGHTS),
+                *(np.sum(named == kind) for kind in KINDS),
                 np.sum(named[~seen] == "delayed"),
             ]
         row(f"{name}, {count} permutations", test.count("q_edges"), test.count("p_fwe"), *kinds)
@@ -148,7 +143,7 @@ def tails(runs):
     test = fconn.compare_groups(curves, years, sex, None, 499, estimator="coupling")
     design = make_design(curves.subjects, years, sex, None, None)
     measure = coupling_values(TestData(curves), design, MEASURES)
-    results = {engine.JOINT: test, **test.parts}
+    results = test.parts
     chosen = {}
     for name, result in results.items():
         pairs = np.argwhere(np.triu((result.p_edges > 1e-5) & (result.p_edges < 3e-3)))

@@ -13,7 +13,7 @@ import numpy as np
 from fconn.coupling.measures.base import Batch, Measure, Readings, fisher_slope, fisher_z
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile, chunks
-from fconn.coupling.wording import CHANGING
+from fconn.coupling.wording import Wording
 
 SLOW_COSINES, ALL_COSINES = 3, 19
 LOOKS_PER_COSINE = 3
@@ -23,7 +23,20 @@ SMALLEST_SHARE = 0.25  # of the window: a scan that has less is not scaled up fu
 class Changing(Measure):
     """Row 0 is the Fisher z. The readings are r at many times, smoothed finely and then broadly."""
 
-    wording = CHANGING
+    wording = Wording(
+        "changing",
+        "changing coupling",
+        "r at its peak",
+        "r at {time}",
+        "whose correlation at {time}",
+        "the first 3, and up to 19, cosine coefficients of the correlation over time, after "
+        "removing the mean response, changes in amplitude and filter transients",
+        qualifier="at times",
+        unsigned="the course over the scan",
+        view="time",
+        line="dashed",
+        colours=("#E08A00", "#7B3FA0"),
+    )
     share, on_the_clock = 0.25, True
 
     def __init__(self, scans: Scans, window: slice, relative: bool) -> None:

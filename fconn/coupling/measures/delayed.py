@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 from fconn.coupling.measures.base import Batch, Measure
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile
-from fconn.coupling.wording import DELAYED
+from fconn.coupling.wording import DELAYS, Wording
 
 LAG_SECONDS, LAG_VOLUMES = (2.0, 4.0, 6.0), (1.0, 2.0, 3.0)
 
@@ -20,7 +20,21 @@ LAG_SECONDS, LAG_VOLUMES = (2.0, 4.0, 6.0), (1.0, 2.0, 3.0)
 class Delayed(Measure):
     """Rows: c(0), c(-h) at each delay, and the leads."""
 
-    wording = DELAYED
+    wording = Wording(
+        "delayed",
+        "delayed coupling",
+        "lead",
+        "Lead of {first}",
+        "where the lead of {first} (the asymmetry of their cross-correlation)",
+        "the asymmetry of the cross-correlation at {lags}",
+        caveat=DELAYS,
+        comparatives=("leads more", "leads less"),
+        trends=("lead grows", "lead shrinks"),
+        unsigned="the delay",
+        view="lag",
+        line="arrow",
+        colours=("#009E73",),
+    )
     share = 0.15
     n_rows, tested, reported = 7, (slice(4, 7),), slice(4, 7)
 

@@ -4,11 +4,19 @@ import numpy as np
 
 from fconn.coupling.measures.base import Batch, Measure, fisher_z
 from fconn.coupling.tiles import Tile
-from fconn.coupling.wording import STEADY
+from fconn.coupling.wording import Wording
 
 
 class Steady(Measure):
-    wording = STEADY
+    wording = Wording(
+        "steady",
+        "steady coupling",
+        "r",
+        "Correlation (r)",
+        "whose correlation",
+        "the Fisher-transformed correlation",
+        bounded=True,
+    )
     share, fisher = 0.6, True
 
     def values(self, batch: Batch, tile: Tile) -> np.ndarray:

@@ -60,12 +60,13 @@ class Design:
         effect, at_levels, own = columns
         units = units_of(blocks, related)
         design = cls(levels, effect, at_levels, own, covariates, blocks, related, units).checked()
-        if (idle := design.idle).any():
+        if (idle := design.idle).sum() > 1:
             warn(
                 f"In {counted(len(set(blocks[idle])), 'block')} all subjects have the same group "
                 f"or score, so those {idle.sum():,} of the {len(idle):,} subjects are compared "
                 "with nobody. If the blocks are families, fconn.compare(families=...) or "
-                "--families uses them."
+                "--families uses them.",
+                "interpret",
             )
         return design
 

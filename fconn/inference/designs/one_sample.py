@@ -30,7 +30,8 @@ class OneSample(Design):
             taken = "people, whose scans are related" if are_people else "sites of unrelated people"
             warn(
                 f"The {len(sizes)} blocks, of {sizes.min()} to {sizes.max()} scans, were taken for "
-                f"{taken}. To say which they are, use fconn.compare with people= or sites=."
+                f"{taken}. To say which they are, use fconn.compare with people= or sites=.",
+                "fix",
             )
         related = np.full(len(blocks), are_people)
         ones, own, units = np.ones((len(blocks), 1)), 0 * blocks, units_of(blocks, related)

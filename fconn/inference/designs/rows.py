@@ -23,7 +23,8 @@ def aligned(name: str, data: Any, subjects: tuple[str, ...], single: bool = Fals
         data = pd.DataFrame.from_dict(dict(data), orient="index") if by_subject else data
     table = pd.DataFrame(data).infer_objects()
     has_names = subjects != tuple(map(str, range(len(subjects))))
-    if has_names and pd.api.types.is_numeric_dtype(table.index):
+    is_indexed = isinstance(data, pd.Series | pd.DataFrame)
+    if has_names and is_indexed and pd.api.types.is_numeric_dtype(table.index):
         table = _by_number(name, table, subjects)
     if has_names and not pd.api.types.is_numeric_dtype(table.index):
         if absent := [subject for subject in subjects if subject not in table.index]:
