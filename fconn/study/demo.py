@@ -36,7 +36,9 @@ PLANTED = {
 }
 USUAL, STEADY_GAIN, SWING = 0.3, 0.2, 0.26  # correlations
 LAGGED, DELAY = 0.18, 3.0  # a correlation, at a lag in seconds
-SUBJECT_SPREAD = 0.05
+REGIONAL = {"latency": "Precuneus_L", "amplitude": "Putamen_R"}
+LATER, LARGER = 2.0, 0.15  # in seconds, and in log units
+SUBJECT_SPREAD, AMPLITUDE_SPREAD = 0.05, 0.1
 NETWORK_HZ = 0.025  # The networks' own activity is slow.
 
 
@@ -60,9 +62,13 @@ def write_cohort(output: Path) -> Path:
             "sex": rng.choice(["F", "M"], count),
         }
     )
+    gains = np.random.default_rng(1).normal(0, AMPLITUDE_SPREAD, (count, len(atlas.regions), 1))
+    gains[N_PER_GROUP:, atlas.regions.index(REGIONAL["amplitude"])] += LARGER
     film = _signals(rng, 1) * np.isin([name[:-2] for name in atlas.regions], WATCHING)[:, None]
-    for subject, group in zip(people["participant_id"], people["group"], strict=True):
-        signals = _subject(rng, atlas.regions, group) + rng.uniform(0.3, 0.7) * film
+    for subject, group, gain in zip(people["participant_id"], people["group"], gains, strict=True):
+        signals = np.exp(gain) * (
+            _subject(rng, atlas.regions, group) + rng.uniform(0.3, 0.7) * film
+        )
         voxels = np.vstack([np.zeros(N_VOLUMES), 1000 + 20 * signals]).round().astype(np.int16)
         image = nibabel.Nifti1Image(voxels[labels], affine)
         image.header.set_zooms((6, 6, 6, T_R))
@@ -73,11 +79,12 @@ def write_cohort(output: Path) -> Path:
 
 
 def _subject(rng: np.random.Generator, regions: tuple[str, ...], group: str) -> np.ndarray:
-    """Both groups have the same networks. They differ in the planted edges alone."""
+    """Both groups have the same networks. They differ in the planted edges and regions alone."""
     signals = _signals(rng, len(regions))
     for members in _memberships(regions):
         signals[members] = 0.7 * signals[members] + 0.7 * _signals(rng, 1, NETWORK_HZ)
-    in_b = group == GROUPS[1]
+    in_b, late = group == GROUPS[1], regions.index(REGIONAL["latency"])
+    signals[late] = _delayed(signals[late], LATER * in_b)
     swing = SWING * np.tanh(np.linspace(6, -6, N_VOLUMES))
     for kind, edges in PLANTED.items():
         for ends in edges:
@@ -105,7 +112,18 @@ def describe(results: Results) -> list[str]:
             f"  {kind:9} the coupling test finds {found.sum()} of {len(edges)} and calls {named} "
             f"{kind}; Pearson correlation finds {np.sum(pearson.p_fwe[ends] <= ALPHA)}."
         )
-    lines.append(f"  The coupling test finds {coupling.count('p_fwe', ALPHA) - planted} others.")
+    of_late = np.sum(coupling.p_fwe[coupling.regions.index(REGIONAL["latency"])] <= ALPHA)
+    lines.append(
+        f"  The coupling test also finds {of_late} edges of the late region, and "
+        f"{coupling.count('p_fwe', ALPHA) - planted - of_late} others."
+    )
+    passing = results.regions.table().query(f"p_fwe <= {ALPHA}").set_index(["measure", "region"])
+    for place, size in zip(REGIONAL.items(), (LATER, LARGER), strict=True):
+        estimate = passing["estimate"].get(place)
+        outcome = "misses it" if estimate is None else f"finds {estimate:.2f}"
+        lines.append(
+            f"  {place[0]:9} is {size:g} higher in {place[1]}; the regional test {outcome}."
+        )
     for name, fit in results.fits.items():
         found, total, others = recovery(fit)
         lines.append(
