@@ -58,7 +58,13 @@ def plot_regions(result: RegionComparison, ax: Axes | None = None, alpha: float 
             these = regions[[one["label"] == label for one in looks]]
             sizes = 8 + 26 * np.square(strength[these] / strength.max()) + 60 / len(regions)
             ax.scatter(
-                *places[these].T, sizes, look["color"], marker=look["marker"], ec="w", lw=0.4, zorder=3
+                *places[these].T,
+                sizes,
+                look["color"],
+                marker=look["marker"],
+                ec="w",
+                lw=0.4,
+                zorder=3,
             )
     names = style.region_names(result.regions, 22)
     numbered = zip(regions[:MAX_NUMBERED], looks, strict=False)

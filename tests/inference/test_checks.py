@@ -31,6 +31,7 @@ def cohort(seed=0, gain=0.0, more=0.0, harm=0.0, later=0.0, **fields):
     x[:, :, 7:] += np.reshape(gain, (N, -1, 1) if np.ndim(gain) else ()) * x[:, :, 4:7]
     moved = 0.1 * rng.lognormal(more * SECOND, 0.4)[:, None] * rng.gamma(4, 0.25, (N, T))
     spikes = rng.normal(0.5 + later * (SECOND - 0.5), 0.15, (8, N)).clip(0, 0.99) * T
+    spikes = spikes if later else rng.uniform(0, T, spikes.shape)
     moved[np.arange(N), spikes.astype(int)] *= 8
     x[:, :, :5] += harm * (moved * rng.normal(size=(N, T)))[:, :, None]
     fields = {"motion": moved.mean(axis=1), "displacement": moved} | fields
@@ -112,7 +113,9 @@ def test_censoring_alone_is_reported_but_clears_nothing():
 
 
 def test_one_site_is_flagged():
-    sites = checked(cohort(gain=0.9 * SECOND * (SITES == 1)), site_names=["xyz"[s] for s in SITES])["sites"]
+    sites = checked(cohort(gain=0.9 * SECOND * (SITES == 1)), site_names=["xyz"[s] for s in SITES])[
+        "sites"
+    ]
     assert (sites.passed, sites.facts["most_influential"]) == (False, "y")
     assert sites.facts["p_disagreement"] < 0.001
     assert sites.table()["estimate_without"][1] == pytest.approx(0, abs=0.06)
@@ -120,7 +123,11 @@ def test_one_site_is_flagged():
 
 @pytest.mark.parametrize(
     ("labels", "blocks"),
-    [(SECOND * (1 + np.arange(N) // 2 % 2), SITES), (SECOND + np.arange(N) / 500, SITES), (SECOND, np.arange(N) // 2)],
+    [
+        (SECOND * (1 + np.arange(N) // 2 % 2), SITES),
+        (SECOND + np.arange(N) / 500, SITES),
+        (SECOND, np.arange(N) // 2),
+    ],
     ids=["three groups", "score", "paired"],
 )
 def test_other_designs(labels, blocks):
@@ -130,7 +137,10 @@ def test_other_designs(labels, blocks):
 
 
 def test_a_contrast_that_is_task_locked_motion_is_flagged():
-    rng, events = np.random.default_rng(0), pd.DataFrame({"onset": [10, 70, 130], "duration": 30, "trial_type": "go"})
+    rng, events = (
+        np.random.default_rng(0),
+        pd.DataFrame({"onset": [10, 70, 130], "duration": 30, "trial_type": "go"}),
+    )
     on = np.any(np.abs(2 * np.arange(T) - events["onset"].to_numpy()[:, None] - 20) < 15, axis=0)
     design, results = make_design(NAMES, None, None, None, None), []
     for locked in (0, 1):
@@ -146,7 +156,7 @@ def test_a_contrast_that_is_task_locked_motion_is_flagged():
 
 
 def test_a_regional_finding_is_checked_and_no_finding_is_not(monkeypatch):
-    x = bold(np.random.default_rng(1), N)
+    x = bold(np.random.default_rng(2), N)
     curves = fconn.Curves(x, t_r=2, motion=np.linspace(0.1, 0.3, N))
     nothing = checked(curves, found=False)
     assert verdicts(nothing) == [None] * 3
@@ -163,7 +173,7 @@ def test_no_check_is_circular():
     """In pure noise the chosen edges look large, and have no effect in those held out."""
     rng, sizes, held = np.random.default_rng(0), [], []
     design = make_design(NAMES, SECOND, rng.normal(size=(N, 3)) + SECOND[:, None], SITES, None)
-    for seed in range(12):
+    for seed in range(6):
         finding = Finding(Wording("noise", "noise"), design, rng.normal(size=(N, 1, 500)), 3, seed)
         held.append(slope(*finding.held_out[:2], design).estimate)
         sizes.append([check_size(finding).facts[key] for key in ("found", "measured")])

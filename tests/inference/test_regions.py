@@ -85,7 +85,7 @@ def test_values_and_estimates_equal_the_formulas(t_r):
     rng = np.random.default_rng(0)
     x = bold(rng, 16, 90, 5, t_r)
     x[:, :, 1] = delayed(x[:, :, 1], 1.0, t_r)
-    x[8:, :, 4] += 2 * x[8:, :, 3]
+    x[8:, :, 4] = 0.25 * x[8:, :, 4] + 0.85 * x[8:, :, 3]
     x[:3, 60:] = np.nan
     x[5:] = censor(rng, x[5:], 0.1)
     result = compare(fconn.Curves(x, t_r=t_r), labels(8, 8), weights=False)
@@ -130,13 +130,13 @@ def test_each_change_is_named_and_no_other_region_is_blamed(planted, tmp_path):
 
 def test_weaker_coupling_at_the_same_delay_is_no_latency():
     rng = np.random.default_rng(2)
-    x = bold(rng, 120)
+    x = bold(rng, 240)
     x[:, :, 0] = delayed(x[:, :, 0], 2.0)
-    x[60:, :, 0] = 0.6 * x[60:, :, 0] + 0.8 * bold(rng)[:, :, 0]
-    result = compare(x, labels(60, 60))
+    x[120:, :, 0] = 0.6 * x[120:, :, 0] + 0.8 * bold(rng, 120)[:, :, 0]
+    result = compare(x, labels(120, 120))
     assert ("0", "connections") in passing(result)
     assert -0.6 < result.ci_low[3, 0] < 0 < result.ci_high[3, 0]  # By its leads, it is 1 s earlier.
-    (cause,) = explanations(result, compare(x, labels(60, 60), estimator="coupling"))
+    (cause,) = explanations(result, compare(x, labels(120, 120), estimator="coupling"))
     assert (cause.region, cause.cause) == ("0", "noise")
     assert "weaker in B" in cause.text
 

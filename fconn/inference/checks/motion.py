@@ -100,8 +100,7 @@ def _judged(finding: Finding, movement: Movement) -> dict[str, Adjusted]:
     if finding.courses is not None and movement.series:
         # Each scan's motion, weighed over time as the finding weighs its coupling.
         weights = np.einsum("r,irt->it", finding.held_out.shape, finding.courses)
-        series = [departures(one) for one in movement.series.values()]
-        columns = [np.sum(one * weights, axis=1) for one in series]
+        columns = [np.sum(departures(one) * weights, axis=1) for one in movement.series.values()]
         result[TIMING] = _adjusted(finding, np.column_stack(columns), timed=True)
     return result
 
@@ -114,15 +113,17 @@ def _adjusted(finding: Finding, columns: np.ndarray, timed: bool) -> Adjusted:
     whole, after = slope(x, y, design), slope(free, rest, design)
     predicted, left = cleared(design, x, everyone) - free, _share(after, whole)
     given = cleared(design, np.column_stack([predicted, y]), everyone, x[:, None]).T
-    survives = after.holds and left >= MOST
+    survives = after.holds and left >= (NEARLY_ALL if timed else MOST)
     explains = slope(given[0], given[1], design).holds and left < NEARLY_ALL
+    by_chance = min(2 * columns.shape[1] / design.null_freedom, 1)
+    overlap = (predicted @ predicted / (x @ x) - by_chance) / max(1 - by_chance, 1e-9)
+    inseparable = overlap > ENTANGLED and not survives
     if timed:
+        # A displacement says too little of the harm at that moment for adjusting to clear it.
         links = [slope(x, one, design).p for one in cleared(design, columns, everyone).T]
-        entangled = any(2 * min(p, 1 - p) * len(links) <= TIMING_LEVEL for p in links)
-    else:
-        by_chance = min(2 * columns.shape[1] / design.null_freedom, 1)
-        entangled = predicted @ predicted / (x @ x) > ENTANGLED + (1 - ENTANGLED) * by_chance
-    return Adjusted(after, left, explains and not survives, bool(entangled) and not survives)
+        linked = any(2 * min(p, 1 - p) * len(links) <= TIMING_LEVEL for p in links)
+        inseparable = linked and (overlap > ENTANGLED / 2 or not survives)
+    return Adjusted(after, left, explains and not survives, bool(inseparable))
 
 
 def _share(part: Slope, whole: Slope) -> float:

@@ -90,10 +90,15 @@ def run_checks(
 
 
 def _significant(coupling: CouplingComparison, alpha: float) -> dict[str, int]:
-    """How many edges each major kind has, the commonest first."""
+    """How many edges each major kind has, the commonest first. A stray FDR edge makes none."""
     passing = np.triu(np.minimum(coupling.q_edges, coupling.p_fwe) <= alpha, 1)
     counts = Counter(coupling.kind[passing].tolist()).most_common()
-    return {kind: count for kind, count in counts if count >= MAJOR_KIND * passing.sum()}
+    sure = set(coupling.kind[coupling.p_fwe <= alpha])
+    return {
+        kind: count
+        for rank, (kind, count) in enumerate(counts)
+        if not rank or (count >= MAJOR_KIND * passing.sum() and (count > 2 or kind in sure))
+    }
 
 
 def _regional(
