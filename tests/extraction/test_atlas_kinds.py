@@ -211,6 +211,7 @@ def test_hemispheres_are_never_guessed(tmp_path, rng):
     with pytest.raises(InputError, match="nothing gives its side"):
         load_atlas(write_gifti(tmp_path / "mine.label.gii", [labels]))
     atlas = write_gifti(tmp_path / "lh.mine.label.gii", [labels])
+    atlas.write_text(atlas.read_text(), encoding="utf-16")
     right = write_gifti(tmp_path / "s1.R.func.gii", rng.random((30, 12), np.float32))
     with pytest.raises(InputError, match="shares no grayordinate"):
         extract_curves(right, atlas, t_r=2)

@@ -67,9 +67,8 @@ def pair(
         shared = {n: len(own.keys() & run) for n, own in enumerate(labels) if fits(own, run, meant)}
         if not shared:
             raise InputError(
-                f"Subject {subject} has {counted(len(runs), 'run')}, but events for "
-                f"{_count_fitting(labels, runs)} of them: there are none for {_name(run)}, and "
-                f"only those of {listing(map(_name, labels))} ({_sources(tables)})."
+                f"Subject {subject} has events for {listing(map(_name, labels))}, but none for "
+                f"{_name(run)} ({_sources(tables)}). Add them, or leave that run out."
             )
         chosen.append([n for n, count in shared.items() if count == max(shared.values())])
     used = [n for own in chosen for n in own]
@@ -105,10 +104,6 @@ def _differences(items: Sequence[Labels]) -> list[list[str]]:
     """For each entity in which the items differ, its values."""
     columns = ([plain_label(item.get(key, "")) for item in items] for key in RUN_ENTITIES)
     return [column for column in columns if len(set(column)) > 1]
-
-
-def _count_fitting(labels: list[Labels], runs: Sequence[Labels]) -> int:
-    return sum(any(fits(own, run) for own in labels) for run in runs)
 
 
 def _name(labels: Labels) -> str:

@@ -52,12 +52,16 @@ class EventSources:
             files = self._files(source)
             if named := self._by_name(files):
                 return self._matched(named)
-            if "sub-*" in str(source) and len(set(self.people.values())) > 1:
+            is_cohort = len(set(self.people.values())) > 1
+            if is_cohort and "sub-*" in str(source):
                 raise InputError(
                     f"The events found ({listing(files, 3)}) are not those of subjects "
                     f"{listing(self.subjects, 3)}."
                 )
-            return self._shared(self._from_files(files, ""))
+            tables = self._from_files(files, "")
+            if is_cohort and not _is_file(source) and _SUBJECT.search(files[0].name):
+                warn(f"The events found are one subject's, and are used for all: {files[0]}.")
+            return self._shared(tables)
         if isinstance(source, pd.Series):
             source = source.tolist() if source.index.dtype.kind == "i" else source.to_dict()
         if isinstance(source, Mapping) and self._is_by_subject(source):

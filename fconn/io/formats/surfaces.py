@@ -1,7 +1,6 @@
 """CIFTI files; and GIFTI and FreeSurfer's hemispheres, joined as if they were one such file."""
 
 import re
-import zlib
 from pathlib import Path
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -11,7 +10,7 @@ import numpy as np
 from nibabel.cifti2 import BrainModelAxis, Cifti2Extension, SeriesAxis
 
 from fconn.errors import InputError
-from fconn.io.formats.text import foreign_format, missing_file
+from fconn.io.formats.text import check_file, read_text
 
 _SIDES = {"L": "R", "lh": "rh", "LH": "RH", "left": "right", "Left": "Right"}
 _OTHER = _SIDES | {right: left for left, right in _SIDES.items()}
@@ -94,17 +93,19 @@ def join_models(models: list[Any], path: Path) -> Any:
 
 
 def _load(path: Path) -> Any:
-    if not path.is_file():
-        raise missing_file(path)
+    check_file(path)
     try:
         if path.suffix.lower() == ".annot":
             return nibabel.freesurfer.read_annot(path)
-        image = nibabel.GiftiImage.from_filename(path)
-    except (ExpatError, zlib.error, ValueError, LookupError, EOFError, OSError) as error:
-        with path.open("rb") as file:
-            cause = foreign_format(path, file.read(400)) if path.suffix == ".gii" else None
-        cause = cause or f"not a readable surface file, or truncated ({error})."
-        raise InputError(f"{path}: {cause}") from None
+        try:
+            image = nibabel.GiftiImage.from_filename(path)
+        except ExpatError:  # Resaved in another encoding than it declares?
+            text = re.sub(r"^\s*<\?xml.*?>", "", read_text(path))
+            image = nibabel.GiftiImage.from_bytes(text.encode())
+    except InputError:
+        raise
+    except Exception as error:  # These parsers fail in many ways on a damaged file.
+        raise InputError(f"{path}: not a readable surface file, or truncated ({error}).") from None
     if image is None or not image.darrays:
         raise InputError(f"{path}: it holds no GIFTI data.")
     if any(array.intent in _MESH_INTENTS for array in image.darrays):

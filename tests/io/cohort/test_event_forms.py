@@ -218,6 +218,12 @@ def test_notes_among_timing_files_are_passed_over_on_record(tmp_path):
         assert read(tmp_path)[0] == BLOCKS
 
 
+def test_a_folder_with_one_subjects_events_draws_a_warning(tmp_path):
+    table = bids(tmp_path / "sub-01_events.tsv", BLOCKS)
+    with pytest.warns(FconnWarning, match="one subject's, and are used for all"):
+        assert read(tmp_path) == read(table) == [BLOCKS] * 3
+
+
 def test_events_go_with_scans_by_session_run_and_task(tmp_path):
     shifts = {"ses-pre_task-a_run-1": 0, "ses-pre_task-a_run-2": 1, "ses-post_task-a_run-1": 2}
     long = []
