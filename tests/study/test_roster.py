@@ -87,6 +87,27 @@ def test_a_trial_from_the_command_line_equals_the_same_model_in_python(cli, tria
     assert test.p_global == direct.p_global <= 0.02
 
 
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.filterwarnings("ignore::fconn.FconnWarning")
+def test_a_model_of_a_task_contrast(tmp_path, rng):
+    """After the drug, regions 0 and 1 come together during the task's blocks."""
+    onsets = np.arange(20, 240, 60)
+    events = pd.DataFrame({"onset": onsets, "duration": 30, "trial_type": "go"})
+    during = np.isin(np.arange(120) * 2, onsets[:, None] + np.arange(4, 34))
+    values = rng.normal(size=(N, 2, 120, 4))
+    values[1::2, 1, :, 1] += during * values[1::2, 1, :, 0]
+    names = [f"{i:02d}_ses-{session}" for i in range(N) for session in ("pre", "post")]
+    curves = fconn.Curves(values.reshape(-1, 120, 4), subjects=names, t_r=2)
+    flags = {"events": events, "contrast": "go - baseline", "tests": "pearson", **TRIAL}
+    study = fconn.run_study(
+        curves, tmp_path / "out", participants=PEOPLE, permutations=199, sensitivity=False, **flags
+    )
+    test = study.tests[study.summary["primary_test"]]
+    assert test.ci_low[0, 1] > 0.2
+    assert test.p_fwe[0, 1] <= 0.02 < test.p_fwe[2, 3]
+    assert (study.summary["counts"]["scans"], study.summary["counts"]["people"]) == (2 * N, N)
+
+
 @pytest.mark.parametrize("place", ["own files", "sessions.tsv", "phenotype/dosing.tsv", "given"])
 def test_a_crossovers_drug_comes_from_a_table(trial, place):
     table, flags = by_visit(drug=drug), {}
@@ -127,7 +148,10 @@ def test_sessions_are_those_of_the_names(trial):
             path.with_name(path.name.replace("pre", f"{padding}1").replace("post", f"{padding}2"))
         )
     assert design_of(roster_of(trial, model="session")).levels == ("1", "2")
-    with pytest.raises(InputError, match="'Session' disagrees"):
+    with (
+        pytest.warns(FconnWarning, match="another session"),
+        pytest.raises(InputError, match="'Session' disagrees"),
+    ):
         roster_of(trial, participants=PEOPLE.assign(Session=1), **TRIAL)
 
 

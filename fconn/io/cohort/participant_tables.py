@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeAlias
@@ -14,7 +14,13 @@ import pandas as pd
 from fconn.errors import InputError, listing, warn
 from fconn.io.cohort.row_filters import columns_in, evaluate
 from fconn.io.cohort.variables import column_in_use, find_column, loose, typed
-from fconn.io.cohort.visits import Visit, split_name, visit_columns, visit_label
+from fconn.io.cohort.visits import (
+    Visit,
+    split_name,
+    visit_columns,
+    visit_label,
+    warn_of_other_sessions,
+)
 from fconn.io.formats.tables import read_tables
 from fconn.io.formats.text import cell_text, unprotect
 from fconn.io.sources.subjects import match_ids
@@ -22,6 +28,7 @@ from fconn.io.sources.subjects import match_ids
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 BIDS_ID = "participant_id"
+ID = "id"  # the first part of a row's address; the others are entities
 _ID_NAME = re.compile(r"(participant|subject|subj|sub|scandir)[ _]?(id)?|id", re.IGNORECASE)
 _OTHER_ID_NAME = re.compile(  # Tried only if no column has one of the usual names.
     r"(src.?subject|record|participant|subject|subj|sub).?(id|label|code)|ptid", re.IGNORECASE
@@ -54,9 +61,9 @@ class People:
     source: str
     rows: pd.DataFrame  # typed; indexed by the subjects' names if those are given, else by ID
     id_column: str
-    unmatched: list[str] = field(default_factory=list)  # IDs of nobody among the subjects
-    doubts: dict[str, str] = field(default_factory=dict)  # by column, to be said if it is used
-    row_choice: str = ""  # how a subject's row was chosen among several
+    unmatched: list[str]  # IDs of nobody among the subjects
+    doubts: dict[str, str]  # by column, to be said if it is used
+    row_choice: str  # how a subject's row was chosen among several
 
 
 def read_sheets(source: Source, sheet: str | None = None, name: str = "") -> list[Sheet]:
@@ -126,73 +133,76 @@ def _choose_sheet(found: list[People]) -> People:
 
 
 def _people(sheet: Sheet, request: TableChoice) -> People:
-    source, cells = sheet.source, sheet.cells
-    ids = find_column(cells, _choose_ids(cells, source, request), source)
-    is_row = (ids != "") & ~cells.duplicated()
-    columns = [typed(c.tolist(), request.na_values) for _, c in cells[ids != ""].items()]
-    rows = pd.concat([values for values, _ in columns], axis=1).set_axis(cells.columns, axis=1)
+    source = sheet.source
+    ids = find_column(sheet.cells, _choose_ids(sheet.cells, source, request), source)
+    cells, ids = sheet.cells[ids != ""], ids[ids != ""]
+    columns = [typed(column.tolist(), request.na_values) for _, column in cells.items()]
+    rows = pd.concat([values for values, _ in columns], axis=1)
+    rows = rows.set_axis(cells.columns, axis=1).set_axis(cells.index)
     doubts = {name: doubt for name, (_, doubt) in zip(rows.columns, columns, strict=True) if doubt}
-    rows, ids = rows.set_axis(cells.index[ids != ""]).loc[cells.index[is_row]], ids[is_row]
     subjects = request.subjects or {name: Visit(name, {}) for name in ids}
-    keys: dict[str, pd.Series] = {}
-    owners = dict(zip(ids, ids, strict=True))
-    if request.subjects is not None:
-        ids, keys, owners = _owners(ids, request.subjects, source)
-    is_owned = ids.isin(owners.values())
-    people = People(source, rows, str(ids.name), list(ids[~is_owned].unique()), doubts)
-    rows, ids = rows[is_owned], ids[is_owned]
-    keys = {key: labels[is_owned] for key, labels in keys.items()}
+    owners, addresses = _owners(ids, subjects, source) if request.subjects else _own_ids(ids)
+    is_owned = addresses[ID].isin(owners.values())
+    unmatched = list(addresses[ID][~is_owned].unique())
+    is_used = is_owned & ~cells.duplicated()
+    cells, rows, addresses = cells[is_used], rows[is_used], addresses[is_used]
 
-    is_long = ids.duplicated().any()
+    is_long = addresses[ID].duplicated().any()
     if is_long and request.where and not request.visits_first:
-        is_long = ids[_may_meet(rows, source, request.where)].duplicated().any()
-    if is_long or sheet.by_session:
-        keys = keys or visit_columns(cells.loc[ids.index], ids, subjects.values(), source)
-    if keys:
-        people.row_choice = f"by {listing(dict.fromkeys(str(c.name) for c in keys.values()))}"
-    if "ses" in keys:
-        rows = _with_values_given_once(rows, ids, keys["ses"], doubts)
-    addresses = pd.Series(list(zip(ids, *keys.values(), strict=True)), ids.index, dtype=object)
+        is_long = addresses[ID][_may_meet(rows, source, request.where)].duplicated().any()
+    choices = [] if addresses.shape[1] == 1 else [f"by {ids.name}"]
+    if (is_long or sheet.by_session) and not choices:
+        keys = visit_columns(cells, addresses[ID], list(subjects.values()), source)
+        addresses = addresses.assign(**keys)
+        choices = [f"by {labels.name}" for labels in keys.values()]
+    if "ses" in addresses:
+        rows = _with_values_given_once(rows, addresses[ID], addresses["ses"], doubts)
     if addresses.duplicated().any():
         addresses = _one_row_each(rows, addresses, source, request.where)
-        people.row_choice = f"{people.row_choice}, the one where {request.where}".lstrip(", ")
-    row_at = dict(zip(addresses, addresses.index, strict=True))
-    wanted = {
-        name: (owner, *(visit_label(subjects[name].entities.get(key, "")) for key in keys))
+        choices.append(f"the one where {request.where}")
+    wanted = [
+        (
+            name,
+            owner,
+            *(visit_label(subjects[name].entities.get(k, "")) for k in addresses.columns[1:]),
+        )
         for name, owner in owners.items()
-    }
-    chosen = {name: row_at[address] for name, address in wanted.items() if address in row_at}
-    order = sorted(chosen, key=chosen.__getitem__)
-    people.rows = rows.loc[[chosen[name] for name in order]].set_axis(pd.Index(order))
-    return people
+    ]
+    found = addresses.reset_index().merge(
+        pd.DataFrame(wanted, columns=["subject", *addresses.columns], dtype=object)
+    )
+    rows = rows.loc[found["index"]].set_axis(found["subject"].tolist())
+    if not choices:
+        warn_of_other_sessions(cells.loc[found["index"]], [subjects[s] for s in rows.index], source)
+    return People(source, rows, str(ids.name), unmatched, doubts, ", ".join(choices))
+
+
+def _own_ids(ids: pd.Series) -> tuple[dict[str, str], pd.DataFrame]:
+    return dict(zip(ids, ids, strict=True)), ids.to_frame(ID)
 
 
 def _owners(
     ids: pd.Series, subjects: dict[str, Visit], source: str
-) -> tuple[pd.Series, dict[str, pd.Series], dict[str, str]]:
-    """The IDs, any entities that were cut from them, and each subject's ID.
+) -> tuple[dict[str, str], pd.DataFrame]:
+    """Each subject's ID, and each row's address: its ID, and any entities that were cut from it.
 
     IDs name the scans themselves or, if that fits more of them, their people.
     """
     names = list(ids.unique())
     whole = {subject: names[i] for subject, i in match_ids(subjects, names, source).items()}
     if len(whole) == len(subjects):
-        return ids, {}, whole
+        return whole, ids.to_frame(ID)
     visits = [split_name(name) for name in ids]
-    persons = pd.Series([visit.person for visit in visits], ids.index, object, ids.name)
-    names = list(persons.unique())
+    names = list(dict.fromkeys(visit.person for visit in visits))
     found = match_ids(dict.fromkeys(visit.person for visit in subjects.values()), names, source)
     owners = {s: names[found[v.person]] for s, v in subjects.items() if v.person in found}
     if len(owners) <= len(whole):
-        return ids, {}, whole
-    keys = {
-        key: pd.Series(
-            [visit_label(v.entities.get(key, "")) for v in visits], ids.index, object, ids.name
-        )
-        for key in dict.fromkeys(key for visit in visits for key in visit.entities)
-        if any(key in visit.entities for visit in subjects.values())
-    }
-    return persons, keys, owners
+        return whole, ids.to_frame(ID)
+    addresses = pd.DataFrame([visit.entities for visit in visits], ids.index, dtype=object)
+    addresses = addresses.filter(sorted({key for v in subjects.values() for key in v.entities}))
+    addresses = addresses.fillna("").map(visit_label)
+    addresses.insert(0, ID, [visit.person for visit in visits])
+    return owners, addresses
 
 
 def _with_values_given_once(
@@ -227,19 +237,20 @@ def _may_meet(rows: pd.DataFrame, source: str, where: str) -> pd.Series:
 
 
 def _one_row_each(
-    rows: pd.DataFrame, addresses: pd.Series, source: str, where: str | None
-) -> pd.Series:
+    rows: pd.DataFrame, addresses: pd.DataFrame, source: str, where: str | None
+) -> pd.DataFrame:
     """Of rows with one address, that which meets `where`; or any, which it will later leave out."""
+    codes = addresses.groupby(list(addresses.columns)).ngroup()
     if where:
         meets = _may_meet(rows, source, where)
-        addresses = addresses[meets | (~addresses.isin(addresses[meets]) & ~addresses.duplicated())]
-    repeated = addresses[addresses.duplicated()].unique()
-    if not len(repeated):
-        return addresses
-    first = rows.loc[addresses.index[addresses.isin(repeated[:1])]]
+        codes = codes[meets | (~codes.isin(codes[meets]) & ~codes.duplicated())]
+    repeated = codes[codes.duplicated()]
+    if repeated.empty:
+        return addresses.loc[codes.index]
+    first = rows.loc[codes.index[codes == repeated.iloc[0]]]
     differing = rows.columns[first.nunique(dropna=False).to_numpy() > 1]
     raise InputError(
-        f"{source}: duplicate IDs {listing(dict.fromkeys(address[0] for address in repeated))}"
+        f"{source}: duplicate IDs {listing(addresses[ID][repeated.index].unique())}"
         f"{' meet ' + where if where else ''}; the first one's rows differ in "
         f"{listing(differing, 4)}. Keep one row per subject, or choose each subject's row with "
         '--where, such as "visit == 1". For a row per visit, give a column session_id that holds '
@@ -299,10 +310,10 @@ def _matches(subjects: dict[str, Visit], ids: Sequence[str]) -> dict[str, int]:
     """Each subject's first row."""
     column = pd.Series(ids, dtype=object)
     try:
-        column, _, owners = _owners(column[column != ""], subjects, "")
+        owners, addresses = _owners(column[column != ""], subjects, "")
     except InputError:
         return {}
-    first = dict(zip(column[::-1], column.index[::-1], strict=True))
+    first = dict(zip(addresses[ID][::-1], addresses.index[::-1], strict=True))
     return {subject: first[owner] for subject, owner in owners.items()}
 
 

@@ -1,13 +1,13 @@
 """Whose scan a name is, and which row of a long table belongs to it."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
-from fconn.errors import InputError, listing
-from fconn.io.cohort.variables import as_name, loose
+from fconn.errors import InputError, listing, warn
+from fconn.io.cohort.variables import FEW_LEVELS, as_name, loose
 from fconn.io.formats.text import is_missing
 
 # What tells a person's scans apart, by the key in a file's name and as a column's name.
@@ -40,10 +40,9 @@ def visit_label(text: object) -> str:
 
 
 def visit_columns(
-    cells: pd.DataFrame, ids: pd.Series, visits: Iterable[Visit], source: str
+    cells: pd.DataFrame, ids: pd.Series, visits: list[Visit], source: str
 ) -> dict[str, pd.Series]:
     """By entity, the labels in the columns that say which of a person's scans each row is about."""
-    visits = list(visits)
     found: dict[str, pd.Series] = {}
     for key, name in ENTITY_COLUMNS.items():
         scanned = {visit_label(visit.entities[key]) for visit in visits if key in visit.entities}
@@ -64,13 +63,27 @@ def visit_columns(
                 f"each say which {name} a row is about. Call only the right one {name}_id."
             )
         listed = set(first) - {""}
-        if scanned - listed and listed - scanned:  # They may count from 0 and from 1.
+        are_dates = len(scanned) > max(len(visits) / 2, FEW_LEVELS)  # or otherwise a scan's own
+        if scanned - listed and listed - scanned and not are_dates:  # They may count from 0 and 1.
             raise InputError(
                 f"{source}: column {first.name!r} holds {listing(sorted(listed))}, and the scans' "
                 f"names have {name} {listing(sorted(scanned))}. Write the labels as the names do."
             )
         found[key] = first
     return found
+
+
+def warn_of_other_sessions(cells: pd.DataFrame, visits: list[Visit], source: str) -> None:
+    """`cells` hold each visit's row, from a table with one row per person."""
+    scanned = [visit_label(visit.entities.get("ses", "")) for visit in visits]
+    for heading, column in cells.items():
+        pairs = zip(_labels(column), scanned, strict=True) if _is_heading_of(heading, "ses") else ()
+        if count := sum(bool(ours and theirs and ours != theirs) for ours, theirs in pairs):
+            warn(
+                f"{source} has one row per person. By its column {heading!r}, {count} scans get "
+                "the values of another session than their own.",
+                "interpret",
+            )
 
 
 def _labels(cells: pd.Series) -> pd.Series:

@@ -86,6 +86,21 @@ def test_a_visit_is_never_guessed(write, text, message):
         read_participants(write(text), SCANS)
 
 
+def test_a_row_of_another_session_serves_with_a_warning(write):
+    with pytest.warns(FconnWarning, match="2 scans get the values of another session"):
+        table = read_participants(write("id,session_id,x\n1,ses-1,a\n2,ses-2,b"), SCANS)
+    assert table["x"].tolist() == list("aabb")
+
+
+def test_one_mistyped_date_costs_one_scan(write):
+    days = [(day // 2, 20240110 + day) for day in range(8)]
+    rows = [f"{person},ses-{day + 50 * (day == 20240113)},{day}" for person, day in days]
+    path = write("\n".join(["id,session_id,x", *rows]))
+    table = read_participants(path, [f"{person}_ses-{day}" for person, day in days])
+    assert table.attrs["not_in_table"] == ["1_ses-20240113"]
+    assert table["x"].dropna().tolist() == [day for _, day in days if day != 20240113]
+
+
 def test_where_still_picks_one_row_for_all_of_a_persons_scans(write):
     path = write("id,session,qc,x\n1,1,1,a\n1,2,1,b\n2,1,1,c\n2,2,0,d")
     assert read_participants(path, SCANS, where="session == 1")["x"].tolist() == list("aacc")
