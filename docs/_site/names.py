@@ -11,6 +11,8 @@ RETURNED = (
     "fconn.CouplingComparison",
     "fconn.simulation.Simulation",
     "fconn.inference.result.Comparison",
+    "fconn.inference.pattern.result.PatternComparison",
+    "fconn.inference.regions.result.RegionComparison",
     "fconn.coupling.intersubject.Intersubject",
     "fconn.covariance.function.CovarianceFunction",
     "fconn.decomposition.PrincipalComponents",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 from fconn.errors import check_choice
@@ -11,9 +12,11 @@ from fconn.inference.data import TestData
 from fconn.inference.designs import Design
 from fconn.inference.distance import lag_test, pearson_test, surface_test
 from fconn.inference.findings import CouplingComparison
+from fconn.inference.pattern import run as pattern
+from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.permutations import Permutations
+from fconn.inference.regions import run as regions
 from fconn.inference.regions.result import RegionComparison
-from fconn.inference.regions.run import run as regional_test
 from fconn.inference.result import Comparison
 
 
@@ -42,50 +45,20 @@ class Test:
         return f"comparison-{self.name}"
 
 
-# In order of precedence: the first that a study runs is its primary test.
+_Edges = partial(Test, result=CouplingComparison, removes_events=True)
+_Wider = partial(Test, removes_events=True)
+_OfNetworks = partial(Test, whole_scans=False)
+
+# In order of precedence: the first test of edges that a study runs is its primary test.
 _ROWS = [
-    Test(
-        "conditions",
-        "condition contrast",
-        contrast_test,
-        Cost(30e-9, 1),
-        result=CouplingComparison,
-        asks="contrast",
-    ),
-    Test(
-        "coupling",
-        "coupling test",
-        coupling_test,
-        Cost(70e-9, 32),
-        result=CouplingComparison,
-        removes_events=True,
-    ),
-    Test(
-        "regions",
-        "regional test",
-        regional_test,
-        Cost(8e-9, 2),
-        RegionComparison,
-        removes_events=True,
-    ),
-    Test("lag", "lag test", lag_test, Cost(20e-9, 11), whole_scans=False),
-    Test(
-        "surface",
-        "surface test",
-        surface_test,
-        Cost(20e-9, None),
-        whole_scans=False,
-        same_length=True,
-    ),
+    _Edges("conditions", "condition contrast", contrast_test, Cost(30e-9, 1), asks="contrast"),
+    _Edges("coupling", "coupling test", coupling_test, Cost(70e-9, 32)),
+    _Wider("pattern", "pattern test", pattern.run, Cost(1e-9, 1), PatternComparison),
+    _Wider("regions", "regional test", regions.run, Cost(8e-9, 2), RegionComparison),
+    _OfNetworks("lag", "lag test", lag_test, Cost(20e-9, 11)),
+    _OfNetworks("surface", "surface test", surface_test, Cost(20e-9, None), same_length=True),
     Test("pearson", "Pearson test", pearson_test, Cost(10e-9, 1)),
-    Test(
-        "time",
-        "test of change over time",
-        over_time_test,
-        Cost(40e-9, 22),
-        result=CouplingComparison,
-        asks="course",
-    ),
+    _Edges("time", "test of change over time", over_time_test, Cost(40e-9, 22), asks="course"),
 ]
 TESTS = {test.name: test for test in _ROWS}
 

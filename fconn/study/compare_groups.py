@@ -1,6 +1,6 @@
 """Permutation tests of coupling: between groups, against a score, and over time."""
 
-from typing import Literal, TypeAlias, overload
+from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -13,48 +13,9 @@ from fconn.inference.designs import PerSubject, Seed, make_design
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.permutations import Permutations
 from fconn.inference.registry import comparison
-from fconn.inference.result import Comparison
 from fconn.io.cohort.events import Events, read_events
 
 CurvesLike: TypeAlias = Curves | ArrayLike
-
-
-@overload
-def compare_groups(
-    curves: CurvesLike,
-    groups: PerSubject,
-    covariates: PerSubject | None = ...,
-    blocks: PerSubject | None = ...,
-    n_permutations: int = ...,
-    random_state: Seed = ...,
-    *,
-    estimator: Literal["coupling"],
-    max_lag: int = ...,
-    continuous: bool | None = ...,
-    events: Events | None = ...,
-    weights: bool = ...,
-    nbs_threshold: float = ...,
-    n_jobs: int | None = ...,
-) -> CouplingComparison: ...
-
-
-@overload
-def compare_groups(
-    curves: CurvesLike,
-    groups: PerSubject,
-    covariates: PerSubject | None = ...,
-    blocks: PerSubject | None = ...,
-    n_permutations: int = ...,
-    random_state: Seed = ...,
-    *,
-    estimator: str | SparseCovariance | LagSparseCovariance = ...,
-    max_lag: int = ...,
-    continuous: bool | None = ...,
-    events: Events | None = ...,
-    weights: bool = ...,
-    nbs_threshold: float = ...,
-    n_jobs: int | None = ...,
-) -> Comparison: ...
 
 
 def compare_groups(
@@ -72,11 +33,13 @@ def compare_groups(
     weights: bool = True,
     nbs_threshold: float = 0.01,
     n_jobs: int | None = None,
-) -> Comparison:
+) -> Any:
     r"""Test whether connectivity differs between groups, or changes with a score.
 
-    Most studies want ``estimator="coupling"``: it finds far more than the default, and says what
-    kind of difference each edge has. Every test reads all edges, before any thresholding.
+    Most studies ask three things in turn: is there a difference (``estimator="pattern"``), in
+    which regions (``"regions"``), and on which edges (``"coupling"``). Each finds far more than
+    the default. Every test reads all edges, before any thresholding. For visits, interactions and
+    families, see `compare`.
 
     Parameters
     ----------
@@ -95,10 +58,11 @@ def compare_groups(
         How often the groups are shuffled.
     random_state : int, Generator or None, default 0
         The seed of the shuffles.
-    estimator : {"surface", "coupling", "lag", "pearson"} or an estimator, default "surface"
-        What is compared: whole covariance surfaces; steady, delayed and changing coupling
-        together; covariance by lag; or correlation. The surface and lag tests scale nothing, so
-        call `Curves.scale` first.
+    estimator : str or an estimator, default "surface"
+        ``"pattern"`` tests the whole network, ``"regions"`` each region, and ``"coupling"`` each
+        edge's steady, delayed and changing coupling. ``"pearson"`` compares correlations, ``"lag"``
+        covariance by lag and ``"surface"`` whole covariance surfaces. The last two scale nothing,
+        so call `Curves.scale` first.
     max_lag : int, default 5
         For the lag test, in volumes.
     continuous : bool, optional
@@ -117,8 +81,8 @@ def compare_groups(
 
     Returns
     -------
-    Comparison
-        A `CouplingComparison` for the coupling test.
+    Comparison, CouplingComparison, PatternComparison or RegionComparison
+        The last three come from the coupling, pattern and regional tests.
 
     Notes
     -----
@@ -126,7 +90,7 @@ def compare_groups(
     is :math:`\operatorname{artanh} r`; delayed coupling is :math:`c(h) - c(-h)` at 2, 4 and 6 s;
     changing coupling is the first 3 and the first 19 cosine coefficients of
     :math:`(xy - r (x^2 + y^2) / 2) / (1 - r^2)`, after the mean response and the amplitude are
-    taken out. The kinds get 0.6, 0.15 and 0.25 of the error rate.
+    taken out. The kinds get 0.6, 0.15 and 0.25 of the family-wise error rate.
     """
     if isinstance(estimator, LagSparseCovariance):
         max_lag, estimator = estimator.max_lag, "lag"
