@@ -20,7 +20,7 @@ from fconn.covariance.smoothed.observations import as_observations
 from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
 from fconn.covariance.surface import GridEstimator
 from fconn.curves import Curves, centre
-from fconn.errors import InputError, warn
+from fconn.errors import warn
 from fconn.study import costs
 from fconn.study.options import StudyOptions
 from fconn.study.roster import Roster
@@ -57,12 +57,11 @@ def smoothing_bandwidth(curves: Curves, options: StudyOptions) -> float:
     """In seconds, one for all groups; 0 for none."""
     if not options.smooth:
         return 0.0
-    if curves.t_r is None:
-        raise InputError("--smooth is in seconds, so it needs the repetition time: give --t-r.")
     if not curves.observed.all():
         warn(
             "Smoothing is weaker beside censored volumes, "
-            "so unequal censoring can then bias a comparison."
+            "so unequal censoring can then bias a comparison.",
+            "networks",
         )
     return (
         gcv_bandwidth(as_observations(curves))

@@ -5,6 +5,7 @@ import warnings
 from fconn.errors import FconnWarning, InputError, counted, listing
 from fconn.extraction.extract import image_bytes, rehearse
 from fconn.inference.registry import TESTS
+from fconn.io.store.results import as_columns
 from fconn.parallel import count_cores
 from fconn.resources import memory_limit
 from fconn.study import costs
@@ -44,10 +45,9 @@ def check(options: StudyOptions) -> tuple[str, bool]:
             outlook = _outlook(cohort, plan, n_bytes, options)
         except (InputError, OSError) as error:
             faults = str(error)
-    width = max(map(len, reading), default=0)
-    parts = ["\n  ".join(["Would read:", *(f"{k:{width}}  {v}" for k, v in reading.items())])]
+    parts = [as_columns("Would read:", reading)] if reading else []
     notes = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, FconnWarning))
-    parts = parts * bool(reading) + [f"Warning: {note}" for note in notes] + outlook
+    parts += [f"Warning: {note}" for note in notes] + outlook
     verdict = "No faults were found in the headers and tables."
     parts.append(f"The study cannot run.\n{faults}" if faults else verdict)
     return "\n".join(parts), not faults

@@ -47,7 +47,7 @@ class Plan:
     skipped: list[dict[str, str]] = field(default_factory=list)
 
     def skip(self, test: str, reason: str) -> None:
-        warn(reason)
+        warn(reason, "info")
         self.skipped.append({"test": test, "reason": reason})
 
 

@@ -21,7 +21,7 @@ from fconn.curves import Curves
 from fconn.errors import InputError, counted
 from fconn.io.cohort.participants import read_participants
 from fconn.io.store.demographics import count_sites, describe_people, sites_table
-from fconn.io.store.results import FORMAT_VERSION, file_labels
+from fconn.io.store.results import FORMAT_VERSION, as_columns, file_labels
 from fconn.study.analysis import why_chosen
 from fconn.study.cohort import Cohort
 from fconn.study.comparisons import Tests
@@ -168,9 +168,7 @@ def plain(value: Any) -> Any:
 
 def describe_reading(cohort: Cohort) -> str:
     """What was read, and the subjects by site and group, for the console."""
-    width = max(map(len, cohort.reading), default=0)
-    lines = ["What was read:"]
-    lines += [f"  {title:{width}}  {text}" for title, text in cohort.reading.items()]
+    lines = [as_columns("What was read:", cohort.reading)]
     everyone = list(cohort.whole.subjects)
     if sites := count_sites(cohort.roster.groups[everyone], _sites(cohort, everyone)):
         table = sites_table({"sites": sites}).rename_axis(index=None, columns="site")

@@ -7,14 +7,12 @@ from fconn.curves import Curves
 from fconn.errors import InputError, warn
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.result import Comparison
-from fconn.network import mean_sparsity
 from fconn.study.options import MAX_LAG, StudyOptions
 
 USUAL_ALPHA = 0.2
 FEW_SUBSAMPLES = 10
 FEW_GRID_POINTS = 5
 SMALL_GROUP = 20
-NEARLY_COMPLETE = 0.1  # share of zeros
 
 
 def question_options(options: StudyOptions) -> None:
@@ -55,6 +53,8 @@ def _uses_lags(options: StudyOptions) -> bool:
 def question_timing(options: StudyOptions, curves: Curves) -> None:
     """Refuse or warn of times that do not suit these scans."""
     if curves.t_r is None:
+        if options.smooth:
+            raise InputError("--smooth is in seconds, so it needs the repetition time: give --t-r.")
         warn("The repetition time is unknown, so times and lags count volumes: give --t-r.")
     elif options.smooth and not isinstance(options.smooth, str):
         length = curves.t_r * len(curves.times)
@@ -82,11 +82,6 @@ def question_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance])
             f"With only {smallest} subjects in a group, "
             "expect the network to change from sample to sample."
         )
-    if options.sparsity is None and mean_sparsity(fits) < NEARLY_COMPLETE:
-        warn(
-            "Nearly every edge is kept, so graph_measures.tsv and nodes.tsv describe an almost "
-            "complete graph. 'fconn report FOLDER --sparsity 0.85' gives them for a sparser one."
-        )
     empty = all(fit.support_.sum() <= len(fit.support_) for fit in fits.values())
     if empty and not isinstance(options.threshold, str):
         warn(f"--threshold {options.threshold:g} is above every edge's statistic, so none is kept.")
@@ -101,18 +96,21 @@ def question_tests(
         why = "no groups, score or contrast" if options.permutations else "--permutations 0"
         warn(
             f"{' and '.join(given)} had no effect: with {why} there is no test to adjust, "
-            "and networks are never adjusted."
+            "and networks are never adjusted.",
+            "fix",
         )
     floor = tests[primary].smallest_p if primary else 0
     if floor > max(options.alpha, 1 / (options.permutations + 1)) + 1e-9:
         warn(
             f"With so few subjects no corrected p-value can fall below {floor:.2g}, so none can "
-            f"reach --alpha {options.alpha:g}, however large the effect is."
+            f"reach --alpha {options.alpha:g}, however large the effect is.",
+            "interpret",
         )
     if len(options.contrasts) > 1:
         warn(
             f"Each of the {len(options.contrasts)} contrasts is corrected over its own edges, and "
-            "not for the other contrasts. The first is the primary test."
+            "not for the other contrasts. The first is the primary test.",
+            "interpret",
         )
     for folder, test in tests.items():
         if isinstance(test, CouplingComparison):
@@ -121,5 +119,6 @@ def question_tests(
             if (listed := passing[tuple(held.T)].sum()) < passing.sum():
                 warn(
                     f"{folder}/subjects.tsv has the strongest {listed:,} of the {passing.sum():,} "
-                    "significant edges. fconn.Coupling gives each subject's value for any edge."
+                    "significant edges. fconn.Coupling gives each subject's value for any edge.",
+                    "info",
                 )

@@ -1,6 +1,7 @@
 """A study's results, and reading them back from their folder."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -97,9 +98,7 @@ class Results:
         return self.wider.get(REGIONS)
 
     def __repr__(self) -> str:
-        rows = {name: text for name, text in self._rows().items() if text}
-        width = max(map(len, rows))
-        return "\n".join([self._title(), *(f"  {n:{width}}  {text}" for n, text in rows.items())])
+        return as_columns(self._title(), {k: text for k, text in self._rows().items() if text})
 
     def _repr_html_(self) -> str:
         return html_table(self._title(), self._rows())
@@ -127,6 +126,11 @@ class Results:
         for key in ("skipped_tests", "excluded", "excluded_regions", "warnings"):
             rows[f"summary[{key!r}]"] = f"{len(summary[key]):,} on record" if summary[key] else ""
         return rows
+
+
+def as_columns(heading: str, rows: Mapping[str, str]) -> str:
+    width = max(map(len, rows), default=0)
+    return "\n  ".join([heading, *(f"{name:{width}}  {text}" for name, text in rows.items())])
 
 
 def load(path: str | os.PathLike[str]) -> Any:
