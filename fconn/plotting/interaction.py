@@ -10,6 +10,8 @@ from fconn.inference.question import Question
 from fconn.plotting import style
 
 MAX_PEOPLE = 300
+MEANS_LAYER = 5
+SHORT_NAME = 42  # points: two such names fit side by side in the narrowest panel
 SPREAD = 0.36  # of the distance between two steps: the room in which the series stand side by side
 
 
@@ -64,14 +66,14 @@ def plot_interaction(values: np.ndarray, question: Question, ax: Axes | None = N
             markeredgecolor=style.INK,
             markeredgewidth=0.6,
             label=style.literal(name),
-            zorder=5,
+            zorder=MEANS_LAYER,
         )
     if len(places):
         ticks = style.cut_names(question.ticks, max(5, 30 // len(places)))
         ax.set_xticks(places, list(map(style.literal, ticks)))
         ax.set_xlim(places.min() - step / 3, places.max() + step / 3)
     if len(names) > 1:
-        _add_legend(ax, len(names))
+        _add_legend(ax)
     return style.chart(ax, x=question.axis)
 
 
@@ -99,15 +101,16 @@ def _margin(cell: pd.DataFrame) -> float:
     return float(stats.t.isf(0.025, len(own) - 1) * own.sem()) if len(own) > 1 else 0.0
 
 
-def _add_legend(ax: Axes, count: int) -> None:
+def _add_legend(ax: Axes) -> None:
     """In room made for it above the values."""
-    columns = min(count, 2)
+    lines = [line for line in ax.lines if line.get_zorder() == MEANS_LAYER]
+    names = [str(line.get_label()) for line in lines]
+    columns = 2 if style.text_width(names, style.SMALL) < SHORT_NAME else 1
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + (high - low) * 0.12 * -(-count // columns))
-    lines = [line for line in ax.lines if line.get_zorder() == 5]
+    ax.set_ylim(low, high + (high - low) * 0.12 * -(-len(lines) // columns))
     ax.legend(
         lines,
-        [str(line.get_label()) for line in lines],
+        names,
         loc="upper center",
         ncols=columns,
         fontsize=style.SMALL,
@@ -115,4 +118,4 @@ def _add_legend(ax: Axes, count: int) -> None:
         borderaxespad=0,
         handlelength=1.4,
         columnspacing=1,
-    )
+    ).set_in_layout(False)

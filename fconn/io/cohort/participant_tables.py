@@ -135,6 +135,7 @@ def _choose_sheet(found: list[People]) -> People:
 def _people(sheet: Sheet, request: TableChoice) -> People:
     source = sheet.source
     ids = find_column(sheet.cells, _choose_ids(sheet.cells, source, request), source)
+    _check_continued_rows(sheet, ids, request.subjects or {})
     cells, ids = sheet.cells[ids != ""], ids[ids != ""]
     columns = [typed(column.tolist(), request.na_values) for _, column in cells.items()]
     rows = pd.concat([values for values, _ in columns], axis=1)
@@ -175,6 +176,17 @@ def _people(sheet: Sheet, request: TableChoice) -> People:
     if not choices:
         warn_of_other_sessions(cells.loc[found["index"]], [subjects[s] for s in rows.index], source)
     return People(source, rows, str(ids.name), unmatched, doubts, ", ".join(choices))
+
+
+def _check_continued_rows(sheet: Sheet, ids: pd.Series, subjects: dict[str, Visit]) -> None:
+    """Merged cells and ditto marks give the ID in a person's first row only."""
+    is_bare = ~ids.str.contains(r"\w") & ((sheet.cells != "").sum(axis=1) > 1)
+    has_visits = len({visit.person for visit in subjects.values()}) < len(subjects)
+    if has_visits and is_bare.sum() > len(ids) / 4:
+        raise InputError(
+            f"{sheet.source}: {is_bare.sum()} rows have values but no {ids.name}. If they are the "
+            "later visits of the person above, write the ID in each; otherwise delete them."
+        )
 
 
 def _own_ids(ids: pd.Series) -> tuple[dict[str, str], pd.DataFrame]:

@@ -76,6 +76,8 @@ def test_rows_by_session_and_run(write):
     [
         ("id,session,x\n1,0,a\n1,1,b\n2,0,c\n2,1,d", "holds 0, 1, and the scans' names have"),
         ("id,visit,x\n1,0,a\n1,1,b\n1,2,c\n2,1,d", "duplicate IDs 1.*session_id"),
+        ("id,visit,x\n1,1,a\n,2,b\n2,1,c\n,2,d", "2 rows have values but no id"),
+        ('id,visit,x\n1,1,a\n",2,b\n2,1,c\n",2,d', "2 rows have values but no id"),
         ("id,dose,x\n1,1,a\n1,2,b\n2,2,c\n2,1,d", "duplicate IDs 1, 2.*session_id"),
         ("id,visit,time,x\n1,1,2,a\n1,2,1,b\n2,1,1,c\n2,2,2,d", "'visit', 'time' could each"),
         ("id,session,x\n1,1,a\n1,1,b\n1,2,c\n2,1,d", "duplicate IDs 1;.*differ in x"),
