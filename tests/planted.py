@@ -36,3 +36,26 @@ def cohort(n=40, size=1.0, n_times=80):
         }
     )
     return curves, people
+
+
+def with_long_names(n=48, n_idle=32):
+    """The same among idle regions, with names as long as some atlases and tables have."""
+    curves, people = cohort(n, size=1.3)
+    rng, p = np.random.default_rng(1), len(REGIONS) + n_idle
+    values = np.dstack([curves.values, rng.normal(size=(*curves.values.shape[:2], n_idle))])
+    lobes = ["Inferior Frontal Gyrus, pars triangularis", "Temporal Occipital Fusiform Cortex"]
+    curves = fconn.Curves(
+        values,
+        subjects=curves.subjects,
+        regions=[f"{lobes[j % 2]}, {('left', 'right')[j % 4 // 2]} part {j}" for j in range(p)],
+        modules=[f"Salience and ventral attention network {'AAABBC'[j % 6]}" for j in range(p)],
+        coords=rng.uniform(-45, 45, (p, 3)),
+        t_r=2,
+    )
+    names = {"A": "typically developing controls, matched", "B": "attention_deficit_disorder_$2$"}
+    return curves, people.assign(
+        group=people["group"].map(names),
+        site=[f"University Hospital of Somewhere, scanner {i // 2 % 3}" for i in range(n)],
+        mean_fd=rng.gamma(4, 0.04, n),
+        **{"total score on the social responsiveness scale (raw)": people["dose"]},
+    )

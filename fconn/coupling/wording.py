@@ -50,11 +50,14 @@ CONDITION = Wording(
     "r",
     "Difference in r",
     "whose correlation",
-    procedure="Each subject's evoked response was regressed out on a flexible spline basis (Cole "
-    "et al., 2019), and changes in amplitude were divided out. What each volume adds to an edge's "
-    "correlation was then regressed on the conditions, convolved with the canonical haemodynamic "
-    "response, giving each subject's {contrast} contrast.",
-    sources=("Cole et al., 2019",),
+    procedure="Each scan's evoked response was regressed out (Cole et al., 2019), on the canonical "
+    "haemodynamic response, four principal components of a family of others (Woolrich, Behrens and "
+    "Smith, 2004) and a response to each onset. All curves were passed through one filter that "
+    "partly flattens the spectrum below 0.1 Hz. Any mean response that the scans still shared was "
+    "removed, and changes in amplitude with the conditions and over time were divided out. What "
+    "each volume adds to an edge's correlation was then regressed on the conditions, convolved "
+    "with the canonical response, giving each scan's {contrast} contrast.",
+    sources=("Cole et al., 2019", "Woolrich, Behrens and Smith, 2004"),
 )
 SURFACE = Wording(
     "surface",

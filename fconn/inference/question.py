@@ -85,11 +85,13 @@ class Question:
             named = of_groups(levels, variable)
         else:
             return self
+        if self.noun:  # A contrast's.
+            named = replace(named, subject=self.subject, noun=self.noun)
         return replace(named, exchange=self.exchange, people=self.people)
 
 
-def in_words(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+def in_words(items: Sequence[str], joint: str = "and") -> str:
+    return f" {joint} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def readable(names: Sequence[str], noun: str = "group") -> tuple[str, ...]:

@@ -78,9 +78,6 @@ def number_hubs(ax: Axes, hubs: np.ndarray) -> None:
         style.add_number(ax, spot, number)
 
 
-_number_hubs = number_hubs
-
-
 @cache
 def _outline(view: str) -> tuple[list[Path], list[float]]:
     """nilearn's drawing as one path per line width: as patches it takes a second to draw."""

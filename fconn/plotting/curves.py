@@ -134,7 +134,7 @@ def plot_time_course(
         for row in test.intervals(alpha).itertuples():
             if {row.region_1, row.region_2} == {test.regions[j], test.regions[k]}:
                 ax.axvspan(row.start, row.end, color="0.9", linewidth=0, zorder=0)
-        label_edge(ax, test, j, k, f"Time ({test.time_unit})", "Correlation (r)")
+        label_edge(ax, test, j, k, f"Time ({test.time_unit})", significance.curve_name(test))
     else:
         surface, grid, names = _edge(fit, j, k, surface=True)
         ax = lines.add_line(style.axes(ax, _HEIGHT), grid, np.diag(surface), label)
@@ -186,7 +186,7 @@ def plot_lag_profile(
         )
         ax.axvline(0, ymax=0.85, color="0.75", linewidth=0.6, zorder=0)
         x = f"Lag ({test.time_unit}); + if {style.region_names(test.regions, 22)[j]} leads"
-        return label_edge(ax, test, j, k, x, "Correlation (r)")
+        return label_edge(ax, test, j, k, x, significance.curve_name(test))
     profile, lags, names = _edge(fit, j, k, surface=False)
     if profile.ndim == 2:
         profile, lags = _diagonal_means(profile, lags, max_lag)

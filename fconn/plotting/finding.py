@@ -2,32 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
 
+from fconn.inference.pattern.result import PatternComparison
+from fconn.inference.regions.result import RegionComparison
 from fconn.inference.result import Comparison
 from fconn.plotting import differences, graphs, significance, style
 from fconn.plotting.curves import plot_lag_profile, plot_time_course
 from fconn.plotting.edges import Edges, add_legend, found_edges, legend_entries
+from fconn.plotting.held_out import plot_held_out
+from fconn.plotting.regions import plot_regions
 from fconn.plotting.significance import SCORE
 from fconn.plotting.values import plot_values
 
-WIDTH = 2 * style.COLUMN
+WIDTH, MATRIX = 2 * style.COLUMN, 3.5  # inches
 MAX_EDGES, MAX_COMPONENT_EDGES = 80, 250
+_VIEWS: dict[str, Any] = {"values": plot_values, "lag": plot_lag_profile, "time": plot_time_course}
 
 
 def plot_finding(
-    test: Comparison,
+    test: Comparison | None,
     *,
     alpha: float = 0.05,
     score: str = SCORE,
     events: pd.DataFrame | None = None,
     grouping: Sequence[str] | None = None,
     components: bool = False,
+    pattern: PatternComparison | None = None,
+    regions: RegionComparison | None = None,
 ) -> np.ndarray:
     """Draw a comparison's result as one figure, two journal columns wide.
 
@@ -37,7 +46,7 @@ def plot_finding(
 
     Parameters
     ----------
-    test : Comparison
+    test : Comparison or None
     alpha : float
         The level of the false discovery rate and of family-wise error. Passing either is enough.
     score : str
@@ -48,28 +57,61 @@ def plot_finding(
         A label per region, such as its lobe, to order and colour regions by in place of modules.
     components : bool
         Draw the components that pass the network-based statistic, in place of single edges.
+    pattern, regions : PatternComparison and RegionComparison, optional
+        Of the same question. The held-out scores and the regions then come first, and regions
+        that differ take the place of the edges in the brain.
 
     Returns
     -------
     numpy.ndarray of matplotlib.axes.Axes
         The panels, in the order of their letters.
     """
-    labels, test = differences.checked_grouping(test, grouping), test.naming(score)
-    edges = replace(found_edges(test, alpha, components), modules=labels)
-    if not edges.total:
-        return _without_edges(test, alpha, labels)
-    shown = [] if components else featured(test, alpha)
-    listed = bool(shown) and lists_edges(test, alpha)
-    most = MAX_COMPONENT_EDGES if components else MAX_EDGES
-    panels, charts = _where(edges.strongest(most), len(shown) + listed or 2, listed)
-    for ax, (j, k) in zip(charts, shown, strict=False):
-        draw_edge(ax, test, j, k, alpha, events)
-    if listed:
-        differences.draw_edge_intervals(charts[-1], test, alpha)
-    elif not shown:
-        differences.draw_spread(charts[0], test)
-        differences.draw_quantiles(charts[1], test, alpha)
-    return _lettered([*panels, *charts])
+    edges, below = None, 0.0
+    if test is not None:
+        labels, test = differences.checked_grouping(test, grouping), test.naming(score)
+        edges = replace(found_edges(test, alpha, components), modules=labels)
+        edges = edges.strongest(MAX_COMPONENT_EDGES if components else MAX_EDGES)
+        below = 5.2 if edges.total else MATRIX + _modules_height(test)
+    drawers: dict[str, Any] = {
+        "pattern": partial(plot_held_out, pattern),
+        "regions": partial(plot_regions, regions, alpha=alpha),
+        "brain": lambda ax: graphs.draw_graph(ax, "glass_brain", edges).set_title(""),  # type: ignore[arg-type]
+    }
+    first = first_row(test, alpha, components, pattern, regions)
+    heights = [height for height in (2.75 if first else 0, below) if height]
+    figure = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+    rows = figure.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
+    panels = []
+    if first:
+        widths = [1 if name == "pattern" else 2 for name in first]
+        panels = [
+            part.subplots()
+            for part in rows[0].subfigures(1, len(first), False, width_ratios=widths)[0]
+        ]
+    for name, ax in zip(first, panels, strict=True):
+        drawers[name](ax)
+    if test is not None and edges is not None:
+        if edges.total:
+            shown = [] if components else featured(test, alpha)
+            panels += _with_edges(rows[-1], test, alpha, edges, shown, events)
+        else:
+            panels += _without_edges(rows[-1], test, alpha, labels)
+    return _lettered(panels)
+
+
+def first_row(
+    test: Comparison | None, alpha: float, components: bool, pattern: Any, regions: Any
+) -> list[str]:
+    """Its panels: the "pattern", and then the "regions" or the edges in the "brain"."""
+    first = ["pattern"] if pattern else []
+    placed = (
+        test
+        and graphs.has_coordinates(test)
+        and len(significance.significant(test, alpha, components))
+    )
+    if placed and not (regions and regions.count(alpha)):
+        return [*first, "brain"]
+    return [*first, "regions"] if regions else first
 
 
 def lists_edges(test: Comparison, alpha: float) -> bool:
@@ -98,48 +140,50 @@ def examples(test: Comparison, alpha: float, count: int) -> list[tuple[int, int]
     return [(int(j), int(k)) for j, k in pairs[rows]]
 
 
-def draw_edge(
-    ax: Axes, test: Any, j: int, k: int, alpha: float, events: pd.DataFrame | None
-) -> None:
-    """In the way that shows its kind best."""
-    view = test.measure_of(j, k).view
-    if view == "lag":
-        plot_lag_profile(test, j, k, ax)
-    elif view == "time":
-        plot_time_course(test, j, k, ax, events=events, alpha=alpha)
-    else:
-        plot_values(test, j, k, ax)
-
-
-def _where(edges: Edges, n_charts: int, listed: bool) -> tuple[list[Axes], list[Axes]]:
-    """The brain above; below, the circle and a column of empty axes."""
-    heights = [2.65] * (edges.coords is not None) + [4.9]
-    figure = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
-    *top, bottom = figure.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
-    left, right = bottom.subfigures(1, 2, width_ratios=[4.4, 2.6])
-    panels = [part.subplots() for part in (*top, left)]
-    if top:
-        graphs.draw_graph(panels[0], "glass_brain", edges).set_title("")
-    graphs.draw_graph(panels[-1], "circle", edges)
+def _with_edges(
+    place: SubFigure,
+    test: Comparison,
+    alpha: float,
+    edges: Edges,
+    shown: list[tuple[int, int]],
+    events: pd.DataFrame | None,
+) -> list[Axes]:
+    """The circle, and a column of charts."""
+    left, right = place.subfigures(1, 2, False, width_ratios=[4.4, 2.6])[0]
+    circle = graphs.draw_graph(left.subplots(), "circle", edges)
     entries = legend_entries(edges)
-    add_legend(figure, entries[: len(edges.legend)], WIDTH, loc="outside upper center")
+    add_legend(left, entries[: len(edges.legend)], 4, loc="outside upper center")
     add_legend(left, entries[len(edges.legend) :], 4.2, loc="outside lower center")
-    if listed:  # Apart, so that the list's long names do not narrow the other chart.
-        parts = right.subfigures(2, 1, False, height_ratios=[2, 3])[:, 0]
-        return panels, [part.subplots() for part in parts]
-    if n_charts == 1:
-        return panels, [right.add_subplot(right.add_gridspec(3, height_ratios=[1, 2, 1])[1])]
-    return panels, list(right.subplots(n_charts, gridspec_kw={"hspace": 0.07}))
+    if not shown:
+        charts = right.subplots(2, gridspec_kw={"hspace": 0.07})
+        differences.draw_spread(charts[0], test)
+        differences.draw_quantiles(charts[1], test, alpha)
+    elif lists_edges(test, alpha):  # Apart, so that its long names do not narrow the other chart.
+        charts = [p.subplots() for p in right.subfigures(2, 1, False, height_ratios=[2, 3])[:, 0]]
+        differences.draw_edge_intervals(charts[1], test, alpha)
+    elif len(shown) == 1:
+        charts = [right.add_subplot(right.add_gridspec(3, height_ratios=[1, 2, 1])[1])]
+    else:
+        charts = right.subplots(len(shown), gridspec_kw={"hspace": 0.05})
+    for ax, (j, k) in zip(charts, shown, strict=False):
+        view = test.measure_of(j, k).view
+        options = {"events": events, "alpha": alpha} if view == "time" else {}
+        _VIEWS[view](test, j, k, ax, **options)
+    return [circle, *charts]
 
 
-def _without_edges(test: Comparison, alpha: float, labels: Sequence[str] | None) -> np.ndarray:
-    modules = test.of_modules if len(test.module_names) > 1 else None
-    paired = modules is not None
-    rows = min(len(test.module_table()), differences.MAX_ROWS) if paired else 0
-    below = (1 + 0.14 * max(rows, 5)) * paired
-    figure = plt.figure(figsize=(WIDTH, 3.5 + below), layout="constrained")
-    left, right = figure.subfigures(1, 2, False, width_ratios=[4.2, 2.8])[0]
-    parts = left.subfigures(1 + paired, 1, False, height_ratios=[3.5, below][: 1 + paired])[:, 0]
+def _modules_height(test: Comparison) -> float:
+    if test.of_modules is None or len(test.module_names) < 2:
+        return 0
+    return 1 + 0.14 * int(np.clip(len(test.module_table()), 5, differences.MAX_ROWS))
+
+
+def _without_edges(
+    place: SubFigure, test: Comparison, alpha: float, labels: Sequence[str] | None
+) -> list[Axes]:
+    heights = [height for height in (MATRIX, _modules_height(test)) if height]
+    left, right = place.subfigures(1, 2, False, width_ratios=[4.2, 2.8])[0]
+    parts = left.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
     matrix, *intervals = (part.subplots() for part in parts)
     spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.1})
     shown = np.where(np.eye(len(test.regions)), np.nan, test.by_measure[0].estimates)
@@ -147,13 +191,13 @@ def _without_edges(test: Comparison, alpha: float, labels: Sequence[str] | None)
     style.label(matrix, "Every edge's estimate: none is significant")
     differences.draw_spread(spread, test)
     differences.draw_quantiles(quantiles, test, alpha)
-    if modules is not None:
-        differences.draw_module_intervals(intervals[0], modules, alpha)
-    return _lettered([matrix, spread, *intervals, quantiles])
+    if intervals and test.of_modules:
+        differences.draw_module_intervals(intervals[0], test.of_modules, alpha)
+    return [matrix, spread, *intervals, quantiles]
 
 
 def _lettered(panels: list[Axes]) -> np.ndarray:
-    for letter, ax in zip("abcdef", panels, strict=False):
+    for letter, ax in zip("abcdefgh", panels, strict=False):
         place: dict[str, Any] = {
             "xy": (0.005, 0.995),
             "xycoords": "subfigure fraction",
@@ -162,6 +206,6 @@ def _lettered(panels: list[Axes]) -> np.ndarray:
         if ax.axison:
             title = ax.title.get_text().count("\n") + 1
             place |= {"xy": (0.005, 1), "xycoords": ("subfigure fraction", "axes fraction")}
-            place |= {"xytext": (0, 4 + 10 * title), "textcoords": "offset points"}
+            place |= {"xytext": (0, 3 + 9 * title), "textcoords": "offset points"}
         ax.annotate(letter, size=10, weight="bold", annotation_clip=False, in_layout=False, **place)
     return np.array(panels)

@@ -88,6 +88,11 @@ def level_names(test: Comparison) -> tuple[str, ...]:
     return test.asked.level_names or test.levels
 
 
+def curve_name(test: Comparison) -> str:
+    """What a level's lag profile or time course is."""
+    return capital(f"{test.asked.noun} in r") if test.asked.relative else "Correlation (r)"
+
+
 def unit(test: Comparison, measure: Wording | None = None) -> str:
     """What an estimate of this measure is; by default, of the first."""
     measure, per = measure or test.measures[0], test.asked.per

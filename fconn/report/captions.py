@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any
 
 from fconn.inference.result import Comparison
-from fconn.plotting import finding, graphs, significance
+from fconn.plotting import finding, significance
 from fconn.plotting.grids import MAX_CELLS
 from fconn.plotting.matrices import mostly_kept
 from fconn.report import prose, sentences
-from fconn.report.figures import leads_with_components, timed_test
+from fconn.report.figures import figure_name, leads_with_components, timed_test
 from fconn.report.overview import Overview
 
 
@@ -30,13 +30,17 @@ def captions(study: Overview) -> dict[str, list[str]]:
         full=any(map(mostly_kept, fits)),
         lagged=any(hasattr(fit, "peak_lag_") for fit in fits),
     )
+    texts["regions"] = say("regions")
+    for name, check in study.results.checks.items():
+        texts[f"check-{name}"] = [f"The {name} check.", check.caption]
+    alpha = study.alpha
+    for folder, (test, pattern, regions) in study.questions.items():
+        name = figure_name(study, folder)
+        facts = _finding(test, alpha, False, pattern, regions)
+        texts[name] = say("finding", role="" if name == "finding" else "Secondary test", **facts)
     if (test := study.primary) is None:
         return texts
-    views, alpha = {"values", *(measure.view for measure in test.measures)}, study.alpha
-    for other in study.tests.values():
-        name = "finding" if other is test else f"finding-{other.estimator}"
-        role = "Primary test" if other is test else "Secondary test"
-        texts[name] = say("finding", role=role, **_finding(other, alpha))
+    views = {"values", *(measure.view for measure in test.measures)}
     role, timed = "Components, a secondary result", timed_test(study)
     return texts | {
         "difference": say("difference", joint=any(t.measures[1:] for t in study.tests.values())),
@@ -60,16 +64,28 @@ def edges_caption(study: Overview, count: int) -> str:
     )
 
 
-def _finding(test: Comparison, alpha: float, components: bool = False) -> dict[str, Any]:
-    components |= leads_with_components(test, alpha)
-    shown = [] if components else finding.featured(test, alpha)
-    return {
+def _finding(
+    test: Comparison | None,
+    alpha: float,
+    components: bool,
+    pattern: Any = None,
+    regions: Any = None,
+) -> dict[str, Any]:
+    components |= bool(test and leads_with_components(test, alpha))
+    wider = pattern or regions
+    facts = {
         "test": test,
-        "claim": prose.claim(test),
+        "pattern": pattern,
+        "first_row": finding.first_row(test, alpha, components, pattern, regions),
+    }
+    if test is None:
+        return facts | {"claim": wider.question.claim("connectivity")}
+    shown = [] if components else finding.featured(test, alpha)
+    return facts | {
+        "claim": test.asked.claim("connectivity") if wider else prose.claim(test),
         "components": components,
         "count": len(significance.significant(test, alpha, components)),
         "most": finding.MAX_COMPONENT_EDGES if components else finding.MAX_EDGES,
-        "brain": graphs.has_coordinates(test),
         "charts": len(shown) + finding.lists_edges(test, alpha) if shown else 0,
         "views": {test.measure_of(*pair).view for pair in shown},
     }

@@ -117,7 +117,7 @@ def _tested_curves(study: Overview) -> Iterator[dict[str, Any]]:
         yield _packed(np.array(keys), values) | {
             "kind": kind,
             "title": "By lag" if kind == "lag" else "Over the scan",
-            "measure": "Correlation (r)",
+            "measure": significance.curve_name(test),
             "names": significance.level_names(test),
             "x": np.round(details[axis].astype(float), 3).tolist(),
             "note": DELAYS if kind == "lag" else "Bands are pointwise 95% intervals.",

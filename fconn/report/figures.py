@@ -1,8 +1,11 @@
 """Which figures a study gets."""
 
+import re
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,19 +16,14 @@ from fconn import plotting
 from fconn.inference.result import Comparison
 from fconn.io.store.results import file_labels
 from fconn.plotting import finding, significance, style
+from fconn.plotting.checks import plot_check
 from fconn.plotting.graphs import has_coordinates
 from fconn.report.images import Picture, journal_style, save_figure
 from fconn.report.overview import Fits, Overview
 
 FIGURES = "figures"
-IN_PAGE = (
-    "finding",
-    "networks",
-    "strength",
-    "difference",
-    "cross-validation",
-    "smoothing",
-    "quality",
+IN_PAGE = re.compile(
+    "finding.*|check-.*|regions|networks|strength|difference|cross-validation|smoothing|quality"
 )
 MAX_MODULE_FIGURES = 20
 MAX_DRAWN_EDGES = 150
@@ -40,10 +38,10 @@ def write_figures(folder: Path, study: Overview, formats: list[str]) -> dict[str
     curves, conditions = study.results.curves, [e["trial_type"] for e in study.summary["events"]]
     names = [*study.fits, study.variable, *curves.regions, *(curves.modules or ()), *conditions]
     with journal_style(dict.fromkeys(names)):
-        for name, axes in _figures(study):
+        for name, axes in chain.from_iterable(part(study) for part in PARTS):
             figure = np.ravel(axes)[0].get_figure(root=True)
             plt.close(figure)  # Only pyplot lets go of it.
-            in_page = name in IN_PAGE or name.startswith("finding-")
+            in_page = bool(IN_PAGE.fullmatch(name))
             if picture := save_figure(figure, folder / FIGURES / name, formats, in_page):
                 embedded[name] = picture
     return embedded
@@ -55,27 +53,31 @@ def leads_with_components(test: Comparison, alpha: float) -> bool:
     return bool(test.p_global <= alpha and test.p_nbs.min() <= alpha and not edges)
 
 
-def _figures(study: Overview) -> Named:
-    yield from _findings(study)
-    yield from _networks(study)
-    yield from _edge_figures(study)
-    yield from _checks(study)
-    yield from _quality(study)
+def figure_name(study: Overview, folder: str) -> str:
+    """Of a test's finding."""
+    is_primary = folder == next(iter(study.questions))
+    return "finding" if is_primary else f"finding-{folder.removeprefix('comparison-')}"
 
 
 def _findings(study: Overview) -> Named:
+    draw = partial(
+        plotting.plot_finding, alpha=study.alpha, events=study.events, grouping=study.lobes
+    )
+    for folder, (test, pattern, regions) in study.questions.items():
+        name = figure_name(study, folder)
+        found = test and test.bounds and significance.passes(test, study.alpha).any()
+        if name == "finding" or found or pattern or regions:
+            instead = bool(test and leads_with_components(test, study.alpha))
+            yield name, draw(test, components=instead, pattern=pattern, regions=regions)
+    if regions := study.first.regions:
+        yield "regions", plotting.plot_region_estimates(regions, alpha=study.alpha)
+    for name, check in study.results.checks.items():
+        if check.made:
+            yield f"check-{name}", plot_check(check)
     if (primary := study.primary) is None:
         return
-    words: dict[str, Any] = {"alpha": study.alpha}
-    options: dict[str, Any] = words | {"events": study.events, "grouping": study.lobes}
-    for test in study.tests.values():
-        found = significance.passes(test, study.alpha).any()
-        if test is primary or (test.bounds and found):
-            name = "finding" if test is primary else f"finding-{test.estimator}"
-            instead = leads_with_components(test, study.alpha)
-            yield name, plotting.plot_finding(test, components=instead, **options)
     if primary.p_nbs.min() <= study.alpha and not leads_with_components(primary, study.alpha):
-        yield "finding-components", plotting.plot_finding(primary, components=True, **options)
+        yield "finding-components", draw(primary, components=True)
     if timed := timed_test(study):
         yield from _close_ups(study, primary, timed)
     if len(primary.module_names) > 1:
@@ -83,7 +85,7 @@ def _findings(study: Overview) -> Named:
     axes = _row(len(study.tests), _matrix_height(study), square=True)
     for ax, test in zip(axes, study.tests.values(), strict=True):
         by_lobe = replace(test, modules=tuple(study.lobes)) if study.lobes else test
-        plotting.plot_difference(by_lobe, ax, **words)
+        plotting.plot_difference(by_lobe, ax, alpha=study.alpha)
     for ax in axes[1::2]:
         ax.tick_params(labelleft=False)
     yield "difference", axes
@@ -200,7 +202,7 @@ def _edge_figures(study: Overview) -> Named:
     yield "edge-profiles", axes
 
 
-def _checks(study: Overview) -> Named:
+def _thresholds(study: Overview) -> Named:
     fits, summary = study.results.fits, study.summary
     if all(hasattr(fit, "cv_errors_") for fit in fits.values()):
         axes = _row(len(fits))
@@ -261,3 +263,6 @@ def _matrix_height(study: Overview) -> float:
 
 def _row(count: int, height: float = 2.4, square: bool = False) -> np.ndarray:
     return style.panel_rows(count, 2, style.COLUMN, height, square)
+
+
+PARTS = (_findings, _networks, _edge_figures, _thresholds, _quality)

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 from fconn.coupling.measures import MEASURES
+from fconn.inference.registry import TESTS
 from fconn.plotting import significance
 from fconn.report import sentences
 from fconn.report.overview import Overview
@@ -11,6 +12,8 @@ from fconn.report.overview import Overview
 _REFERENCES = {
     "Abraham et al., 2014": "Machine learning for neuroimaging with scikit-learn. Frontiers in "
     "Neuroinformatics.",
+    "Bartlett, 1935": "Some aspects of the time-correlation problem in regard to tests of "
+    "significance. Journal of the Royal Statistical Society.",
     "Benjamini and Hochberg, 1995": "Controlling the false discovery rate: a practical and "
     "powerful approach to multiple testing. Journal of the Royal Statistical Society, Series B.",
     "Cole et al., 2019": "Task activations produce spurious but systematic inflation of task "
@@ -24,12 +27,15 @@ _REFERENCES = {
     "Virtanen et al., 2020": "SciPy 1.0: fundamental algorithms for scientific computing in "
     "Python. Nature Methods.",
     "Westfall and Young, 1993": "Resampling-Based Multiple Testing. Wiley.",
+    "Winkler et al., 2014": "Permutation inference for the general linear model. NeuroImage.",
+    "Woolrich, Behrens and Smith, 2004": "Constrained linear basis sets for HRF modelling using "
+    "Variational Bayes. NeuroImage.",
     "Zalesky, Fornito and Bullmore, 2010": "Network-based statistic: identifying differences in "
     "brain networks. NeuroImage.",
 }
 
 
-def methods(study: Overview, redrawn: float | None = None) -> tuple[list[str], list[str]]:
+def methods(study: Overview) -> tuple[list[str], list[str]]:
     """Paragraphs on the data, the tests, the networks and the software; and what they cite."""
     summary, cited = study.summary, set()
 
@@ -52,28 +58,28 @@ def methods(study: Overview, redrawn: float | None = None) -> tuple[list[str], l
         "paragraphs",
         summary=summary,
         tests=list(study.tests.values()),
-        shares=[measure.share for measure in MEASURES],
-        redrawn=redrawn,
+        shares={measure.name: measure.share for measure in MEASURES},
+        redrawn=study.sparsity,
+        first=study.first,
+        whole_scans=lambda test: test.estimator in TESTS and TESTS[test.estimator].whole_scans,
         cite=cite,
         phrase=phrase,
-        **_scans(summary),
+        **_scans(study),
     )
     return paragraphs, [f"{key}. {rest}" for key, rest in _REFERENCES.items() if key in cited]
 
 
-def _scans(summary: dict[str, Any]) -> dict[str, Any]:
+def _scans(study: Overview) -> dict[str, Any]:
+    summary = study.summary
     people, t_r = summary["subjects"] + summary["uncropped_subjects"], summary["t_r"]
     sizes = Counter(person["group"] for person in people)
     rates = sorted({person["t_r"] for person in people} - {None}) or ([t_r] if t_r else [])
     mixed = rates and rates[-1] > rates[0] * (1 + 1e-4)
-    # Earlier releases kept the count only as the start of a sentence.
-    censoring = summary["reading"].get("Censoring", "none")
     return {
-        "sizes": {name: sizes[name] for name in summary["groups"]},
+        "sizes": {study.name(group): sizes[group] for group in summary["groups"]},
         "left_out": len(summary["excluded"]) - len(summary["uncropped_subjects"]),
         "lengths": sorted({person["n_volumes"] for person in people} - {None}),
         "rates": rates,
         "resampled": sum(person["t_r"] < t_r for person in people) if mixed else 0,
         "unequal": len({(person["n_volumes"], person["t_r"]) for person in people}) > 1,
-        "censored": "" if censoring.startswith("none") else censoring.split(":")[0],
     }

@@ -1,14 +1,14 @@
 """What every part of the report needs to know of a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.inference.question import readable
+from fconn.inference.question import Question, readable
 from fconn.inference.result import Comparison
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.store.results import Results
@@ -16,6 +16,41 @@ from fconn.plotting import significance
 
 Fits = dict[str, ThresholdedCovariance]
 MAX_LEADING = 3000
+WIDER = ("pattern", "regions")
+
+
+class Tests(NamedTuple):
+    """Those that answer the study's first question. Any may be missing."""
+
+    edges: Comparison | None
+    pattern: Any
+    regions: Any
+    overall: dict[str, Any] | None
+    alpha: float
+
+    @property
+    def asked(self) -> Question | None:
+        wider = self.pattern or self.regions
+        return self.edges.asked if self.edges else wider and wider.question
+
+    @property
+    def is_joint(self) -> bool:
+        return bool(self.overall and len(self.overall["parts"]) > 1)
+
+    @property
+    def p(self) -> float:
+        first = self.edges or self.pattern or self.regions
+        return (
+            self.overall["p"]
+            if self.overall and self.is_joint
+            else first.p_global
+            if first
+            else 1.0
+        )
+
+    @property
+    def found(self) -> bool:
+        return self.p <= self.alpha
 
 
 @dataclass
@@ -68,6 +103,25 @@ class Overview:
     @property
     def primary(self) -> Comparison | None:
         return next(iter(self.tests.values()), None)
+
+    @cached_property
+    def questions(self) -> dict[str, tuple[Comparison | None, Any, Any]]:
+        """Each test of edges, with the pattern and regional tests that ask the same."""
+        found = {folder: [test, None, None] for folder, test in self.tests.items()}
+        for folder, test in self.results.wider.items():
+            facts = self.summary["wider_tests"][folder]
+            if facts["estimator"] in WIDER:
+                own = found.setdefault(facts["follows"] or next(iter(found), ""), [None] * 3)
+                named = replace(test, question=test.question.naming(self.variable, test.levels))
+                own[1 + WIDER.index(facts["estimator"])] = named
+        return {
+            folder: (test, pattern, regions) for folder, (test, pattern, regions) in found.items()
+        }
+
+    @cached_property
+    def first(self) -> Tests:
+        tests = next(iter(self.questions.values()), (None, None, None))
+        return Tests(*tests, self.summary.get("overall"), self.alpha)
 
     @cached_property
     def events(self) -> pd.DataFrame | None:

@@ -5,15 +5,17 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fconn.covariance.notes import nearly_complete
+from fconn.errors import bullets
 from fconn.inference.question import in_words
 from fconn.io.store.results import Results
 from fconn.report import methods, prose, tables
 from fconn.report.captions import captions, edges_caption
 from fconn.report.explorer import explorer_data
-from fconn.report.figures import write_figures
+from fconn.report.figures import figure_name, write_figures
 from fconn.report.overview import Overview
 
 REPORT = "report.html"
+ACTIONS = ("fix", "interpret", "report", "networks", "info")  # Any other note is to be checked.
 
 
 def write_report(
@@ -24,30 +26,28 @@ def write_report(
         loader=PackageLoader("fconn.report"), autoescape=True, undefined=StrictUndefined
     )
     templates.filters["number"] = tables.number
-    edges, cautions = tables.edge_rows(study), prose.cautions(study)
-    skipped = [entry["reason"] for entry in summary["skipped_tests"]]
-    legends, notes = captions(study), prose.network_notes(study)
-    warnings = [text for text in summary["warnings"] if text not in " ".join(cautions + skipped)]
-    # This one bears on the networks alone, where their own notes say the same.
-    warnings = [text for text in warnings if not text.startswith("Nearly every edge is kept")]
-    paragraphs, references = methods.methods(study, sparsity)
+    edges, skipped = tables.edge_rows(study), [test["reason"] for test in summary["skipped_tests"]]
+    paragraphs, references = methods.methods(study)
     page = templates.get_template(REPORT).render(
         summary=summary,
+        study=study,
         title=_title(study),
-        subtitle=_subtitle(study),
+        sample=prose.sample(study),
         synthetic=summary["command"].startswith("fconn demo"),
-        redrawn=sparsity,
         was_full=any(nearly_complete(fit.support_) for fit in results.fits.values()),
-        tested=study.primary is not None,
-        answer=prose.answer(study),
-        cautions=[text for text in cautions if text not in legends.get("finding", ("", ""))[1]],
-        warnings=warnings,
+        verdict=prose.verdict(study),
+        points=prose.points(study),
+        notes=_notes(summary["notes"], skipped),
         skipped=skipped,
         sizes=prose.network_sizes(study),
-        notes=notes,
+        network_notes=prose.network_notes(study),
         figures=write_figures(folder, study, formats),
-        captions=legends,
+        captions=captions(study),
+        overall=tables.overall_rows(study),
+        regions=tables.region_rows(study),
+        checks={n: tables.frame_rows(c.table()) for n, c in results.checks.items() if c.made},
         tests=tables.test_rows(study),
+        contrasts=_contrasts(study),
         modules=tables.module_rows(study),
         edges=edges,
         edges_caption=edges_caption(study, len(edges)),
@@ -61,18 +61,26 @@ def write_report(
 
 
 def _title(study: Overview) -> str:
-    test, groups = study.primary, in_words(list(study.fits))
-    topic, contrast = test and test.asked.topic, " − ".join(getattr(test, "conditions", ()))
+    asked, groups = study.first.asked, in_words(list(study.fits))
+    topic, contrast = asked and asked.topic, " − ".join(getattr(study.primary, "conditions", ()))
     details = filter(None, [contrast, "" if topic or groups == "all" else groups])
     return ": ".join(filter(None, [topic or "Connectivity", ", in ".join(details)]))
 
 
-def _subtitle(study: Overview) -> str:
-    summary = study.summary
-    atlas = f" of {summary['atlas']['name']}" if summary["atlas"] else ""
-    return (
-        f"{len(summary['subjects']) + len(summary['uncropped_subjects']):,} "
-        f"{'scans' if summary['options'].get('paired') else 'subjects'} · "
-        f"{len(study.results.curves.regions):,} regions{atlas} · "
-        f"fconn {summary['versions']['fconn']}"
-    )
+def _notes(notes: list[dict[str, str]], told: list[str]) -> dict[str, list[list[str]]]:
+    """By what the reader should do: each note's heading, and then the items of any list."""
+    grouped: dict[str, list[list[str]]] = {action: [] for action in (*ACTIONS, "check")}
+    for note in notes:
+        if note["text"] not in told:
+            action = note["action"] if note["action"] in ACTIONS else "check"
+            grouped[action].append(note["text"].split(bullets("", [""])))
+    return grouped
+
+
+def _contrasts(study: Overview) -> dict[str, list[str]]:
+    """What each contrast after the first found, by its figure's name."""
+    return {
+        figure_name(study, folder): prose.edges(test, study.alpha, test.p_global <= study.alpha)
+        for folder, test in list(study.tests.items())[1:]
+        if getattr(test, "conditions", ())
+    }

@@ -1,84 +1,212 @@
 """The facts of what a study found, for templates/findings.txt to word."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fconn.covariance.notes import nearly_complete
+from fconn.inference.question import in_words, readable
+from fconn.inference.regions.explain import explanations
 from fconn.inference.result import Comparison
 from fconn.io.store.results import Results
 from fconn.plotting import significance
 from fconn.plotting.matrices import mostly_kept
 from fconn.report import sentences
-from fconn.report.overview import Overview
+from fconn.report.overview import Overview, Tests
 
+MAX_CLAIMS = 3
+VERDICTS = {True: "passed", False: "in doubt", None: "open"}
+_DOUBTS = {"motion": "head motion", "sites": "the sites"}
 _say = partial(sentences.passages, "findings")
+
+
+class Point(NamedTuple):
+    """A part of the answer."""
+
+    topic: str
+    sentences: list[str]
+    verdict: str = ""  # of a check
 
 
 def findings(results: Results) -> list[str]:
     """The lines that the console prints: the answer first."""
     study = Overview(results)
-    return [
-        *answer(study),
-        *cautions(study),
-        *secondary(study),
-        *network_sizes(study),
-        *network_notes(study),
+    parts = [
+        *points(study),
+        Point("Other tests", other_tests(study)),
+        Point("Networks", network_sizes(study) + network_notes(study)),
     ]
+    return [verdict(study), *_lines(parts)]
 
 
-def answer(study: Overview) -> list[str]:
-    """Two or three sentences on the primary test."""
-    if (test := study.primary) is None:
-        return _say("untested", n_groups=len(study.fits))
-    alpha, pairs = study.alpha, significance.significant(test, study.alpha)
-    say = partial(_say, test=test, asked=test.asked, alpha=alpha, found=test.p_global <= alpha)
-    first = say(
+def headline(
+    primary: Comparison | None, pattern: Any, regions: Any, overall: Any, alpha: float
+) -> list[str]:
+    """The answer, for the console, while the rest of a study is still running."""
+    return [_verdict(Tests(primary, pattern, regions, overall, alpha))]
+
+
+def _lines(parts: list[Point]) -> list[str]:
+    lines = []
+    for topic, texts, outcome in parts:
+        if outcome:
+            lines.append(f"{topic} ({outcome}): {' '.join(texts)}")
+        elif texts:
+            lines += [f"{topic}:", *(f"  {text}" for text in texts)]
+    return lines
+
+
+def verdict(study: Overview) -> str:
+    """One sentence: is there a difference?"""
+    covariates = study.summary["options"].get("covariates")
+    return _verdict(study.first, sample(study), covariates, len(study.fits))
+
+
+def _verdict(tests: Tests, sample: str = "", covariates: Any = (), n_groups: int = 1) -> str:
+    if tests.asked is None:
+        return _say("verdict", asked=None, n_groups=n_groups)[0]
+    test = None if tests.is_joint or not tests.edges else tests.edges
+    return _say(
         "verdict",
-        claim=claim(test),
-        n=study.summary["tests"][next(iter(study.tests))]["n_subjects"],
-        covariates=study.summary["options"].get("covariates"),
-    )
-    if not len(pairs):
-        return first + say("no_edges", **_beyond_edges(test, alpha))
-    looks = np.bincount(significance.looks(test, pairs), minlength=2 * len(test.measures))
-    tallies = zip(test.measures, looks.reshape(-1, 2).tolist(), strict=True)
-    counts = say(
-        "edges",
-        n_edges=len(test.regions) * (len(test.regions) - 1) // 2,
-        fdr=test.count("q_edges", alpha),
-        fwe=test.count("p_fwe", alpha),
-        either=len(pairs),
-        tallies=[(measure, ways) for measure, ways in tallies if any(ways)],
-    )
-    return first + counts + say("clearest", **_edge(test, *pairs[0]))
+        asked=tests.asked,
+        overall=test is None,
+        found=tests.found,
+        p=tests.p,
+        name=test and significance.name_of(test),
+        claim=claim(test) if test else tests.asked.claim("connectivity"),
+        chosen=test and test.tested is not None,
+        sample=sample,
+        covariates=covariates,
+    )[0]
 
 
 def claim(test: Comparison) -> str:
     return test.asked.claim(test.label, test.measures[0].plural)
 
 
-def cautions(study: Overview) -> list[str]:
-    """What to keep in mind beside the answer."""
-    found = []
-    if test := study.primary:
-        codes = set(test.measure_codes[significance.passes(test, study.alpha)])
-        if modules := test.of_modules:
-            codes |= set(modules.measure_codes[modules.q_edges <= study.alpha])
-        doubtful = significance.doubtful_codes(test, study.alpha)
-        found = _say(
-            "cautions",
-            caveats=dict.fromkeys(test.measures[code].caveat for code in sorted(codes)),
-            doubtful=[test.measures[code].name for code in doubtful],
+def sample(study: Overview) -> str:
+    """Who was tested, such as "92 scans of 55 people at 2 sites"."""
+    summary = study.summary
+    counts = summary.get("counts") or {}
+    tested = [summary["tests"][folder]["n_subjects"] for folder in study.tests]
+    scans = tested[0] if tested else counts.get("scans") or len(study.results.curves)
+    everyone = counts.get("scans") == scans  # A contrast may have left some out.
+    return _say(
+        "who",
+        scans=scans,
+        people=everyone and counts["people"],
+        families=everyone and counts["families"],
+        paired=summary["options"].get("paired") or counts.get("people") != counts.get("scans"),
+        sites=len(summary.get("sites", ())),
+    )[0]
+
+
+def points(study: Overview) -> list[Point]:
+    """How large the difference is, where it lies, and which doubts it survives."""
+    tests, checks = study.first, study.summary.get("checks", {})
+    parts = [
+        Point("Whole network", tests.pattern.findings(tests.alpha) if tests.pattern else []),
+        Point("Regions", _regions(tests) if tests.regions else []),
+        Point("Edges", edges(tests.edges, tests.alpha, tests.found) if tests.edges else []),
+    ]
+    sharing: dict[str, list[str]] = {}  # Checks that were not made often have one reason.
+    for name, check in checks.items() if tests.asked else ():
+        sharing.setdefault(check["text"], []).append(name)
+    for text, names in sharing.items():
+        outcome = VERDICTS[checks[names[0]]["passed"]]
+        parts.append(Point(in_words(names).capitalize(), [text], outcome))
+    if tests.found:
+        doubts = [
+            text for name, text in _DOUBTS.items() if name in checks and not checks[name]["passed"]
+        ]
+        parts.append(
+            Point("Not ruled out", _say("not_ruled_out", open=doubts, caveats=_caveats(tests)))
         )
-    locking = study.summary.get("time_locking")
-    return [*found, locking["text"]] if locking else found
+    return [part for part in parts if part.sentences]
 
 
-def secondary(study: Overview) -> list[str]:
+def _regions(tests: Tests) -> list[str]:
+    """A cause that explains many edges first, and then the clearest region of each measure."""
+    result, alpha = tests.regions, tests.alpha
+    ranked, labels = result.ranked(alpha), [wording.label for wording in result.wordings]
+    numbers = np.bincount(ranked[:, 0], minlength=len(labels))
+    counts = _say(
+        "regions",
+        count=result.count(alpha),
+        total=int(np.isfinite(result.estimate).any(axis=0).sum()),
+        by_measure=[pair for pair in zip(labels, numbers, strict=True) if pair[1]],
+        labels=labels,
+        p=result.p_global,
+    )
+    edge_test: Any = tests.edges
+    causes = explanations(result, edge_test, alpha)[:2] if edge_test and edge_test.bounds else []
+    told = {cause.region for cause in causes if cause.cause == "latency"}
+    rest = [(m, j) for m, j in ranked if result.regions[j] not in told]
+    firsts = {m: (m, j) for m, j in rest[::-1]}
+    chosen = list(dict.fromkeys([*sorted(firsts.values(), key=rest.index), *rest]))
+    claims = [cause.text for cause in causes] + [
+        f"{result.claim(*pair)}." for pair in chosen[:MAX_CLAIMS]
+    ]
+    return counts + claims[:MAX_CLAIMS]
+
+
+def edges(test: Comparison, alpha: float, found: bool) -> list[str]:
+    pairs, chosen = significance.significant(test, alpha), test.tested is not None
+    say = partial(_say, test=test, asked=test.asked, alpha=alpha, found=found, chosen=chosen)
+    if not len(pairs):
+        several, least = len(test.module_names) > 1, test.p_nbs.min()
+        return say(
+            "no_edges",
+            module_pairs=int((test.module_table()["q"] <= alpha).sum()) if several else 0,
+            component=test.count("p_nbs", least) if least <= alpha else 0,
+            detectable=significance.detectable(test),
+        )
+    looks = np.bincount(significance.looks(test, pairs), minlength=2 * len(test.measures))
+    tallies = zip(test.measures, looks.reshape(-1, 2).tolist(), strict=True)
+    return say(
+        "edges",
+        n_edges=len(test.pairs()),
+        fdr=test.count("q_edges", alpha),
+        fwe=test.count("p_fwe", alpha),
+        either=len(pairs),
+        tallies=[(measure, ways) for measure, ways in tallies if any(ways)],
+        doubtful=[test.measures[code].name for code in significance.doubtful_codes(test, alpha)],
+        **_edge(test, *pairs[0]),
+    )
+
+
+def _edge(test: Comparison, j: int, k: int) -> dict[str, Any]:
+    ends = readable([test.regions[j], test.regions[k]], "region")
+    if not test.bounds:
+        return {"ends": ends, "size": ""}
+    levels = sorted([test.larger[j, k], test.smaller[j, k]], reverse=True)
+    places = significance.decimals(*(bound[j, k] for bound in test.bounds))
+    measure, values = test.measure_of(j, k), test.strengths[levels, j, k].round(places) + 0.0
+    return {
+        "ends": ends,
+        "size": significance.estimate_text(test, j, k, "95% CI "),
+        "label": measure.label,
+        "what": significance.about_edge(measure.of_edge, test, j, k, ends[0]),
+        "levels": [significance.level_names(test)[level] for level in levels],
+        "values": [f"{value:.{places}f}".replace("-", "−") for value in values],
+    }
+
+
+def _caveats(tests: Tests) -> list[str]:
+    """Those of the measures in which something was found."""
+    measures = []
+    if tests.regions:
+        measures += [tests.regions.wordings[m] for m, _ in tests.regions.ranked(tests.alpha)]
+    for test in filter(None, [tests.edges, tests.edges and tests.edges.of_modules]):
+        codes = np.unique(test.measure_codes[significance.passes(test, tests.alpha)])
+        measures += [test.measures[code] for code in codes]
+    return list(dict.fromkeys(measure.caveat for measure in measures))
+
+
+def other_tests(study: Overview) -> list[str]:
     return [
-        _say("secondary", test=test, count=len(significance.significant(test, study.alpha)))[0]
+        _say("other_test", test=test, count=len(significance.significant(test, study.alpha)))[0]
         for test in list(study.tests.values())[1:]
     ]
 
@@ -99,35 +227,12 @@ def network_notes(study: Overview) -> list[str]:
             # A chosen sparsity is no surprise.
             if note != nearly_complete(fit.support_) or fit.sparsity is None:
                 owners.setdefault(note, []).append(name)
-    rows = study.summary["smoothing_sensitivity"]
+    rows, locking = study.summary["smoothing_sensitivity"], study.summary.get("time_locking")
     zeros = np.array([list(row["sparsity"].values()) for row in rows])
-    return _say(
+    notes = _say(
         "network_notes",
         notes=[(note, names if len(names) < len(fits) else []) for note, names in owners.items()],
         full=any(mostly_kept(fit) and fit.sparsity is None for fit in fits.values()),
         zeros=(zeros.min(), zeros.max()) if rows and np.ptp(zeros, axis=0).max() > 0.1 else None,
     )
-
-
-def _edge(test: Comparison, j: int, k: int) -> dict[str, Any]:
-    facts: dict[str, Any] = {"ends": (test.regions[j], test.regions[k]), "size": ""}
-    if not test.bounds:
-        return facts
-    levels = sorted([test.larger[j, k], test.smaller[j, k]], reverse=True)
-    places = significance.decimals(*(bound[j, k] for bound in test.bounds))
-    phrase = test.measure_of(j, k).of_edge
-    return facts | {
-        "size": significance.estimate_text(test, j, k, "95% interval "),
-        "what": significance.about_edge(phrase, test, j, k, test.regions[j]),
-        "levels": [significance.level_names(test)[level] for level in levels],
-        "values": [f"{x:.{places}f}".replace("-", "−") for x in test.strengths[levels, j, k]],
-    }
-
-
-def _beyond_edges(test: Comparison, alpha: float) -> dict[str, Any]:
-    several, least = len(test.module_names) > 1, test.p_nbs.min()
-    return {
-        "module_pairs": int((test.module_table()["q"] <= alpha).sum()) if several else 0,
-        "component": test.count("p_nbs", least) if least <= alpha else 0,
-        "detectable": significance.detectable(test),
-    }
+    return [locking["text"], *notes] if locking else notes

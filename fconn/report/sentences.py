@@ -14,7 +14,7 @@ from fconn.plotting.style import p_text
 _NEXT = "\0"  # parts one sentence or paragraph from the next
 
 
-def passages(template: str, name: str, **facts: Any) -> list[str]:
+def passages(template: str, name: str, /, **facts: Any) -> list[str]:
     """A template's line breaks become spaces, except before punctuation."""
     text = getattr(_environment().get_template(f"{template}.txt").make_module(facts), name)()
     text = re.sub(r"\s*\n\s*([.,;:)]+(?=\s|\0|$))", r"\1", text)
@@ -22,7 +22,7 @@ def passages(template: str, name: str, **facts: Any) -> list[str]:
     return list(filter(None, parts))
 
 
-def say(template: str, name: str, **facts: Any) -> str:
+def say(template: str, name: str, /, **facts: Any) -> str:
     return " ".join(passages(template, name, **facts))
 
 
@@ -36,7 +36,7 @@ def _environment() -> Environment:
         "counted": counted,
         "filled": significance.filled,
         "fmt": format,
-        "in_words": lambda items: in_words(list(items)),
+        "in_words": lambda items, *joint: in_words(list(items), *joint),
         "listing": listing,
         "n": "{:,}".format,
         "name": significance.name_of,

@@ -13,7 +13,7 @@ from fconn.report import prose
 from fconn.report.overview import Overview
 
 MAX_ROWS = 200
-MAX_REASONS, MAX_NAMES = 50, 300
+MAX_REASONS, MAX_NAMES = 50, 100
 _HEADINGS = {
     "group": "Group",
     "site": "Site",
@@ -33,6 +33,7 @@ def number(value: float) -> str:
 
 
 def test_rows(study: Overview) -> list[Row]:
+    """The tests of edges."""
     return [
         Row(
             {
@@ -40,7 +41,7 @@ def test_rows(study: Overview) -> list[Row]:
                 "Test": significance.capital(significance.name_of(test)),
                 "Asks whether": prose.claim(test),
                 "n": study.summary["tests"][folder]["n_subjects"],
-                "p, whole network": test.p_global,
+                "p, all edges": test.p_global,
                 "Edges, FDR": test.count("q_edges", study.alpha),
                 "Edges, FWE": test.count("p_fwe", study.alpha),
                 "p, NBS": float(test.p_nbs.min()),
@@ -49,6 +50,38 @@ def test_rows(study: Overview) -> list[Row]:
             marked=not place,
         )
         for place, (folder, test) in enumerate(study.tests.items())
+    ]
+
+
+def overall_rows(study: Overview) -> list[Row]:
+    overall: Any = study.first.overall if study.first.is_joint else {"parts": {}}
+    return [
+        Row({"Part": name.capitalize(), "Share": overall["shares"][name], "Its own p": p})
+        for name, p in overall["parts"].items()
+    ]
+
+
+def frame_rows(table: pd.DataFrame) -> list[Row]:
+    table = table.head(MAX_ROWS).rename(columns=lambda name: name.replace("_", " "))
+    return list(map(Row, table.astype(object).where(table.notna(), "").to_dict("records")))
+
+
+def region_rows(study: Overview) -> list[Row]:
+    if (test := study.first.regions) is None:
+        return []
+    return [
+        Row(
+            {
+                "Region": test.name(j),
+                "Measure": f"{test.wordings[m].label} ({test.wordings[m].unit})",
+                **_interval_cells(test.estimate[m, j], test.ci_low[m, j], test.ci_high[m, j]),
+                "p": test.p[m, j],
+                "q (FDR)": test.q[m, j],
+                "p (FWE)": test.p_fwe[m, j],
+            },
+            marked=test.p_fwe[m, j] <= study.alpha,
+        )
+        for m, j in test.ranked()[:MAX_ROWS]
     ]
 
 
@@ -98,18 +131,20 @@ def _estimate_cells(test: Comparison, j: int, k: int) -> dict[str, Any]:
     if not test.bounds:
         side = significance.capital(f"{measure.comparatives[0]} in")
         return {"Effect": test.effect[j, k], side: levels[test.larger[j, k]]}
-    low, high = (bound[j, k] for bound in test.bounds)
-    places = max(3, significance.decimals(low, high))
-    cells: dict[str, Any] = {
-        "Estimate": round(float(test.estimates[j, k]), places),
-        "95% interval": f"{low:.{places}f}\xa0to\xa0{high:.{places}f}",
-    }
+    cells = _interval_cells(*(matrix[j, k] for matrix in (test.estimates, *test.bounds)))
     if len(test.measures) > 1:
-        cells["Kind"] = measure.name
+        lagged = measure.view == "lag" and measure.qualifier
+        cells["Kind"] = f"{measure.name}, {lagged}" if lagged else measure.name
     if len(test.levels) > 2:
         earlier, later = sorted([test.larger[j, k], test.smaller[j, k]])
         cells["Groups"] = f"{levels[later]} − {levels[earlier]}"
     return cells
+
+
+def _interval_cells(estimate: float, low: float, high: float) -> dict[str, Any]:
+    places = max(3, significance.decimals(low, high))
+    interval = f"{low:.{places}f}\xa0to\xa0{high:.{places}f}"
+    return {"Estimate": round(float(estimate), places), "95% interval": interval}
 
 
 def quality_rows(summary: dict[str, Any]) -> list[Row]:
@@ -153,18 +188,24 @@ def people_tables(summary: dict[str, Any]) -> dict[str, Any]:
             Row({"What": what, "As read": how}) for what, how in summary["reading"].items()
         ],
         "excluded": _excluded(summary),
+        "excluded_regions": [
+            Row({"Region": entry["region"], "Reason": entry["reason"]})
+            for entry in summary["excluded_regions"]
+        ],
     }
 
 
-def _excluded(summary: dict[str, Any]) -> list[tuple[str, int, str]]:
-    """The reason, how many, and who."""
+def _excluded(summary: dict[str, Any]) -> list[Row]:
     tested = {entry["subject"] for entry in summary["uncropped_subjects"]}
     reasons: dict[str, list[str]] = {}
     for entry in summary["excluded"]:
         partly = " (left out of the networks, and kept in tests that use whole scans)"
-        reason = entry["reason"] + partly * (entry["subject"] in tested)
+        reason = entry["reason"] + (partly if entry["subject"] in tested else "")
         reasons.setdefault(reason, []).append(entry["subject"])
     listed = sorted(reasons.items(), key=lambda item: -len(item[1]))
     if rest := [name for _, names in listed[MAX_REASONS:] for name in names]:
         listed[MAX_REASONS:] = [("other reasons, which summary.json gives", rest)]
-    return [(reason, len(names), listing(names, MAX_NAMES)) for reason, names in listed]
+    return [
+        Row({"Reason": reason, "n": len(names), "Subjects": listing(names, MAX_NAMES)})
+        for reason, names in listed
+    ]

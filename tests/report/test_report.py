@@ -46,7 +46,8 @@ def test_report_works_offline_in_a_browser(cli, tmp_path, page):
     page.goto((out / "report.html").as_uri())
 
     sections = [section.get_attribute("id") for section in page.locator("section").all()]
-    assert sections == ["finding", "networks", "tests", "explorer", "trust", "quality", "methods"]
+    always = ["finding", "networks", "tests", "explorer", "trust", "quality", "methods"]
+    assert [name for name in sections if name != "notes"] == always
     assert NAME in page.inner_text("h1")
     assert page.locator("b, i").count() == 0
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
@@ -152,8 +153,8 @@ def test_explorer_opens_every_significant_edge_on_a_phone(tmp_path, page):
     pearson = results.tests["comparison-pearson"].table().query("q_edges <= 0.05 or p_fwe <= 0.05")
     assert page.locator("#matches button").count() == len(pearson) != len(table)
 
-    answer = page.inner_text(".answer")
-    assert answer.startswith("The primary test, the coupling test, finds that coupling differs")
+    overall = f"(overall p = {results.summary['overall']['p']:.2g}; 40 subjects at 2 sites)."
+    assert page.inner_text(".answer") == f"Connectivity differs between A and B {overall}"
     assert "blood transit and slice timing" in page.inner_text("#finding")
     roles = page.locator("#all-tests td:first-child").all_inner_texts()
     assert roles == ["Primary", "Secondary", "Secondary"]
@@ -168,7 +169,7 @@ def test_a_null_result_says_what_it_could_have_missed(tmp_path, no_figures):
     curves.values[1::2] = curves.values[::2] + 0.5 * curves.values[1::2]  # Each has a near twin.
     results = study(tmp_path, (curves, people), group_by="group", tests=["coupling"])
     test = results.tests["comparison-coupling"]
-    first, second, third, *_ = findings(results)
+    first, _, second, third, *_ = map(str.strip, findings(results))
     assert "finds no evidence that coupling differs between A and B" in first
     assert second == "No single edge is significant after correction."
     assert f"a difference in correlation of {test.detectable:.2g}" in third
@@ -181,12 +182,12 @@ def test_a_null_result_says_what_it_could_have_missed(tmp_path, no_figures):
     [
         (
             {"score": "dose", "covariates": ["site"], "tests": ["coupling"]},
-            "coupling changes with dose (p = 0.005 over the whole network; 40 subjects, adjusted",
-            "Association with dose was tested with a studentized statistic and 199 permutations,",
+            "coupling changes with dose (p = 0.005 over the whole network; 40 subjects at 2 sites,",
+            "Association with dose was tested with 199 permutations, adjusting for site",
         ),
         (
             {"contrast": "go - baseline", "events": planted.EVENTS},
-            "coupling differs between the go and baseline conditions",
+            "differs between the go and baseline conditions",
             "199 sign flips",
         ),
         ({"tests": ["time"]}, "coupling changes over the scan", "cosine coefficients"),
