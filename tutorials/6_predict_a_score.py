@@ -38,7 +38,7 @@ args.out.mkdir(parents=True, exist_ok=True)
 # The data
 # --------
 # In the synthetic cohort, the score is the sum of two independent traits. One sets how strongly
-# regions A and B are coupled at the same moment. The other sets how strongly D follows C after 6 s,
+# regions A and B are coupled at the same moment. The other sets how strongly D follows C after 4 s,
 # which a plain correlation hardly sees.
 
 
@@ -56,7 +56,7 @@ def synthetic():
     first, second = rng.normal(size=(2, 150, 1))
     values = gaussian_filter1d(rng.normal(size=(150, 150, 5)), 1, axis=1, mode="wrap")
     values[:, :, 1] += (0.4 + 0.3 * first) * values[:, :, 0]
-    values[:, :, 3] += (0.4 + 0.3 * second) * np.roll(values[:, :, 2], 3, axis=1)
+    values[:, :, 3] += (0.4 + 0.3 * second) * np.roll(values[:, :, 2], 2, axis=1)
     return fconn.Curves(values, regions=list("ABCDE"), t_r=2), (first + second).ravel()
 
 
@@ -72,19 +72,26 @@ print(title, curves, sep="\n")
 # people whom it predicts. If your subjects are related or come from several sites, split them by
 # family or site with ``GroupKFold``.
 #
-# Steady coupling is Pearson's correlation, so the first model is the usual baseline. More kinds
-# bring more noise as well as more signal, and need not predict better: for age in the NYU cohort,
-# adding delayed coupling makes the prediction worse. R² is the share of the score's variance that
-# is predicted; a model that has learned nothing gets 0 or less.
+# Steady coupling is Pearson's correlation, so the first model is the usual baseline. The second
+# adds delayed coupling, and takes both between curves that are whitened across regions, as
+# :doc:`the pattern test </whole-network>` does. Whitening evens out the few strong ways in which
+# people differ, so that many small differences can add up. Whitened features are already on one
+# scale, and need no scaler. R² is the share of the score's variance that is predicted; a model that
+# has learned nothing gets 0 or less. For age in the NYU cohort, whitening puts people in a better
+# order (a higher r), but pulls the predictions further towards the mean (a lower R²).
 
 folds = KFold(5, shuffle=True, random_state=0)
+ridge = RidgeCV(np.logspace(-2, 6, 17))
+models = {
+    "steady": make_pipeline(fconn.Coupling("steady"), StandardScaler(), ridge),
+    "whitened": make_pipeline(fconn.Coupling(["steady", "delayed"], whiten=True), ridge),
+}
 predictions = {}
-for kinds in (["steady"], ["steady", "delayed"]):
-    model = make_pipeline(fconn.Coupling(kinds), StandardScaler(), RidgeCV(np.logspace(0, 6, 13)))
-    name = " and ".join(kinds)
+for name, model in models.items():
     predictions[name] = predicted = cross_val_predict(model, curves, score, cv=folds)
     error = mean_absolute_error(score, predicted)
-    print(f"{name:18} R² = {r2_score(score, predicted):.2f}, mean absolute error {error:.2f}")
+    r, r2 = np.corrcoef(score, predicted)[0, 1], r2_score(score, predicted)
+    print(f"{name:8} r = {r:.2f}, R² = {r2:.2f}, mean absolute error {error:.2f}")
 
 # %%
 # Each dot is a subject, predicted by a model that never saw them. Ridge regression pulls its
@@ -101,12 +108,23 @@ figure.suptitle(title)
 figure.savefig(args.out / "prediction.png", dpi=300)
 
 # %%
+# Is it more than chance?
+# -----------------------
+# The pattern test gives a p-value, and held-out scores of its own with an interval for their
+# accuracy. It also takes covariates and sites, and removes them inside each fold. That matters,
+# because a model uses whatever goes with the score, such as head motion with age.
+
+pattern = fconn.compare_groups(curves, score, estimator="pattern", n_permutations=999)
+print(pattern, *pattern.findings(), sep="\n")
+
+# %%
 # What the model uses
 # -------------------
-# The features have names, so the weights can be read. They are not tests: to say which edges go
-# with the score, give it to `fconn.compare_groups` with ``estimator="coupling"``. A model also uses
-# whatever else goes with the score, such as head motion with age.
+# The features have names, so the weights can be read. Read them without whitening, since a whitened
+# feature mixes many regions. They are not tests: to say which edges go with the score, give it to
+# `fconn.compare_groups` with ``estimator="coupling"``.
 
+model = make_pipeline(fconn.Coupling(["steady", "delayed"]), StandardScaler(), ridge)
 model.fit(curves, score)
 names, weights = model[0].get_feature_names_out(), model[-1].coef_
 for index in np.argsort(-np.abs(weights))[:5]:

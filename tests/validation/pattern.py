@@ -39,7 +39,9 @@ def cohort(name):
     table.index = table.index.str.removeprefix("sub-")
     with warnings.catch_warnings(action="ignore", category=fconn.FconnWarning):
         t_r = table["t_r"].to_dict() if "t_r" in table else None
-        curves = fconn.read_curves(folder / "*.npy", t_r=t_r, lengths="pad").drop_missing()
+        curves = fconn.read_curves(
+            folder / "*.npy", t_r=t_r, lengths="pad", layout="regions-in-columns"
+        ).drop_missing()
     table = table.loc[list(curves.subjects)].dropna()
     return curves[table.index], table
 

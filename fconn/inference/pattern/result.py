@@ -11,15 +11,15 @@ from fconn.inference.pattern.accuracy import CORRELATION, ROC_AREA, SHARE
 from fconn.inference.question import Question, in_words
 
 PARTS = {
-    "steady": "steady coupling after whitening",
-    "delayed": "which regions lead which",
-    "regional": "the regions' own amplitudes and timescales",
-    "plain": "steady coupling without whitening",
+    "steady": "steady coupling",
+    "delayed": "the leads between regions",
+    "regional": "the regions' own signals",
+    "plain": "unwhitened correlations",
 }
 MEANINGS = {
-    ROC_AREA: "tell the groups apart with a ROC area of {:.2f}",
-    CORRELATION: "follow what was tested with a correlation of {:.2f}",
-    SHARE: "lie in the others' direction in a share of {:.2f} of the scans",
+    ROC_AREA: "The ROC area of the held-out scores",
+    CORRELATION: "The correlation of the held-out scores with {}",
+    SHARE: "The share of held-out scans whose contrast points the way that the others' does",
 }
 
 
@@ -33,7 +33,8 @@ class PatternComparison:
         The uncorrected p-value of each part that the input gives: "steady" and "delayed" coupling
         after whitening, the "regional" amplitudes and timescales, and "plain" Fisher z.
     carried_by : str
-        The part with the most evidence. It means something only if `p_global` is small.
+        Which has the most evidence, with "plain" counted as "steady". It means something only if
+        `p_global` is small.
     held_out : ndarray of shape (n_subjects,)
         Each scan's score from a model that saw neither it nor a related scan. Higher is more like
         the later group or a higher score. Of more than two groups, the axis that parts them most.
@@ -110,8 +111,9 @@ class PatternComparison:
     def findings(self, alpha: float = 0.05) -> list[str]:
         """Sentences: what carries a difference, if there is one at `alpha`, and its size."""
         interval = "95% CI {:.2f} to {:.2f}".format
+        what = MEANINGS[self.accuracy_name].format(self.question.per or "the tested term")
         size = (
-            f"Held-out scores {MEANINGS[self.accuracy_name].format(self.accuracy)} "
+            f"{what} is {self.accuracy:.2f} "
             f"({interval(*self.accuracy_interval)}; chance is {self.chance:g})."
         )
         if self.site_accuracy_interval is not None:
@@ -131,9 +133,9 @@ class PatternComparison:
         learnt = "the whitening, covariates and sites" if self.adjusted else "the whitening"
         sentences = [
             "For the pattern test, each scan was whitened across regions by the cohort's mean "
-            "correlation matrix. We summed the products between independent scans over "
-            f"{in_words([PARTS[name] for name in self.parts])}, and set a weighted sum of these "
-            f"parts, and the smaller parts alone, against {self.n_permutations:,} "
+            "correlation matrix. The squared differences were summed, from products between "
+            f"independent scans only, over {in_words([PARTS[name] for name in self.parts])}. These "
+            f"sums were combined with fixed shares, and set against {self.n_permutations:,} "
             f"{self.question.exchange}.",
             f"Held-out scores came from kernel ridge regression in {self.folds.max() + 1} folds, "
             f"with {learnt} learnt inside each fold and related scans in the same fold. The "

@@ -104,7 +104,8 @@ def _scores(shared: tuple[Design, np.ndarray], part: np.ndarray) -> np.ndarray:
 def _carrier(parts: dict[str, np.ndarray]) -> str:
     """Leads and amplitudes move with steady coupling, so they are named only if they beat it."""
     evidence = {name: surprise(part)[0] for name, part in parts.items()}
-    return max(evidence, key=lambda name: evidence[name] + np.log(SHARES[name]))
+    strongest = max(evidence, key=lambda name: evidence[name] + np.log(SHARES[name]))
+    return STEADY if strongest == PLAIN else strongest
 
 
 def _predicted(

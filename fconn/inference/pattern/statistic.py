@@ -44,14 +44,15 @@ def between_units(products: np.ndarray, design: Design) -> np.ndarray:
     residual += np.hstack([basis, half], dtype="f") @ np.hstack([half, basis], dtype="f").T
     residual[rows, columns] = 0
     size = max(residual.max(), -residual.min())
-    return residual / size if size > ROUNDING * products.diagonal().mean() else 0 * residual
+    residual *= 1 / size if size > ROUNDING * products.diagonal().mean() else 0
+    return residual
 
 
 def scores(residual: np.ndarray, effects: np.ndarray, design: Design) -> np.ndarray:
     """(count,) from (q, n, count) effects: sum(U) / sqrt(2 sum(U^2)), over pairs of units.
 
     U is x'Rx between two units. Before it is squared, what the effect itself would put there is
-    fitted and taken out, so that the score grows without limit as the effect does.
+    fitted and taken out, or the score could not pass the size of the smaller group.
     """
     rows, columns = _pairs_within(design.units)
     total, squares, overlap, room = np.zeros((4, effects.shape[2]))
