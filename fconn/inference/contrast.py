@@ -84,7 +84,7 @@ def contrasted(
         heights = modulator.heights(data.events) if modulator else [None] * len(data.events)
         curves, conditions = data.curves, parsed[0].conditions
         each = zip(data.events, curves.run_starts or [()] * len(curves), heights, strict=True)
-        waves = [regressors(own, conditions, curves.times, *rest) for own, *rest in each]
+        waves = [regressors(own, conditions, curves.times, runs, z) for own, runs, z in each]
         designs = np.array(waves, dtype=np.float32)
         judged = [(contrast, _unusable(curves, designs, contrast)) for contrast in alike]
         for unusable, sharing in groupby(judged, key=lambda pair: set(pair[1])):

@@ -106,6 +106,12 @@ def planned(rng):
     return shifted(x, 2 * MAIN_EFFECT * (table.group == "c")), table, design
 
 
+def of_a_contrast(rng):
+    x, table, design = trial(rng, lost=(0.2, 0.2))
+    events = pd.DataFrame({"onset": [8, 50, 92, 134], "duration": 30, "trial_type": list("ABBA")})
+    return x, table, design | {"events": events, "contrast": "A - B"}
+
+
 NULLS = {
     "Arm by visit, under both main effects": trial,
     "A fifth of visits missing": partial(trial, lost=(0.2, 0.2)),
@@ -123,6 +129,7 @@ NULLS = {
     "Arm by trend over three visits": trend,
     "Change against change": change_against_change,
     "Planned contrast, where a third group differs": planned,
+    "Arm by visit in a task contrast, a fifth missing": of_a_contrast,
     "For comparison: groups by family, families ignored": partial(families, families=None),
 }
 
@@ -136,8 +143,8 @@ def run(x, table, design, rng, estimator="coupling"):
 
 def errors(scenario, rng):
     test = run(*scenario(rng), rng)
-    steady = test.parts["steady"]
-    covered = (steady.ci_low <= 0) & (steady.ci_high >= 0)
+    first = test.parts[test.kinds[0]]
+    covered = (first.ci_low <= 0) & (first.ci_high >= 0)
     planted = covered[SOURCES, TARGETS].mean()
     return test.p_global <= 0.05, test.count("p_fwe") > 0, covered[EDGES].mean(), planted
 
@@ -145,6 +152,8 @@ def errors(scenario, rng):
 def other_errors(scenario, rng):
     study = scenario(rng)
     whole = [run(*study, rng, name).p_global <= 0.05 for name in ("pattern", "regions")]
+    if "contrast" in study[2]:
+        return *whole, np.nan
     return *whole, run(*study, rng, "pearson").count("p_fwe") > 0
 
 

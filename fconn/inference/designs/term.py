@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fconn.covariance.gram import orthonormal_basis
-from fconn.errors import InputError, listing, warn
+from fconn.errors import InputError, listing
 from fconn.inference.designs.base import MIN_GROUP, Design
-from fconn.inference.designs.formula import CATEGORY, NUMBER, check_columns, parse_formula
+from fconn.inference.designs.formula import CATEGORY, check_columns, parse_formula
 from fconn.inference.designs.model import Model, row_products
 from fconn.inference.designs.one_sample import EVERYONE, OneSample
 from fconn.inference.designs.relations import (
@@ -22,10 +22,17 @@ from fconn.inference.designs.relations import (
     warn_of_ignored_relations,
 )
 from fconn.inference.designs.rows import aligned, standardized
+from fconn.inference.designs.term_checks import (
+    check_cells,
+    check_identified,
+    refuse,
+    warn_of_mixed_terms,
+)
 from fconn.inference.designs.term_question import term_question, with_model
-from fconn.inference.designs.term_refusals import check_cells, check_identified, refuse
 from fconn.inference.linear_model import LinearModel, span
 from fconn.inference.question import Question
+
+MISSING = ("", "n/a", "N/A", "nan", "NaN")  # as text, which would else be a category
 
 
 @dataclass
@@ -191,20 +198,23 @@ def term_design(
         raise InputError('reference must map columns to levels, as {"visit": "pre"} does.')
     if stray := [name for name in reference if name not in formula.variables]:
         raise InputError(f"There is a reference for {listing(stray)}, which is not in the model.")
-    table = pd.DataFrame(table).rename(columns=str).infer_objects()
-    check_columns(used := [*formula.variables, *roles.values()], table.columns)
-    rows = aligned("table", pd.Series(range(len(table)), table.index), subjects, single=True)
-    table = table.iloc[rows.iloc[:, 0]].set_axis(list(subjects))
-    for name in used:  # This refuses missing values.
-        aligned(name, table[name].to_numpy(), subjects, single=True)
+    table = _rows_of(subjects, table, [*formula.variables, *roles.values()])
     made = Model(table, formula, tested, reference, roles)
     warn_of_ignored_relations(table, roles, made.relations.units)
-    for name in set(tested) - set(formula.readings):
-        if made.factors[name].reading == NUMBER and made.within_people(made.factors[name]):
-            warn(
-                f"{name} differs both between and within people, and its slope mixes the two. "
-                f"Write change({name}) for change against change, or number({name}) for both."
-            )
+    warn_of_mixed_terms(made)
     if not tested:
         return Mean.of_model(made)
     return (Term if made.order[0].reading == CATEGORY else ScoreTerm).of_model(made)
+
+
+def _rows_of(subjects: tuple[str, ...], table: Any, used: list[str]) -> pd.DataFrame:
+    try:
+        table = pd.DataFrame(table).rename(columns=str).infer_objects()
+    except ValueError as error:
+        raise InputError(f"table must be a DataFrame with a row per scan: {error}") from None
+    check_columns(used, table.columns)
+    rows = aligned("table", pd.Series(range(len(table)), table.index), subjects, single=True)
+    table = table.iloc[rows.iloc[:, 0]].set_axis(list(subjects))
+    for name in used:  # This refuses missing values.
+        aligned(name, table[name].mask(table[name].isin(MISSING)).to_numpy(), subjects, single=True)
+    return table

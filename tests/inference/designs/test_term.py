@@ -218,6 +218,7 @@ def test_whole_people_are_relabelled(rng, effect):
         ),
         ({"site": lambda t: t.visit}, "arm", None, {"sites": "site"}, "put the site in the model"),
         ({}, "visit + change(age)", "age", {}, "whose age differs"),
+        ({"arm": lambda t: t.arm.mask(t.index == 5, "n/a")}, "arm", None, {}, "arm is missing"),
         ({}, "trend(visit)", None, {}, "must be numbers"),
         ({}, "arm + who", "arm", {}, "given as people"),
         ({}, "arm", "arm[drug - sham]", {}, "no level 'sham'"),
@@ -238,6 +239,12 @@ def test_repeated_people_that_the_design_ignores_draw_a_warning():
     names = tuple(f"{who}_ses-{visit}" for who, visit in zip(table.who, table.visit, strict=True))
     with pytest.warns(FconnWarning, match="names show people"):
         term_design(names, table, "arm")
+
+
+def test_a_person_who_alone_changes_arm_draws_a_warning():
+    table = trial().assign(arm=lambda t: t.arm.mask(t.index == 5, "placebo"))
+    with pytest.warns(FconnWarning, match="arm changes between scans only for 2"):
+        design_of(table, "arm * visit")
 
 
 def test_rows_are_matched_by_name_and_can_be_selected():

@@ -1,4 +1,4 @@
-"""Terms that the data cannot identify, refused by name and with the cause."""
+"""Terms that the data cannot identify, or that may not mean what they seem to."""
 
 from collections.abc import Iterable
 from itertools import product
@@ -6,9 +6,9 @@ from typing import NoReturn
 
 import numpy as np
 
-from fconn.errors import InputError, listing
+from fconn.errors import InputError, listing, warn
 from fconn.inference.designs.base import MIN_GROUP
-from fconn.inference.designs.formula import CATEGORY, CHANGE, Names
+from fconn.inference.designs.formula import CATEGORY, CHANGE, NUMBER, Names
 from fconn.inference.designs.groups import MAX_GROUPS
 from fconn.inference.designs.model import Model
 from fconn.inference.linear_model import LinearModel, span
@@ -61,3 +61,17 @@ def check_identified(model: Model, term: Iterable[str], points: np.ndarray) -> N
         f"in these data it cannot be told from {listing(blamed) or 'the other terms'}. Look for "
         "combinations of levels that no scan has, and for columns that say the same thing",
     )
+
+
+def warn_of_mixed_terms(model: Model) -> None:
+    people = model.relations.people
+    for factor in filter(model.within_people, model.order):
+        name, distinct = factor.name, model.table[factor.name].groupby(people).nunique()
+        if factor.reading == NUMBER and name not in model.formula.readings:
+            warn(
+                f"{name} differs both between and within people, and its slope mixes the two. "
+                f"Write change({name}) for change against change, or number({name}) for both."
+            )
+        elif (distinct > 1).sum() < min(MIN_GROUP, np.sum(np.bincount(people) > 1) / 2):
+            who = model.table[model.roles["people"]][distinct.to_numpy()[people] > 1].unique()
+            warn(f"{name} changes between scans only for {listing(who)}. Check the table.")
