@@ -135,7 +135,8 @@ def test_weaker_coupling_at_the_same_delay_is_no_latency():
     x[120:, :, 0] = 0.6 * x[120:, :, 0] + 0.8 * bold(rng, 120)[:, :, 0]
     result = compare(x, labels(120, 120))
     assert ("0", "connections") in passing(result)
-    assert -0.6 < result.ci_low[3, 0] < 0 < result.ci_high[3, 0]  # By its leads, it is 1 s earlier.
+    assert ("0", "latency") not in passing(result)
+    assert abs(result.estimate[3, 0]) < 0.6  # Its leads alone would make it 1 s earlier.
     (cause,) = explanations(result, compare(x, labels(120, 120), estimator="coupling"))
     assert (cause.region, cause.cause) == ("0", "noise")
     assert "weaker in B" in cause.text
