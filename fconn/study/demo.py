@@ -25,6 +25,7 @@ NETWORKS = (
     ("Frontal_Sup_Medial", "Cingulum_Post", "Angular", "Precuneus"),
 )
 WATCHING = ("Calcarine", "Lingual", "Fusiform", "Heschl", "Temporal_Sup")
+IN_STEP = ("Parietal_Sup", "SupraMarginal", "Rolandic_Oper", "Cingulum_Mid", "Frontal_Inf_Oper")
 PLANTED = {
     STEADY: (
         ("Frontal_Mid_L", "Parietal_Inf_L"),
@@ -36,8 +37,8 @@ PLANTED = {
 }
 USUAL, STEADY_GAIN, SWING = 0.3, 0.2, 0.26  # correlations
 LAGGED, DELAY = 0.18, 3.0  # a correlation, at a lag in seconds
-REGIONAL = {"latency": "Precuneus_L", "amplitude": "Putamen_R"}
-LATER, LARGER = 2.0, 0.15  # in seconds, and in log units
+REGIONAL = {"latency": "SupraMarginal_R", "amplitude": "Putamen_R"}
+LATER, LARGER = 1.5, 0.15  # in seconds, and in log units
 SUBJECT_SPREAD, AMPLITUDE_SPREAD = 0.05, 0.1
 NETWORK_HZ = 0.025  # The networks' own activity is slow.
 
@@ -62,13 +63,9 @@ def write_cohort(output: Path) -> Path:
             "sex": rng.choice(["F", "M"], count),
         }
     )
-    gains = np.random.default_rng(1).normal(0, AMPLITUDE_SPREAD, (count, len(atlas.regions), 1))
-    gains[N_PER_GROUP:, atlas.regions.index(REGIONAL["amplitude"])] += LARGER
-    film = _signals(rng, 1) * np.isin([name[:-2] for name in atlas.regions], WATCHING)[:, None]
-    for subject, group, gain in zip(people["participant_id"], people["group"], gains, strict=True):
-        signals = np.exp(gain) * (
-            _subject(rng, atlas.regions, group) + rng.uniform(0.3, 0.7) * film
-        )
+    film = _signals(rng, 1) * _among(atlas.regions, WATCHING)[:, None]
+    for subject, group in zip(people["participant_id"], people["group"], strict=True):
+        signals = _subject(rng, atlas.regions, group) + rng.uniform(0.3, 0.7) * film
         voxels = np.vstack([np.zeros(N_VOLUMES), 1000 + 20 * signals]).round().astype(np.int16)
         image = nibabel.Nifti1Image(voxels[labels], affine)
         image.header.set_zooms((6, 6, 6, T_R))
@@ -83,7 +80,9 @@ def _subject(rng: np.random.Generator, regions: tuple[str, ...], group: str) -> 
     signals = _signals(rng, len(regions))
     for members in _memberships(regions):
         signals[members] = 0.7 * signals[members] + 0.7 * _signals(rng, 1, NETWORK_HZ)
-    in_b, late = group == GROUPS[1], regions.index(REGIONAL["latency"])
+    in_b = group == GROUPS[1]
+    in_step, late = _among(regions, IN_STEP), regions.index(REGIONAL["latency"])
+    signals[in_step] = np.sqrt(1 - USUAL) * signals[in_step] + np.sqrt(USUAL) * _signals(rng, 1)
     signals[late] = _delayed(signals[late], LATER * in_b)
     swing = SWING * np.tanh(np.linspace(6, -6, N_VOLUMES))
     for kind, edges in PLANTED.items():
@@ -96,7 +95,8 @@ def _subject(rng: np.random.Generator, regions: tuple[str, ...], group: str) -> 
             elif in_b:
                 r += STEADY_GAIN if kind == STEADY else swing
             signals[second] = r * source + np.sqrt(1 - r**2) * signals[second]
-    return signals
+    signals[regions.index(REGIONAL["amplitude"])] *= np.exp(LARGER * in_b)
+    return signals * rng.lognormal(0, AMPLITUDE_SPREAD, (len(regions), 1))
 
 
 def describe(results: Results) -> list[str]:
@@ -118,12 +118,10 @@ def describe(results: Results) -> list[str]:
         f"{coupling.count('p_fwe', ALPHA) - planted - of_late} others."
     )
     passing = results.regions.table().query(f"p_fwe <= {ALPHA}").set_index(["measure", "region"])
-    for place, size in zip(REGIONAL.items(), (LATER, LARGER), strict=True):
+    for place, size in zip(REGIONAL.items(), (f"{LATER:g} s", f"{LARGER:g}"), strict=True):
         estimate = passing["estimate"].get(place)
         outcome = "misses it" if estimate is None else f"finds {estimate:.2f}"
-        lines.append(
-            f"  {place[0]:9} is {size:g} higher in {place[1]}; the regional test {outcome}."
-        )
+        lines.append(f"  {place[0]:9} of {place[1]}, by {size}: the regional test {outcome}.")
     for name, fit in results.fits.items():
         found, total, others = recovery(fit)
         lines.append(
@@ -141,7 +139,11 @@ def recovery(fit: ThresholdedCovariance) -> tuple[int, int, int]:
 
 
 def _memberships(regions: tuple[str, ...]) -> np.ndarray:
-    return np.array([[region[:-2] in network for region in regions] for network in NETWORKS])
+    return np.array([_among(regions, network) for network in NETWORKS])
+
+
+def _among(regions: tuple[str, ...], names: tuple[str, ...]) -> np.ndarray:
+    return np.isin([region[:-2] for region in regions], names)
 
 
 def _signals(rng: np.random.Generator, count: int, fastest: float = 0.12) -> np.ndarray:
