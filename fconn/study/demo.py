@@ -9,6 +9,7 @@ from nilearn.image import resample_img
 
 from fconn.coupling.kinds import CHANGING, DELAYED, STEADY
 from fconn.covariance.base import ThresholdedCovariance
+from fconn.errors import counted
 from fconn.inference.findings import CouplingComparison
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.formats.tables import write_table
@@ -114,7 +115,7 @@ def describe(results: Results) -> list[str]:
         )
     of_late = np.sum(coupling.p_fwe[coupling.regions.index(REGIONAL["latency"])] <= ALPHA)
     lines.append(
-        f"  The coupling test also finds {of_late} edges of the late region, and "
+        f"  The coupling test also finds {counted(int(of_late), 'edge')} of the late region, and "
         f"{coupling.count('p_fwe', ALPHA) - planted - of_late} others."
     )
     passing = results.regions.table().query(f"p_fwe <= {ALPHA}").set_index(["measure", "region"])

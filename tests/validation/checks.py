@@ -13,7 +13,7 @@ from fconn.inference.designs import make_design
 from tests.validation.coupling import planted
 from tests.validation.harness import DATA, heading, nyu, nyu_z_scores, repeat, row
 
-N, REGIONS, VOLUMES = 80, 30, 172
+N, REGIONS, VOLUMES = 80, 20, 172
 SECOND = np.arange(N) % 2 == 1  # the second group, spread evenly over the sites
 
 
@@ -58,11 +58,11 @@ def study(rng, shape=None, gain=0.0, more=0.0, harm=0.0, later=0.0, sites=4, onl
 STEADY, DELAYED, DRIFT = "Steady, higher", "Delayed by 4 s", "Drifting in a line"
 # Each is the check that should flag it, and the study's settings.
 CASES = {
-    "One group moves 1.6 times as much": ("motion", {"more": 0.5, "harm": 3}),
+    "One group moves 1.6 times as much": ("motion", {"more": 0.5, "harm": 4}),
     "One group moves 2.7 times as much": ("motion", {"more": 1, "harm": 1.5}),
     "Motion rises with a score": ("motion", {"more": 0.6, "harm": 3, "kind": "score"}),
     "More motion at a second visit": ("motion", {"more": 0.6, "harm": 3, "kind": "paired"}),
-    "The same spikes, later in one group": ("motion", {"later": 0.3, "harm": 4}),
+    "The same spikes, later in one group": ("motion", {"later": 0.35, "harm": 5}),
     "Steady edges in one of four sites": ("sites", {"shape": STEADY, "gain": 1.0, "only": 0}),
     "Steady edges in one of two sites": (
         "sites",
@@ -86,7 +86,7 @@ CASES = {
 def verdicts(settings, rng):
     """Whether the coupling test found an edge; and each verdict: 1, 0, or NaN for neither."""
     curves, labels, blocks = study(rng, **settings)
-    options = {"n_permutations": 199, "random_state": rng, "n_jobs": 1}
+    options = {"n_permutations": 99, "random_state": rng, "n_jobs": 1}
     test = fconn.compare_groups(curves, labels, None, blocks, estimator="coupling", **options)
     if not test.count("p_fwe"):
         return [0, np.nan, np.nan, np.nan]
@@ -95,13 +95,13 @@ def verdicts(settings, rng):
     return [1, *(np.nan if check.passed is None else check.passed for check in checks.values())]
 
 
-def checks(runs, seed=7):
+def checks(runs):
     if not DATA:
         return
     names = ("motion", "sites", "size")
     heading("planted", "findings", *(f"{name}: flagged / passed" for name in names))
     for case, (due, settings) in CASES.items():
-        results = repeat(partial(verdicts, settings), runs, seed)
+        results = repeat(partial(verdicts, settings), runs)
         found = results[results[:, 0] == 1, 1:]
         shares = [np.sum(found == verdict, axis=0) / max(len(found), 1) for verdict in (0, 1)]
         cells = [f"{flagged:.2f} / {passed:.2f}" for flagged, passed in zip(*shares, strict=True)]

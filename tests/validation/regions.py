@@ -78,10 +78,10 @@ def errors(scenario, rng):
     return table.p_fwe.min() <= 0.05, table.q.min() <= 0.05, *covered.reindex(MEASURES)
 
 
-def regional_false_positives(runs, chosen=slice(None)):
+def regional_false_positives(runs):
     cases = {f"Synthetic: {one.__name__.replace('_', ' ')}": one for one in scenarios.NULLS}
     heading("null data", "studies", "bound", "FWE", "FDR", *(f"{m} covered" for m in MEASURES))
-    for name, scenario in list(((NULLS if DATA else {}) | cases).items())[chosen]:
+    for name, scenario in ((NULLS if DATA else {}) | cases).items():
         count = max(runs // 2, 1) if "116" in name else runs
         rates = pd.DataFrame(repeat(partial(errors, scenario), count)).mean()
         row(name, count, bound(count), *(rate if np.isfinite(rate) else "-" for rate in rates))

@@ -112,10 +112,6 @@ class Finding:
     sets: tuple[int, ...] = ()  # how many of the first rows are tested together; by default all
     courses: np.ndarray | None = None  # (n or 1, rows, T): each row's weights over the volumes
 
-    @property
-    def unit(self) -> str:
-        return self.wording.unit if self.noun == "region" else "Fisher z"
-
     @cached_property
     def axes(self) -> np.ndarray:
         """(q, q): it makes the effect's cleared columns orthonormal."""

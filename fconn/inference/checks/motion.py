@@ -59,7 +59,7 @@ def check_motion(
     whole = slope(x, y, design)
     slopes = {"all subjects": (len(x), whole)}
     slopes |= {f"adjusted for {name}": (len(x), one.slope) for name, one in adjusted.items()}
-    facts |= {"measure": finding.wording.name, "unit": finding.unit}
+    facts |= {"measure": finding.wording.name, "unit": finding.wording.unit}
     for key, name in (("share_after_amount", AMOUNT), ("share_after_timing", TIMING)):
         facts |= {key: adjusted[name].left} if name in adjusted else {}
     if known.any():

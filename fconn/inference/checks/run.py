@@ -133,8 +133,13 @@ def _findings(
             )
             outside = window.start, len(source.scans.times) - window.stop
             courses = np.pad(over_time, [(0, 0), (0, 0), outside])
-        own = np.asfortranarray(own[:, measure.tested[-1]])
+        own, wording = np.asfortranarray(own[:, measure.tested[-1]]), measure.wording
+        if measure.fisher or courses is not None:
+            wording = replace(wording, unit="Fisher z")
+        if own.shape[1] > 1:  # Over the lags, or over time.
+            wording = replace(wording, unit=f"{wording.unit}, root mean square")
+            own /= np.sqrt(own.shape[1]) if courses is None else 1
         findings[measure.wording.name] = Finding(
-            measure.wording, design, own, 0, seed, "edge", sets, courses
+            wording, design, own, 0, seed, "edge", sets, courses
         )
     return findings

@@ -66,7 +66,7 @@ def check_sites(finding: Finding, names: Sequence[object] | None) -> Check:
         | others.cells("_without")
         for site, one, others in zip(sites, within, without, strict=True)
     ]
-    facts = {"measure": finding.wording.name, "unit": finding.unit, "n_sites": len(sites)}
+    facts = {"measure": finding.wording.name, "unit": finding.wording.unit, "n_sites": len(sites)}
     facts |= whole.cells() | {"p_disagreement": p, "sites_agreeing": np.sum(estimates > 0)}
     facts |= {"i_squared": max(1 - (len(sites) - 1) / max(spread, 1e-9), 0)}
     facts |= {"survives_leaving_each_out": all(one.holds for one in without)}

@@ -30,7 +30,7 @@ def check_size(finding: Finding) -> Check:
     )
     text = (
         f"The effect on the {strongest} ({finding.wording.label}) is {found[0].estimate:.2g} "
-        f"({finding.unit}) in the half of the subjects that chose {'them' if count > 1 else 'it'}, "
+        f"({finding.wording.unit}) in the half of the subjects that chose {'them' if count > 1 else 'it'}, "
         "and {estimate:.2g} (95% CI {ci_low:.2g} to {ci_high:.2g}) in the other half".format(
             **cells
         )
@@ -41,7 +41,7 @@ def check_size(finding: Finding) -> Check:
         {"rank": rank, "found": found[rank].estimate, **measured[rank].cells()}
         for rank in range(1, 1 + count)
     ]
-    facts = {"measure": finding.wording.name, "unit": finding.unit, "n_chosen": count}
+    facts = {"measure": finding.wording.name, "unit": finding.wording.unit, "n_chosen": count}
     facts |= {"found": found[0].estimate, "measured": cells.pop("estimate"), **cells}
     caption = (
         f"The strongest {finding.noun}s were chosen in one half of the subjects, and their effect "
