@@ -1,7 +1,5 @@
 """A figure for each check of a finding."""
 
-from functools import partial
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -23,37 +21,37 @@ def _effect(check: Check) -> str:
 
 
 def _motion(check: Check) -> np.ndarray:
-    drawers = {"amount": _amount, "course": _course, "edges": _edges}
-    panels = [partial(draw, check) for key, draw in drawers.items() if key in check.drawn]
-    across = 3 if len(panels) == 2 else 2
-    axes = style.panel_rows(len(panels) + 1, across, 2 * style.COLUMN / across, 2.2)
-    for draw, ax in zip(panels, axes, strict=False):
-        draw(ax)
-    names = [style.fitted(name.capitalize(), 70, style.SMALL) for name in check.columns["analysis"]]
-    forest(axes[-1], names, check.table()[list(ENDS)].to_numpy().T, style.INK)
-    title = "The finding, allowing for motion"
-    if "resemblance" in check.facts:
-        title = (
-            f"The finding; its likeness to motion's pattern is r = {check.facts['resemblance']:.2f}"
-        )
-    style.chart(axes[-1], title, _effect(check))
+    drawers = {"amount": _amount, "course": _course, "edges": _edges, "analysis": _finding}
+    panels = [draw for key, draw in drawers.items() if key in check.drawn | check.columns]
+    across = 3 if len(panels) == 3 else 2
+    axes = style.panel_rows(len(panels), across, 2 * style.COLUMN / across, 2.2)
+    for draw, ax in zip(panels, axes, strict=True):
+        draw(check, ax)
     return axes
 
 
+def _finding(check: Check, ax: Axes) -> None:
+    names = [style.fitted(name.capitalize(), 70, style.SMALL) for name in check.columns["analysis"]]
+    forest(ax, names, check.table()[list(ENDS)].to_numpy().T, style.INK)
+    r = check.facts.get("resemblance")
+    likeness = "" if r is None else f"; its likeness to motion's pattern is r = {r:.2f}"
+    style.chart(ax, f"The finding{likeness}", _effect(check))
+
+
 def _amount(check: Check, ax: Axes) -> None:
-    name, quantiles = check.drawn["amount"]
+    name, sides, quantiles = check.drawn["amount"]
     for side, (least, low, middle, high, most) in enumerate(quantiles):
         ax.vlines([side] * 2, [least, low], [most, high], style.line_colour(side), lw=[1, 7])
         ax.plot(side, middle, "_", color="white", ms=7)
     ax.set_xlim(-0.7, len(quantiles) - 0.3)
-    style.name_levels(ax, check.drawn["sides"])
+    style.name_levels(ax, sides)
     style.chart(ax, _title("How much", check, name), y=f"{AXES[name]}, per scan")
 
 
 def _course(check: Check, ax: Axes) -> None:
-    name, means = check.drawn["course"]
+    name, times, means = check.drawn["course"]
     for side, mean in enumerate(means):
-        ax.plot(check.drawn["times"], mean, color=style.line_colour(side), lw=0.8)
+        ax.plot(times, mean, color=style.line_colour(side), lw=0.8)
     style.chart(ax, _title("When", check, f"{name}_timing"), "Time", f"{AXES[name]}, mean")
 
 

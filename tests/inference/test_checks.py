@@ -161,6 +161,7 @@ def test_a_regional_finding_is_checked_and_no_finding_is_not(monkeypatch):
     nothing = checked(curves, found=False)
     assert verdicts(nothing) == [None] * 3
     assert all("no finding" in check.text for check in nothing.values())
+    assert len(plot_check(nothing["motion"])) == 2
     x[SECOND == 1, :, 0] *= 1.5
     regions = fconn.compare_groups(curves, SECOND, None, SITES, estimator="regions", **QUICK)
     monkeypatch.setattr(run, "HELD_VALUES", 45 * 55)

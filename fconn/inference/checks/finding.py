@@ -19,6 +19,10 @@ from fconn.inference.linear_model import LinearModel, span
 
 FOLDS, MIN_CHOSEN = 10, 3
 ALPHA = 0.05
+SCORES = (
+    "the effect on each subject's score for the finding, with 95% intervals. The pattern that "
+    "scores a subject was chosen on other subjects."
+)
 
 
 class Slope(NamedTuple):

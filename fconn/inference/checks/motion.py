@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from fconn.inference.checks.finding import ALPHA, Finding, Slope, cleared, slope
+from fconn.inference.checks.finding import ALPHA, SCORES, Finding, Slope, cleared, slope
 from fconn.inference.checks.movement import Movement, departures
 from fconn.inference.checks.result import Check, as_columns, not_made
 
@@ -13,7 +13,12 @@ MOST, NEARLY_ALL = 0.5, 0.8  # of the finding, once motion is allowed for
 ENTANGLED = 0.4  # of the effect's variance: with more in motion, the two can hardly be parted
 TIMING_LEVEL = 0.02
 STILLER, STRATA, SPLITS = 2 / 3, 4, 3
-AMOUNT, TIMING = "how much the subjects moved", "when the subjects moved"
+ASPECTS = {"amount": "how much the subjects moved", "timing": "when the subjects moved"}
+CAPTION = (
+    "How much and when the subjects moved (bars span the quartiles and the 5th to 95th "
+    "percentiles), and how the edges' correlations follow mean displacement (median, and the same "
+    "percentiles), as far as these are known."
+)
 
 
 class Adjusted(NamedTuple):
@@ -24,10 +29,6 @@ class Adjusted(NamedTuple):
     explains: bool  # The score follows motion at a given effect, and that takes much of it away.
     inseparable: bool  # Motion goes so closely with the effect that nothing is left to show.
 
-    @property
-    def fails(self) -> bool:
-        return self.explains or self.inseparable
-
 
 def check_motion(
     findings: list[Finding],
@@ -36,72 +37,72 @@ def check_motion(
     distances: np.ndarray | None,
     seed: int,
 ) -> Check:
-    """The verdict is for the first of `findings` that fails, or else for the first."""
-    if not (movement.amounts or movement.series):
+    """The verdict is the worst that any of the findings gets."""
+    if not movement.amounts:
         return not_made("motion", "no head motion is known; give confounds, or --motion COLUMN")
-    design, known = movement.design, movement.known
-    facts: dict[str, Any] = {"scans_with_motion": known.sum(), **movement.differences(seed)}
-    facts["is_covariate"] = movement.unadjusted.covariates.shape != design.covariates.shape
-    drawn = _drawn(movement)
-    if known.any():
-        of_edges, pictured = movement.on_edges(steady, distances)
-        facts, drawn = facts | of_edges, drawn | pictured
+    facts, drawn = movement.differences(seed), _drawn(movement)
+    if movement.known.any():
+        of_edges, drawn["edges"] = movement.on_edges(steady, distances)
+        facts |= of_edges
     context = _context(movement, facts)
     if not findings:
-        return Check("motion", None, f"There is no finding to check; {context}.", facts)
-    judged = [(finding, _judged(finding, movement)) for finding in findings]
-    failing = [(f, by) for f, by in judged if any(one.fails for one in by.values())]
-    untimed = [
-        (f, by) for f, by in judged if f.courses is not None and movement.displacement is None
-    ]
-    finding, adjusted = (failing or untimed or judged)[0]
-    x, y, _ = finding.held_out
-    whole = slope(x, y, design)
-    slopes = {"all subjects": (len(x), whole)}
-    slopes |= {f"adjusted for {name}": (len(x), one.slope) for name, one in adjusted.items()}
-    facts |= {"measure": finding.wording.name, "unit": finding.wording.unit}
-    for key, name in (("share_after_amount", AMOUNT), ("share_after_timing", TIMING)):
-        facts |= {key: adjusted[name].left} if name in adjusted else {}
-    if known.any():
-        count, matched = slopes["stiller, matched subjects"] = _matched(finding, movement)
-        facts |= {"scans_matched": count, "share_in_matched": _share(matched, whole)}
+        text = f"There is no finding to check; {context}."
+        columns: dict[str, list[Any]] = {"fact": list(facts), "value": list(facts.values())}
+        return Check("motion", None, text, facts, columns, drawn, CAPTION)
+    differs = any(p <= ALPHA for name, p in facts.items() if name.startswith("p_"))
+    checks = [_of_finding(finding, movement, differs) for finding in findings]
+    worst = min(checks, key=lambda check: [False, None, True].index(check.passed))
+    facts["is_covariate"] = movement.unadjusted.covariates.shape != movement.design.covariates.shape
+    caption = f"{CAPTION} The last panel has {worst.caption}"
+    text = f"{worst.text}; {context}."
+    return Check("motion", worst.passed, text, facts | worst.facts, worst.columns, drawn, caption)
+
+
+def _of_finding(finding: Finding, movement: Movement, differs: bool) -> Check:
+    adjusted, (x, y, _) = _judged(finding, movement), finding.held_out
+    whole, label = slope(x, y, finding.design), f"finding ({finding.wording.label})"
+    facts: dict[str, Any] = {"measure": finding.wording.name, "unit": finding.wording.unit}
+    slopes, shares = {"all subjects": (len(x), whole)}, {}
+    for aspect, one in adjusted.items():
+        slopes[f"adjusted for {ASPECTS[aspect]}"] = len(x), one.slope
+        facts[f"share_after_{aspect}"] = one.left
+        shares["given motion"] = min(one.left, shares.get("given motion", np.inf))
+    if movement.known.any():
+        _, matched = slopes["stiller, matched subjects"] = _matched(finding, movement)
+        facts["share_in_matched"] = shares["among stiller, matched subjects"] = _share(
+            matched, whole
+        )
         facts["resemblance"] = _resemblance(finding, movement)
-    label, passed = f"The finding ({finding.wording.label})", None
-    if failing:
-        name, one = next((name, one) for name, one in adjusted.items() if one.fails)
-        passed, text = False, f"{label} cannot be told apart from {name}"
-        if one.explains:
-            text = f"{label} may be head motion: {max(one.left, 0):.0%} of it remains given {name}"
-    elif untimed or not known.any():
-        needed = "at each volume" if untimed else "of most scans"
-        text = f"{label} cannot be cleared of head motion without the displacement {needed}"
+    passed: bool | None = None
+    if causes := [aspect for aspect, one in adjusted.items() if one.explains]:
+        left = f"{max(adjusted[causes[0]].left, 0):.0%} of it remains given {ASPECTS[causes[0]]}"
+        passed, text = False, f"The {label} may be head motion: {left}"
+    elif causes := [aspect for aspect, one in adjusted.items() if one.inseparable]:
+        passed, text = False, f"The {label} cannot be told apart from {ASPECTS[causes[0]]}"
+    elif finding.courses is not None and "displacement" not in movement.series:
+        text = f"Clearing the {label} of head motion needs the displacement at each volume"
+    elif not movement.known.any():
+        text = f"Clearing the {label} of head motion needs the displacement of most scans"
+    elif differs and not whole.holds:
+        text = f"The {label} is too faint in held-out subjects to be cleared of head motion"
     else:
-        passed, text = True, f"Head motion does not explain the finding ({finding.wording.label})"
-        shares = {"given motion": min((one.left for one in adjusted.values()), default=np.nan)}
-        shares["among the stiller, matched subjects"] = facts["share_in_matched"]
-        left = [f"{max(share, 0):.0%} {how}" for how, share in shares.items() if np.isfinite(share)]
-        if whole.holds and left:
-            text += f", which keeps {' and '.join(left)}"
+        passed, text = True, f"Head motion does not explain the {label}"
+        kept = [f"{max(share, 0):.0%} {how}" for how, share in shares.items() if np.isfinite(share)]
+        text += f", which keeps {' and '.join(kept)}" if whole.holds and kept else ""
     rows = [{"analysis": name, "scans": n, **one.cells()} for name, (n, one) in slopes.items()]
-    caption = (
-        "How much and when the subjects moved (bars span the quartiles and the 5th to 95th "
-        "percentiles); how the edges' correlations follow mean displacement (median, and the same "
-        "percentiles); and the effect on each subject's score for the finding, with 95% intervals. "
-        "The pattern that scores a subject was chosen on other subjects."
-    )
-    return Check("motion", passed, f"{text}; {context}.", facts, as_columns(rows), drawn, caption)
+    return Check("motion", passed, text, facts, as_columns(rows), {}, SCORES)
 
 
 def _judged(finding: Finding, movement: Movement) -> dict[str, Adjusted]:
     design, result = finding.design, {}
-    if movement.amounts and not design.one_group:
+    if not design.one_group:
         columns = [f(v) for v in movement.amounts.values() for f in (np.asarray, stats.rankdata)]
-        result[AMOUNT] = _adjusted(finding, np.column_stack(columns), timed=False)
+        result["amount"] = _adjusted(finding, np.column_stack(columns), timed=False)
     if finding.courses is not None and movement.series:
         # Each scan's motion, weighed over time as the finding weighs its coupling.
         weights = np.einsum("r,irt->it", finding.held_out.shape, finding.courses)
         columns = [np.sum(departures(one) * weights, axis=1) for one in movement.series.values()]
-        result[TIMING] = _adjusted(finding, np.column_stack(columns), timed=True)
+        result["timing"] = _adjusted(finding, np.column_stack(columns), timed=True)
     return result
 
 
@@ -165,10 +166,8 @@ def _context(movement: Movement, facts: dict[str, Any]) -> str:
     p = {text: facts[f"p_{name}"] for name, text in subjects.items() if f"p_{name}" in facts}
     if p and not movement.design.one_group:
         text = min(p, key=p.__getitem__)
-        claim = question.claim(text) if p[text] * len(p) <= ALPHA else ""
-        claim = (
-            claim or f"{question.about(text)} does not clearly {question.verb} {question.relation}"
-        )
+        claim = f"{question.about(text)} does not clearly {question.verb} {question.relation}"
+        claim = question.claim(text) if p[text] * len(p) <= ALPHA else claim
         parts.append(f"{claim} (p = {p[text]:.2g})")
     if "edges_following_motion" in facts:
         share = facts["edges_following_motion"]
@@ -177,20 +176,20 @@ def _context(movement: Movement, facts: dict[str, Any]) -> str:
 
 
 def _drawn(movement: Movement) -> dict[str, Any]:
-    """Each side's amounts and mean course: its level's, or the lower and upper half of a score."""
-    design = movement.design
-    sides, names = design.subject_levels, design.question().level_names or design.levels
-    if design.continuous or design.relative:
-        sides = cleared(design, design.effect[:, 0], np.ones(len(sides), dtype=bool)) > 0
-        names = ("lower half", "upper half")
+    """Each side's amounts and mean course. The sides of a score are its lower and upper half."""
+    design, question = movement.design, movement.design.question()
+    sides, names = design.subject_levels, question.level_names or design.levels
+    if question.series_codes is not None and len(question.series) > 1:
+        sides, names = question.series_codes, question.series
+    elif question.positions is not None and question.ticks:
+        sides, names = question.positions, question.ticks
+    elif design.continuous:
+        sides, names = sides > np.median(sides), ("lower half", "upper half")
     members = {name: sides == code for code, name in enumerate(names) if np.any(sides == code)}
-    drawn: dict[str, Any] = {"sides": tuple(members), "times": movement.times}
-    for name, amount in list(movement.amounts.items())[:1]:
-        shares = [0.05, 0.25, 0.5, 0.75, 0.95]
-        drawn["amount"] = name, np.array([np.quantile(amount[m], shares) for m in members.values()])
-    for name, series in list(movement.series.items())[-1:]:
-        means = [
-            np.ma.masked_invalid(series[m]).mean(axis=0).filled(np.nan) for m in members.values()
-        ]
-        drawn["course"] = name, np.array(means)
+    name, amount = next(iter(movement.amounts.items()))
+    quantiles = [np.quantile(amount[m], [0.05, 0.25, 0.5, 0.75, 0.95]) for m in members.values()]
+    drawn: dict[str, Any] = {"amount": (name, tuple(members), np.array(quantiles))}
+    for name, series in movement.series.items():  # The last is the displacement, if it is known.
+        means = np.ma.stack([np.ma.masked_invalid(series[m]).mean(0) for m in members.values()])
+        drawn["course"] = name, movement.times, means.filled(np.nan)
     return drawn

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -35,15 +34,14 @@ class Movement:
     @cached_property
     def scanned(self) -> np.ndarray:
         """(n, T): from each scan's first observed volume to its last."""
-        return (self.observed.cumsum(axis=1) > 0) & (self.observed[:, ::-1].cumsum(axis=1) > 0)[
-            :, ::-1
-        ]
+        counts = self.observed.cumsum(axis=1)
+        return (counts > 0) & ((counts < counts[:, -1:]) | self.observed)
 
     @cached_property
     def series(self) -> dict[str, np.ndarray]:
         """(n, T) by name, NaN outside the scan: only those that there are."""
         series = {"censoring": np.where(self.scanned, ~self.observed, np.nan)}
-        if self.displacement is not None:
+        if self.displacement is not None and np.isfinite(self.displacement).any(1).mean() >= 0.5:
             series["displacement"] = np.where(self.scanned, self.displacement, np.nan)
         return {name: values for name, values in series.items() if np.nansum(values) > 0}
 
@@ -52,9 +50,8 @@ class Movement:
         """(n,) by name."""
         amounts = {}
         if self.known.any():
-            amounts["displacement"] = np.where(
-                self.known, self.mean, np.median(self.mean[self.known])
-            )
+            usual = np.median(self.mean[self.known])
+            amounts["displacement"] = np.where(self.known, self.mean, usual)
         if "censoring" in self.series:
             amounts["censoring"] = np.nanmean(self.series["censoring"], axis=1)
         return amounts
@@ -64,9 +61,7 @@ class Movement:
         """The design without motion among its covariates."""
         if not self.known.any() or not self.design.covariates.size:
             return self.design
-        ranks = stats.rankdata(
-            np.column_stack([self.mean, self.design.covariates])[self.known], axis=0
-        )
+        ranks = stats.rankdata(np.c_[self.mean, self.design.covariates][self.known], axis=0)
         ranks = ranks - ranks.mean(axis=0)
         sizes = np.linalg.norm(ranks, axis=0)
         other = np.abs(ranks[:, 0] @ ranks[:, 1:]) <= SAME_COLUMN * sizes[0] * sizes[1:]
@@ -96,7 +91,7 @@ class Movement:
 
     def on_edges(
         self, values: np.ndarray, distances: np.ndarray | None
-    ) -> tuple[dict[str, float], dict[str, Any]]:
+    ) -> tuple[dict[str, float], np.ndarray]:
         """Facts and drawings of each (n, edges) value's partial correlation with motion."""
         motion, parts = self.regressor(self.known), []
         for some in chunks(values.shape[1], len(values)):
@@ -111,11 +106,11 @@ class Movement:
         following = np.mean(np.abs(r) > t / np.sqrt(t**2 + freedom * self.known.mean()))
         facts = {"edges_following_motion": following, "median_abs_r": np.median(np.abs(r))}
         if distances is None or not np.isfinite(distances).all() or len(r) < 3 * DISTANCE_BINS:
-            return facts, {"edges": np.quantile(r, np.linspace(0, 1, min(len(r), 2000)))}
+            return facts, np.quantile(r, np.linspace(0, 1, min(len(r), 2000)))
         facts["r_with_distance"] = stats.spearmanr(distances, r).statistic
         bins = np.array_split(np.argsort(distances), DISTANCE_BINS)
         bands = [[distances[b].mean(), *np.quantile(r[b], [0.05, 0.5, 0.95])] for b in bins]
-        return facts, {"edges": np.array(bands)}
+        return facts, np.array(bands)
 
 
 def departures(series: np.ndarray) -> np.ndarray:

@@ -73,6 +73,8 @@ def run_checks(
     for wording, values, count in regional:
         findings.append(Finding(wording, design, values[rows, None], count, seed, "region"))
     mean = curves.motion if motion is None else np.asarray(motion, dtype=float)[rows]
+    if mean is None and curves.displacement is not None:
+        mean = np.ma.masked_invalid(curves.displacement).mean(axis=1).filled(np.nan)
     mean = np.full(len(rows), np.nan) if mean is None else np.asarray(mean, dtype=float)
     movement = Movement(design, mean, curves.displacement, curves.observed, curves.times)
     distances = None

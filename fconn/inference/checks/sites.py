@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fconn.inference.checks.finding import ALPHA, Finding, Slope, slope
+from fconn.inference.checks.finding import ALPHA, SCORES, Finding, Slope, slope
 from fconn.inference.checks.result import Check, as_columns, not_made
 
 MIN_UNITS = 6  # in a site that is judged alone
@@ -71,11 +71,7 @@ def check_sites(finding: Finding, names: Sequence[object] | None) -> Check:
     facts |= {"i_squared": max(1 - (len(sites) - 1) / max(spread, 1e-9), 0)}
     facts |= {"survives_leaving_each_out": all(one.holds for one in without)}
     facts |= {"most_influential": str(name), "share_without_it": left}
-    caption = (
-        f"The effect on each subject's score for the finding ({finding.wording.label}), in each "
-        "site and without it, with 95% intervals. The pattern that scores a subject was chosen on "
-        "other subjects. The line and band are for all sites together."
-    )
+    caption = f"The line and band are for all sites. Each site has, alone and left out, {SCORES}"
     return Check("sites", passed, text, facts, as_columns(rows), {}, caption)
 
 

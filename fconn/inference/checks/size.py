@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from fconn.errors import counted
 from fconn.inference.checks.finding import Finding, Slope, cleared, slope
 from fconn.inference.checks.result import Check, as_columns, not_made
 
@@ -25,15 +24,12 @@ def check_size(finding: Finding) -> Check:
     # A mean over splits varies no more than one split does, so one split's error is safe.
     found, measured = ([Slope(*one) for one in side] for side in slopes[:, usable].mean(axis=1))
     cells = measured[0].cells()
-    strongest = (
-        counted(count, f"strongest {finding.noun}") if count > 1 else f"strongest {finding.noun}"
-    )
+    strongest = f"{count} strongest {finding.noun}s" if count > 1 else f"strongest {finding.noun}"
+    unit, interval = finding.wording.unit, "{ci_low:.2g} to {ci_high:.2g}".format(**cells)
     text = (
-        f"The effect on the {strongest} ({finding.wording.label}) is {found[0].estimate:.2g} "
-        f"({finding.wording.unit}) in the half of the subjects that chose {'them' if count > 1 else 'it'}, "
-        "and {estimate:.2g} (95% CI {ci_low:.2g} to {ci_high:.2g}) in the other half".format(
-            **cells
-        )
+        f"The effect on the {strongest} ({finding.wording.label}, in {unit}) is "
+        f"{found[0].estimate:.2g} in the half of the subjects that made the choice, and "
+        f"{measured[0].estimate:.2g} (95% CI {interval}) in the other half"
     )
     passed = True if measured[0].holds else False if measured[0].p > 0.75 else None
     ending = {True: "", False: ", so it does not repeat", None: ", which is too few to confirm it"}
@@ -41,13 +37,12 @@ def check_size(finding: Finding) -> Check:
         {"rank": rank, "found": found[rank].estimate, **measured[rank].cells()}
         for rank in range(1, 1 + count)
     ]
-    facts = {"measure": finding.wording.name, "unit": finding.wording.unit, "n_chosen": count}
+    facts = {"measure": finding.wording.name, "unit": unit, "n_chosen": count}
     facts |= {"found": found[0].estimate, "measured": cells.pop("estimate"), **cells}
     caption = (
         f"The strongest {finding.noun}s were chosen in one half of the subjects, and their effect "
         f"measured there and in the other half, with its 95% interval. Means over {usable.sum()} "
         "such halves are shown. Plan a new study by the second."
     )
-    columns_by_name = as_columns(rows)
-    drawn = {"noun": finding.noun}
-    return Check("size", passed, f"{text}{ending[passed]}.", facts, columns_by_name, drawn, caption)
+    text += f"{ending[passed]}."
+    return Check("size", passed, text, facts, as_columns(rows), {"noun": finding.noun}, caption)
