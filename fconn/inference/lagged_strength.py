@@ -1,8 +1,8 @@
 """Whether an edge's lead differs only because a lagged coupling is stronger or weaker.
 
-A lead grows with the strength of the coupling. So where both levels have a lead in one direction,
-each scan's gain on their common profile is taken out. If that removes over half of the difference
-in lead, the timing is the same, and the edge is not called delayed.
+A lead grows with the strength of the coupling. The timing counts as the same, and the edge is not
+called delayed, where both levels have a lead of one sign, the whole profile grows or shrinks with
+it, and the levels' profiles differ by a single peak. A shift in time makes a peak and a dip.
 """
 
 import numpy as np
@@ -12,13 +12,17 @@ from fconn.coupling.measures.base import Readings
 from fconn.inference.intervals import Intervals
 
 CLEAR_LEVEL = 0.01  # one-sided, for the weaker level's own lead
-LEFT_OVER = 0.5
+LARGEST_DIP, LEAST_EXPLAINED = 0.6, 0.25
 
 
 def follows_strength(intervals: Intervals, profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From (n, lags, edges) correlations at lags symmetric about 0: a mask, and the peak's row."""
     design, middle = intervals.design, profiles.shape[1] // 2
-    leads = profiles[:, middle + 1 :] - profiles[:, middle - 1 :: -1]
+
+    def leads_of(profile: np.ndarray) -> np.ndarray:
+        return profile[..., middle + 1 :, :] - profile[..., middle - 1 :: -1, :]
+
+    leads = leads_of(profiles)
     field = intervals.field(Readings(leads, np.eye(middle, dtype=np.float32)))
     ends = np.array([intervals.whitened[:, level] for level in (field.earlier, field.later)])
     if design.relative:  # The levels are changes, so set their difference about the grand mean.
@@ -28,11 +32,12 @@ def follows_strength(intervals: Intervals, profiles: np.ndarray) -> tuple[np.nda
     gain = np.sum(change * common, axis=0) / np.maximum(np.square(common).sum(axis=0), 1e-12)
 
     def lead(profile: np.ndarray) -> np.ndarray:
-        return np.sum(
-            (profile[middle + 1 :] - profile[middle - 1 :: -1]) * field.difference, axis=0
-        )
+        """Along the direction in which the levels' leads differ."""
+        return np.sum(leads_of(profile) * field.difference, axis=0)
 
-    is_explained = np.abs(lead(change - gain * common)) < LEFT_OVER * np.abs(lead(change))
+    dip, peak = np.sort([change.max(axis=0), -change.min(axis=0)], axis=0)
+    is_explained = dip < LARGEST_DIP * peak
+    is_explained &= gain * lead(common) > LEAST_EXPLAINED * lead(change)
     along = np.einsum("ile,le->ie", leads, field.difference * np.sign(lead(common)))[:, None]
     bar = stats.t.isf(CLEAR_LEVEL, intervals.freedom)
     for mean, weights in zip(means, ends, strict=True):
@@ -40,4 +45,4 @@ def follows_strength(intervals: Intervals, profiles: np.ndarray) -> tuple[np.nda
             intervals.terms(along, weights, intervals.across_people), axis=(0, 1)
         )
         is_explained &= lead(mean) * np.sign(lead(common)) > bar * error
-    return is_explained, np.abs(common).argmax(axis=0)
+    return is_explained, np.abs(change).argmax(axis=0)

@@ -241,6 +241,7 @@ def names(runs):
     for name, lags, sizes in (
         ("The same 2 s lag; r = 0.55 against 0.30", (1, 1), (0.55, 0.3)),
         ("The same 4 s lag; r = 0.55 against 0.30", (2, 2), (0.55, 0.3)),
+        ("No lag against 2 s; r = 0.4", (0, 1), (0.4, 0.4)),
         ("Lags of 2 s against 4 s; r = 0.4", (1, 2), (0.4, 0.4)),
         ("Lags of 2 s against 4 s; r = 0.55 against 0.30", (1, 2), (0.55, 0.3)),
     ):
