@@ -4,7 +4,6 @@ from . import plotting as plotting
 from . import simulation as simulation
 from .atlas import Atlas as Atlas
 from .coupling.intersubject import intersubject as intersubject
-from .coupling.transformer import Coupling as Coupling
 from .covariance.estimators import LagSparseCovariance as LagSparseCovariance
 from .covariance.estimators import ShrunkSparseCovariance as ShrunkSparseCovariance
 from .covariance.estimators import SmoothedSparseCovariance as SmoothedSparseCovariance
@@ -31,5 +30,6 @@ from .study.compare_groups import compare_groups as compare_groups
 from .study.compare_groups import coupling_over_time as coupling_over_time
 from .study.compare_model import compare as compare
 from .study.interface import run_study as run_study
+from .study.transformer import Coupling as Coupling
 
 __version__: str

@@ -18,8 +18,7 @@ from nilearn.image import resample_img
 
 import fconn
 from fconn.cli.parser import make_parser
-from fconn.coupling import transformer
-from fconn.study import demo
+from fconn.study import demo, transformer
 from tests import builders
 from tests.validation.scenarios import coupled
 

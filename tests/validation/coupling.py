@@ -279,3 +279,6 @@ def intervals(runs):
     for size in (0.5, 0.8):
         false, timed, found = repeat(partial(timing, size), runs // 2).mean(axis=0)
         row(size, runs // 2, false, timed / found)
+
+
+SECTIONS = [coupling_power, age, tails, coupling_false_positives, intervals]

@@ -13,7 +13,16 @@ from scipy import stats
 
 import fconn
 from fconn.simulation import simulate
-from tests.validation import coupling, scenarios, tasks
+from tests.validation import (
+    checks,
+    coupling,
+    designs,
+    large_effects,
+    pattern,
+    regions,
+    scenarios,
+    tasks,
+)
 from tests.validation.harness import DATA, bound, heading, nyu, repeat, row
 from tests.validation.scenarios import censor, labels
 
@@ -179,25 +188,9 @@ def applications(runs):
         row(name, *np.mean([result[name] for result in results], axis=0))
 
 
-SECTIONS = {
-    f.__name__: f
-    for f in (
-        coupling.coupling_power,
-        coupling.age,
-        coupling.tails,
-        coupling.coupling_false_positives,
-        coupling.intervals,
-        tasks.conditions,
-        tasks.other_task_tests,
-        censoring,
-        split_half,
-        noise_floor,
-        edge_fdr,
-        power,
-        applications,
-        false_positives,
-    )
-}
+OWN = [censoring, split_half, noise_floor, edge_fdr, power, applications, false_positives]
+PARTS = coupling, large_effects, pattern, regions, designs, checks, tasks
+SECTIONS = {f.__name__: f for f in [*(f for part in PARTS for f in part.SECTIONS), *OWN]}
 
 if __name__ == "__main__":
     from tests.validation import validate  # So that workers import these functions, cache and all.
