@@ -126,7 +126,7 @@ def _named_by_stems(scans: list[Scan], tables: list[NamedTable], column: str | N
             f"The table lists these apart, so they count as different people: {listing(pairs, 3)}.",
             "interpret",
         )
-    people = sorted({split_name(name).person for name in ids})
+    people = sorted({person for own in claimed.values() for person in own})
     with suppress(InputError):  # Those whom their short names lead to the same row keep them.
         for subject, row in match_ids(list(claimed), people, "").items():
             if claimed[subject] == {people[row]}:

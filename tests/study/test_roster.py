@@ -307,6 +307,13 @@ def test_ids_as_tables_spell_them(tmp_path, rng, stems, ids):
     assert [stems[int(roster.score[scan.subject])] for scan in roster.scans] == stems
 
 
+def test_a_counter_beside_the_ids_renames_nobody(tmp_path):
+    table = PEOPLE.assign(ID=np.roll(np.arange(N), 1))
+    scans = [Scan(tmp_path / f"{name}.tsv", name[4:]) for name in PEOPLE["participant_id"]]
+    roster = make_roster(scans, StudyOptions([], tmp_path, participants=table, score="age"))
+    assert roster.score.to_dict() == {f"{i:02d}": age for i, age in enumerate(PEOPLE["age"])}
+
+
 def test_files_that_the_table_lists_apart_are_different_people(tmp_path, rng):
     (tmp_path / "in").mkdir()
     stems = [f"s{i}_{ending}" for i in range(6) for ending in "ab"]
