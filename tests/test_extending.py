@@ -2,6 +2,7 @@
 
 import html
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -27,8 +28,7 @@ def test_the_example_on_the_architecture_page(rng, tmp_path):
     try:
         exec(example, {})
         options = {"estimator": "lag", "sparsity": 0.5, "sensitivity": False, "formats": ["svg"]}
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(fconn.FconnWarning)
+        with warnings.catch_warnings(action="ignore", category=fconn.FconnWarning):
             fconn.run_study(
                 curves, tmp_path, participants=people, group_by="dose", permutations=199, **options
             )

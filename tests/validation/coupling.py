@@ -1,9 +1,11 @@
 """Power, error rates and intervals of the coupling test, on the noise of real resting scans."""
 
+import warnings
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 import fconn
@@ -18,6 +20,7 @@ from fconn.inference.permutations import Permutations
 from tests.validation import scenarios
 from tests.validation.harness import (
     DATA,
+    SEED,
     bound,
     heading,
     nyu,
@@ -31,6 +34,7 @@ from tests.validation.scenarios import censor, labels
 TIMES = 2.0 * np.arange(172)
 SOURCES, TARGETS = np.arange(5), np.arange(5, 10)  # five planted edges that share no region
 GROUPS = labels(40, 40)
+UPPER = np.triu_indices(116, 1)
 KINDS = [measure.name for measure in MEASURES]
 
 
@@ -106,33 +110,60 @@ def age_and_sex():
     return curves, people["Age"], people[["Gender"]]
 
 
-def age(runs):
-    if not DATA:
-        return
+def nyu_age():
     curves, years, sex = age_and_sex()
-    z = np.arctanh(fconn.pearson(curves)[:, *np.triu_indices(116, 1)])
-    columns = np.c_[years, sex, np.ones(177)]
-    slopes, squares = np.linalg.lstsq(columns, z)[:2]
-    t = slopes[0] / np.sqrt(squares / 174 * np.linalg.inv(columns.T @ columns)[0, 0])
-    heading("age in NYU, given sex", "edges by FDR", "by FWE", *KINDS, "delayed, unseen by t")
-    p = 2 * stats.t.sf(np.abs(t), 174)
-    seen = stats.false_discovery_control(p) <= 0.05
-    row("t-test on Pearson's z", seen.sum(), f"{np.sum(p <= 0.05 / len(p))} (Bonferroni)", *"----")
-    for name, count in (
-        ("coupling", 499),
-        ("coupling", 5000),
-        ("pearson", 5000),
-        ("surface", 5000),
-    ):
-        test = fconn.compare_groups(curves.scale(), years, sex, None, count, estimator=name)
-        kinds = "----"
-        if name == "coupling":
-            named = np.where(test.q_edges <= 0.05, test.kind, "")[np.triu_indices(116, 1)]
-            kinds = [
-                *(np.sum(named == kind) for kind in KINDS),
-                np.sum(named[~seen] == "delayed"),
-            ]
-        row(f"{name}, {count} permutations", test.count("q_edges"), test.count("p_fwe"), *kinds)
+    return curves, years.to_numpy(float), sex.to_numpy(float), None
+
+
+def abide_autism(step=1):
+    """Everyone without a flat region, adjusted for age, sex, motion and site."""
+    folder = Path(DATA) / "abide"
+    table = pd.read_csv(folder / "participants.tsv", sep="\t", index_col=0)[::step]
+    paths = [folder / f"{name}_task-rest_timeseries.npy" for name in table.index]
+    with warnings.catch_warnings(action="ignore"):
+        curves = fconn.read_curves(paths, t_r=list(table.t_r), lengths="pad").drop_missing()
+    table = table.loc[[f"sub-{name}" for name in curves.subjects]]
+    covariates = np.c_[table.age, table.sex == "M", table.mean_fd]
+    return curves, 1.0 * (table.diagnosis == "autism").to_numpy(), covariates, table.site.to_numpy()
+
+
+def real_edges(runs):
+    """Beside a t-test on the Fisher z of each scan's own volumes."""
+    heading("effect", "test", "edges by FDR", "by FWE", *KINDS, "delayed, unseen by t")
+    studies = {
+        "Age in NYU": nyu_age,
+        "Autism in ABIDE": partial(abide_autism, 1 if runs > 9 else 8),
+    }
+    for name, study in studies.items() if DATA else ():
+        curves, effect, covariates, sites = study()
+        z = np.empty((len(curves), len(UPPER[0])))
+        for rows, own in curves.by_rate():
+            z[rows] = np.arctanh(fconn.pearson(own)[:, *UPPER])
+        means = pd.get_dummies(np.zeros(len(z)) if sites is None else sites, dtype=float)
+        columns = np.c_[effect, covariates, means]
+        slopes, squares = np.linalg.lstsq(columns, z)[:2]
+        freedom = len(z) - columns.shape[1]
+        t = slopes[0] / np.sqrt(squares / freedom * np.linalg.inv(columns.T @ columns)[0, 0])
+        p = 2 * stats.t.sf(np.abs(t), freedom)
+        seen = stats.false_discovery_control(p) <= 0.05
+        row(name, "t-test", seen.sum(), f"{np.sum(p <= 0.05 / len(p))} (Bonferroni)", *[""] * 4)
+        for estimator in ("coupling", "pearson"):
+            options = {
+                "n_permutations": 25 * runs // 2,
+                "random_state": SEED,
+                "estimator": estimator,
+            }
+            test, kinds = (
+                fconn.compare_groups(curves, effect, covariates, sites, **options),
+                [""] * 4,
+            )
+            if estimator == "coupling":
+                named = np.where(test.q_edges <= 0.05, test.kind, "")[UPPER]
+                kinds = [
+                    *(np.sum(named == kind) for kind in KINDS),
+                    np.sum(named[~seen] == "delayed"),
+                ]
+            row(name, estimator, test.count("q_edges"), test.count("p_fwe"), *kinds)
 
 
 def tails(runs):
@@ -150,16 +181,16 @@ def tails(runs):
         order = np.argsort(result.p_edges[tuple(pairs.T)])
         chosen[name] = pairs[order[np.unique(np.geomspace(1, len(order), 25).astype(int) - 1)]]
     values = {name: measure.of(np.unique(p)).values(Tile(p)) for name, p in chosen.items()}
-    exact = dict.fromkeys(results, 0.0)
-    for seed in range(20):
-        job = engine.EdgeJob.make(measure, design, Permutations(50_000, seed, 0, 1), 25)
+    exact, rounds = dict.fromkeys(results, 0.0), max(runs // 20, 1)
+    for seed in range(rounds):
+        job = engine.EdgeJob.make(measure, design, Permutations(125 * runs, seed, 0, 1), 25)
         for name in results:
-            exact[name] += p_values(job.scores(values[name])[name].scores) / 20
+            exact[name] += p_values(job.scores(values[name])[name].scores) / rounds
     heading(
         "p from 0.00001 to 0.003", "edges", "ratio to the long run: median", "lowest", "highest"
     )
     for name, result in results.items():
-        counted = exact[name] - 1 / 50_001  # Each run counted the observed data once.
+        counted = exact[name] - 1 / (125 * runs + 1)  # Each run counted the observed data once.
         ratios = result.p_edges[tuple(chosen[name].T)] / np.maximum(counted, 1e-6)
         row(name, len(ratios), *(f"{r:.2f}" for r in np.quantile(ratios, [0.5, 0, 1])))
 
@@ -281,4 +312,4 @@ def intervals(runs):
         row(size, runs // 2, false, timed / found)
 
 
-SECTIONS = [coupling_power, age, tails, coupling_false_positives, intervals]
+SECTIONS = [coupling_power, real_edges, tails, coupling_false_positives, intervals]
