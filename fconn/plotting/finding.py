@@ -78,7 +78,7 @@ def plot_finding(
         "brain": lambda ax: graphs.draw_graph(ax, "glass_brain", edges).set_title(""),  # type: ignore[arg-type]
     }
     first = first_row(test, alpha, components, pattern, regions)
-    heights = [height for height in (2.75 if first else 0, below) if height]
+    heights = [height for height in (3 if first else 0, below) if height]
     figure = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
     panels = []

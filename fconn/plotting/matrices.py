@@ -50,7 +50,7 @@ def plot_sparsity(
     if mostly_kept(fit) if graded is None else graded:
         cutoff = np.quantile(fit.statistic_[np.triu_indices(len(shown), 1)], 1 - STRONGEST)
         shown = shown * np.where(
-            (fit.statistic_ >= cutoff) | np.eye(len(shown), dtype=bool), 1, 0.25
+            (fit.statistic_ >= cutoff) | np.eye(len(shown), dtype=bool), 1, 0.2
         )
         heading += f"\n(strongest {STRONGEST:.0%} in black, others grey)"
     draw_matrix(ax, shown, fit.regions_, fit.modules_, cmap="gray_r", vmin=0, vmax=1)

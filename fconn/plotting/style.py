@@ -191,9 +191,5 @@ def fitted(text: str, points: float, size: float = TEXT) -> str:
     return "\n".join(lines)
 
 
-def wrap(text: str, width: int) -> str:
-    return "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
-
-
 def p_text(value: float, name: str = "p") -> str:
     return f"{name} = {value:.2g}" if value >= 1e-4 else f"{name} < 0.0001"

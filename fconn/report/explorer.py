@@ -84,6 +84,7 @@ def _found(study: Overview, test: Comparison) -> dict[str, Any]:
     return {
         "name": f"{significance.name_of(test)} ({role})",
         "count": count,
+        "others": "Not significant" if test.tested is None else "Not significant, or not tested,",
         "total": total,
         "keys": _encode(study.keys(pairs), "<u4"),
         "looks": _encode(significance.looks(test, pairs), "u1"),

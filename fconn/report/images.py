@@ -1,6 +1,7 @@
 """A figure's files, and its picture for the page, from one layout and one rendering."""
 
 import base64
+import gc
 import io
 import warnings
 from collections.abc import Iterable, Iterator
@@ -64,7 +65,12 @@ def journal_style(names: Iterable[str]) -> Iterator[None]:
         warnings.filterwarnings(
             "ignore", "Glyph .* missing from font|Matplotlib currently does not support"
         )
-        yield
+        # Drawing makes so many objects that the collector would sweep the whole study many times.
+        gc.freeze()
+        try:
+            yield
+        finally:
+            gc.unfreeze()
 
 
 def save_figure(figure: Figure, stem: Path, formats: list[str], embed: bool) -> Picture | None:

@@ -61,6 +61,7 @@ def methods(study: Overview) -> tuple[list[str], list[str]]:
         shares={measure.name: measure.share for measure in MEASURES},
         redrawn=study.sparsity,
         first=study.first,
+        checks=[check for check in study.results.checks.values() if check.made],
         whole_scans=lambda test: test.estimator in TESTS and TESTS[test.estimator].whole_scans,
         cite=cite,
         phrase=phrase,

@@ -1,7 +1,7 @@
 """The facts of what a study found, for templates/findings.txt to word."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from fconn.plotting.matrices import mostly_kept
 from fconn.report import sentences
 from fconn.report.overview import Overview, Tests
 
-MAX_CLAIMS = 3
+MAX_CLAIMS = 2
+MANY_EDGES = 0.1  # of the significant ones
 VERDICTS = {True: "passed", False: "in doubt", None: "open"}
 _DOUBTS = {"motion": "head motion", "sites": "the sites"}
 _say = partial(sentences.passages, "findings")
@@ -127,28 +128,25 @@ def points(study: Overview) -> list[Point]:
 
 
 def _regions(tests: Tests) -> list[str]:
-    """A cause that explains many edges first, and then the clearest region of each measure."""
-    result, alpha = tests.regions, tests.alpha
+    """A cause that explains many edges comes first; then the clearest region of each measure."""
+    result, alpha, edge_test = tests.regions, tests.alpha, cast(Any, tests.edges)
     ranked, labels = result.ranked(alpha), [wording.label for wording in result.wordings]
     numbers = np.bincount(ranked[:, 0], minlength=len(labels))
     counts = _say(
         "regions",
-        count=result.count(alpha),
+        clearest=[result.name(region) for region in dict.fromkeys(ranked[:, 1])],
         total=int(np.isfinite(result.estimate).any(axis=0).sum()),
         by_measure=[pair for pair in zip(labels, numbers, strict=True) if pair[1]],
         labels=labels,
         p=result.p_global,
     )
-    edge_test: Any = tests.edges
-    causes = explanations(result, edge_test, alpha)[:2] if edge_test and edge_test.bounds else []
-    told = {cause.region for cause in causes if cause.cause == "latency"}
-    rest = [(m, j) for m, j in ranked if result.regions[j] not in told]
-    firsts = {m: (m, j) for m, j in rest[::-1]}
-    chosen = list(dict.fromkeys([*sorted(firsts.values(), key=rest.index), *rest]))
-    claims = [cause.text for cause in causes] + [
-        f"{result.claim(*pair)}." for pair in chosen[:MAX_CLAIMS]
-    ]
-    return counts + claims[:MAX_CLAIMS]
+    causes = explanations(result, edge_test, alpha) if edge_test and edge_test.bounds else []
+    causes = [cause for cause in causes if cause.n_edges >= MANY_EDGES * cause.n_significant]
+    told = {cause.cause for cause in causes}
+    firsts = ranked[np.sort(np.unique(ranked[:, 0], return_index=True)[1])]
+    claims = [f"{result.claim(m, j)}." for m, j in firsts if result.measures[m] not in told]
+    texts = [cause.text for cause in causes[:MAX_CLAIMS]]
+    return texts + counts + claims[: MAX_CLAIMS - len(texts)]
 
 
 def edges(test: Comparison, alpha: float, found: bool) -> list[str]:

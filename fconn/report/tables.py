@@ -73,7 +73,8 @@ def region_rows(study: Overview) -> list[Row]:
         Row(
             {
                 "Region": test.name(j),
-                "Measure": f"{test.wordings[m].label} ({test.wordings[m].unit})",
+                "Measure": test.wordings[m].label,
+                "Unit": test.wordings[m].unit,
                 **_interval_cells(test.estimate[m, j], test.ci_low[m, j], test.ci_high[m, j]),
                 "p": test.p[m, j],
                 "q (FDR)": test.q[m, j],

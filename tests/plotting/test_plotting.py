@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -101,6 +102,14 @@ def test_a_full_network_shows_its_strongest_edges_and_says_so(fit):
     assert len(ax.collections[0].get_paths()) == 3
 
 
+def test_groups_side_by_side_share_one_coding(fit):
+    few, full = plotting.plot_groups({"few": fit, "full": fit.rethreshold(threshold=0)}, "sparsity")
+    assert few.get_title().split("\n")[1] == full.get_title().split("\n")[1]
+    assert few.images[0].get_clim() == full.images[0].get_clim()
+    alone = plotting.plot_groups({"few": fit, "same": fit}, "sparsity")
+    assert [ax.get_title() for ax in alone] == ["few: 64.0% zeros", "same: 64.0% zeros"]
+
+
 def test_weak_negative_edges_keep_a_place():
     values = np.arange(1, 41) * np.repeat([-1, 1], 20)
     edges = Edges(("a", "b"), None, None, np.zeros(40, int), np.ones(40, int), values, 40)
@@ -153,6 +162,24 @@ def test_module_matrix_averages_and_counts_edges(found):
     assert [(text.get_position(), text.get_text()) for text in ax.texts] == [((0, 1), "4")]
     with pytest.raises(fconn.InputError, match="one label for each of 8 regions"):
         plotting.plot_modules(found, grouping="ab")
+
+
+def test_a_cell_of_one_edge_does_not_set_the_colours(found):
+    ax = plotting.plot_modules(found, grouping="aabbbbbb")
+    means = np.abs(ax.images[0].get_array())
+    assert ax.images[0].get_clim()[1] == means[1].max() < means[0, 0] / 5
+    assert ax.images[0].colorbar.extend == "both"
+
+
+def test_a_contrast_from_before_results_kept_their_words_gets_them():
+    test = fconn.compare_conditions(
+        planted.cohort(12)[0], planted.EVENTS, "go - baseline", n_permutations=9
+    )
+    asked = test.asked
+    del test.__dict__["question"], test.__dict__["measures"]
+    old = pickle.loads(pickle.dumps(test))
+    assert old.asked == asked
+    assert old.asked.claim(old.label) == "coupling differs between the go and baseline conditions"
 
 
 def test_values_are_the_subjects_own_with_t_intervals(found):

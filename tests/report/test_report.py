@@ -2,6 +2,7 @@ import json
 import re
 import shutil
 import warnings
+from dataclasses import replace
 from html import unescape
 
 import matplotlib.pyplot as plt
@@ -12,7 +13,9 @@ import pytest
 import fconn
 from fconn import plotting
 from fconn.io.store.results import Results
+from fconn.report import figures
 from fconn.report.images import journal_style, save_figure
+from fconn.report.page import write_report
 from fconn.report.prose import findings
 from tests import builders, planted
 
@@ -38,7 +41,12 @@ def run(cli, tmp_path, *options):
     return tmp_path / "out"
 
 
-def test_report_works_offline_in_a_browser(cli, tmp_path, page):
+@pytest.fixture
+def networks_only(monkeypatch):
+    monkeypatch.setattr(figures, "PARTS", figures.PARTS[1:2])
+
+
+def test_report_works_offline_in_a_browser(cli, tmp_path, page, networks_only):
     out, faults, requests = run(cli, tmp_path, "--estimator", "lag", "--permutations", 0), [], []
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", faults.append)
@@ -75,7 +83,7 @@ def test_report_works_offline_in_a_browser(cli, tmp_path, page):
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
 
 
-def test_report_command_redraws_and_keeps_the_results(cli, tmp_path):
+def test_report_command_redraws_and_keeps_the_results(cli, tmp_path, networks_only):
     out = run(cli, tmp_path, *builders.QUICK)
     shutil.rmtree(tmp_path / "study")
     kept = [out / "summary.json", out / "group-B/support.tsv"]
@@ -203,6 +211,55 @@ def test_answer_and_methods_follow_the_design(tmp_path, no_figures, flags, answe
     assert answer in section(results, "finding")
     assert method in section(results, "methods")
     assert "Fang, Guo and Qiao, 2023. Adaptive" in section(results, "methods")
+
+
+def test_the_first_screen_has_the_answer_and_only_the_notes_that_bear_on_it(tmp_path, no_figures):
+    curves, people = planted.cohort()
+    curves = replace(curves, regions=[str(number) for number in range(181, 189)])
+    people["visit"] = people["group"].map({"A": 1, "B": 2})
+    results = study(tmp_path, (curves, people), group_by="visit", blocks="site")
+    summary, listed = results.summary, "Lost:" + "".join(f"\n  - s{i}: why" for i in range(9))
+    notes = {"fix": "A slip.", "interpret": "A doubt.", "report": listed, "networks": "Dense."}
+    summary["notes"] = [{"text": text, "action": action} for action, text in notes.items()]
+    write_report(results.folder, results, ["png"])
+
+    first = section(results, "finding")
+    wanted = [
+        "A slip.",
+        f"differs between visit 1 and visit 2 (overall p = {summary['overall']['p']:.2g};",
+        *results.pattern.findings(),
+        f"{results.regions.count()} of 8 regions differ",
+        "The clearest edge joins region 18",
+        f"Motion open {summary['checks']['motion']['text']}",
+        f"Sites passed {summary['checks']['sites']['text']}",
+        "The checks do not clear head motion.",
+        "A doubt.",
+    ]
+    assert [text for text in wanted if text not in first] == []
+    assert sorted(wanted, key=first.index) == wanted
+    assert "Lost" not in first
+    assert "Dense" not in first
+    assert "Dense." in section(results, "networks")
+    assert "Say these in your paper Lost: 9 in all s0: why s1: why" in section(results, "notes")
+
+
+@pytest.mark.parametrize(
+    ("flags", "said", "unsaid"),
+    [
+        ({"events": planted.EVENTS}, "own response to its events was first regressed", "spline"),
+        ({"weights": False}, "All scans had the same weight", "regressed out"),
+        (
+            {"events": planted.EVENTS, "contrast": "go - baseline"},
+            "flattens the spectrum",
+            "spline",
+        ),
+    ],
+)
+def test_methods_say_what_was_removed_and_weighted(tmp_path, no_figures, flags, said, unsaid):
+    tests = {} if "contrast" in flags else {"tests": ["coupling"]}
+    results = study(tmp_path, planted.cohort(16), group_by="group", **tests, **flags)
+    assert said in section(results, "methods")
+    assert unsaid not in section(results, "methods")
 
 
 def test_methods_own_up_to_lengths_resampling_and_censoring(cli, rng, tmp_path, no_figures):

@@ -94,7 +94,7 @@ function showAsEstimated() {
 
 function describe(key) {
   const index = found.index.get(key);
-  if (index === undefined) return found.name && found.count === found.total ? `Not significant in the ${found.name}.` : "";
+  if (index === undefined) return found.name && found.count === found.total ? `${found.others} in the ${found.name}.` : "";
   const look = found.key[found.looks[index]];
   const width = found.columns.length;
   const number = Object.fromEntries(found.columns.map((name, i) => [name, found.numbers[index * width + i]]));
