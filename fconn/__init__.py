@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # The public names are in __init__.pyi, where editors see them. They load on first use, so that
 # `fconn --help` does not wait for NumPy and nilearn.
