@@ -57,15 +57,8 @@ def plot_regions(result: RegionComparison, ax: Axes | None = None, alpha: float 
         for label, look in kinds:
             these = regions[[one["label"] == label for one in looks]]
             sizes = 8 + 26 * np.square(strength[these] / strength.max()) + 60 / len(regions)
-            ax.scatter(
-                *places[these].T,
-                sizes,
-                look["color"],
-                marker=look["marker"],
-                ec="w",
-                lw=0.4,
-                zorder=3,
-            )
+            marks = {"c": look["color"], "marker": look["marker"], "ec": "w", "lw": 0.4}
+            ax.scatter(places[these, 0], places[these, 1], sizes, zorder=3, **marks)
     names = style.region_names(result.regions, 22)
     numbered = zip(regions[:MAX_NUMBERED], looks, strict=False)
     prefix = "{}. " if len(views) > 1 else ""

@@ -194,3 +194,27 @@ def test_slopes_equal_statsmodels_and_folds_keep_people_whole():
     folds = dealt(make_design(NAMES, SECOND, None, np.arange(N) // 2, None), 4, rng)
     assert (folds[::2] == folds[1::2]).all()
     assert np.bincount(folds).tolist() == [18] * 4
+
+
+@pytest.mark.filterwarnings("ignore::fconn.FconnWarning")
+def test_a_study_checks_an_interaction_with_missing_visits(tmp_path, no_figures):
+    """Only the drug arm moves more at the second visit."""
+    curves, person = cohort(more=1.0 * (np.arange(N) >= N / 2), harm=3), np.arange(N) // 2
+    for i in range(3, N):
+        np.save(tmp_path / f"sub-{person[i]:02d}_ses-{SECOND[i] + 1}.npy", curves.values[i])
+    table = pd.DataFrame(
+        {"participant_id": [f"sub-{k:02d}" for k in person], "session": SECOND + 1}
+    )
+    table = table.assign(arm=np.where(person < N / 4, "placebo", "drug"), moved=curves.motion)
+    flags = {
+        "layout": "regions-in-columns",
+        "model": "arm * session",
+        "motion": "moved",
+        "t_r": 2,
+        "estimator": "auto",
+    }
+    study = fconn.run_study(
+        tmp_path, tmp_path / "out", participants=table, permutations=99, n_jobs=1, **flags
+    )
+    assert study.summary["checks"]["motion"]["passed"] is False
+    assert study.checks["motion"].drawn["amount"][1] == ("placebo", "drug")

@@ -62,7 +62,8 @@ def _of_finding(finding: Finding, movement: Movement, differs: bool) -> Check:
     adjusted, (x, y, _) = _judged(finding, movement), finding.held_out
     whole, label = slope(x, y, finding.design), f"finding ({finding.wording.label})"
     facts: dict[str, Any] = {"measure": finding.wording.name, "unit": finding.wording.unit}
-    slopes, shares = {"all subjects": (len(x), whole)}, {}
+    slopes = {"all subjects": (len(x), whole)}
+    shares: dict[str, float] = {}
     for aspect, one in adjusted.items():
         slopes[f"adjusted for {ASPECTS[aspect]}"] = len(x), one.slope
         facts[f"share_after_{aspect}"] = one.left

@@ -32,7 +32,7 @@ from fconn.inference.regions.result import RegionComparison
 MIN_UNITS = 12
 MAJOR_KIND = 0.2  # of the significant edges
 DIFFUSE_SHARE = 0.05  # of the edges, where only the whole network differs
-HELD_VALUES, TILE_SIDE = 200_000_000, 64
+HELD_VALUES, TILE_SIDE = 200_000_000, 32
 MORE_ROWS = 20  # at most, for each measure beside the steady one
 
 
@@ -54,7 +54,8 @@ def run_checks(
         return {name: not_made(name, reason) for name in ("motion", "sites", "size")}
     everyone, tiles = pd.Index(data.curves.subjects), data.tiles(TILE_SIDE)
     counts, pairs = _significant(coupling, alpha), np.concatenate(tiles)
-    regional = _regional(regions, alpha)
+    alike = regions is not None and regions.subjects == data.curves.subjects and not data.contrast
+    regional = _regional(regions if alike else None, alpha)
     if not counts and not regional and (coupling.p_global <= alpha if found is None else found):
         counts = {coupling.kinds[0]: math.ceil(DIFFUSE_SHARE * len(pairs))}
     measures = [m for m in MEASURES if m is Steady or m.wording.name in counts]
