@@ -188,6 +188,7 @@ def _without_edges(
     spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.1})
     shown = np.where(np.eye(len(test.regions)), np.nan, test.by_measure[0].estimates)
     differences.draw_effects(matrix, test, shown, labels)
+    matrix.set_aspect("auto")  # Kept square inside a subfigure, it would lose long labels.
     style.label(matrix, "Every edge's estimate: none is significant")
     differences.draw_spread(spread, test)
     differences.draw_quantiles(quantiles, test, alpha)

@@ -35,7 +35,7 @@ def draw_matrix(
         places = _apart(places, min(p / 19, p / len(names)), p)
     else:
         places = np.unique(np.linspace(0, p - 1, 6).astype(int))
-        texts = [f"{place}" for place in places]
+        texts = [regions[j] if regions[j].isdecimal() else str(j) for j in order[places]]
     if len(texts) <= 2 and np.diff(bounds).min() > p / 5:
         ax.set_xticks(places, list(map(style.literal, texts)))
         ax.set_yticks(places, list(map(style.literal, texts)), rotation=90, va="center")

@@ -177,7 +177,7 @@ def room(ax: Axes) -> np.ndarray:
 
 
 def fitted(text: str, points: float, size: float = TEXT) -> str:
-    """Each line wrapped evenly to a width. What needs more than three rows loses its middle."""
+    """Each line wrapped evenly to a width. What needs more than four rows loses its middle."""
     lines = []
     for line in text.split("\n"):
         rows = [line]
@@ -187,7 +187,7 @@ def fitted(text: str, points: float, size: float = TEXT) -> str:
             even = textwrap.wrap(" ".join(rows), sum(map(len, rows)) // len(rows) + 6)
             rows = even if len(even) == len(rows) and text_width(even, size) <= points else rows
             letters -= 1
-        lines += rows if len(rows) <= 3 else [rows[0], f"{rows[1][:-2]}…", rows[-1]]
+        lines += rows if len(rows) <= 4 else [rows[0], f"{rows[1][:-2]}…", *rows[-2:]]
     return "\n".join(lines)
 
 

@@ -76,6 +76,7 @@ def _finding(
     facts = {
         "test": test,
         "pattern": pattern,
+        "regional": regions,
         "first_row": finding.first_row(test, alpha, components, pattern, regions),
     }
     if test is None:

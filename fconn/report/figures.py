@@ -103,7 +103,8 @@ def _modules(study: Overview, test: Comparison) -> Any:
     )
     best = np.where(np.isnan(modules.estimate), -np.inf, modules.statistic).argmax()
     plotting.plot_values(modules, *divmod(int(best), len(modules.regions)), right)
-    return plotting.plot_modules(test, left, **options)
+    plotting.plot_modules(test, left, **options).set_aspect("auto")
+    return left
 
 
 def timed_test(study: Overview) -> Comparison | None:

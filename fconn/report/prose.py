@@ -138,6 +138,7 @@ def _regions(tests: Tests) -> list[str]:
         total=int(np.isfinite(result.estimate).any(axis=0).sum()),
         by_measure=[pair for pair in zip(labels, numbers, strict=True) if pair[1]],
         labels=labels,
+        found=tests.found,
         p=result.p_global,
     )
     causes = explanations(result, edge_test, alpha) if edge_test and edge_test.bounds else []
@@ -222,15 +223,17 @@ def network_notes(study: Overview) -> list[str]:
     fits, owners = study.fits, dict[str, list[str]]()
     for name, fit in fits.items():
         for note in fit.notes_:
-            # A chosen sparsity is no surprise.
-            if note != nearly_complete(fit.support_) or fit.sparsity is None:
+            if note != nearly_complete(fit.support_):  # That is said once, of all groups.
                 owners.setdefault(note, []).append(name)
+    unchosen = {name: fit for name, fit in fits.items() if fit.sparsity is None}
     rows, locking = study.summary["smoothing_sensitivity"], study.summary.get("time_locking")
     zeros = np.array([list(row["sparsity"].values()) for row in rows])
     notes = _say(
         "network_notes",
         notes=[(note, names if len(names) < len(fits) else []) for note, names in owners.items()],
-        full=any(mostly_kept(fit) and fit.sparsity is None for fit in fits.values()),
+        complete=[name for name, fit in unchosen.items() if nearly_complete(fit.support_)],
+        full=any(map(mostly_kept, unchosen.values())),
+        n_groups=len(fits),
         zeros=(zeros.min(), zeros.max()) if rows and np.ptp(zeros, axis=0).max() > 0.1 else None,
     )
     return [locking["text"], *notes] if locking else notes

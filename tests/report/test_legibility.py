@@ -8,6 +8,8 @@ from fconn.report import figures
 from tests import planted
 from tests.plotting.legibility import faults
 
+SCORE = "total score on the social responsiveness scale (raw)"
+
 
 def test_the_check_sees_overlaps_and_cuts_but_not_slanted_neighbours():
     figure = plt.figure(figsize=(2, 2))
@@ -20,16 +22,18 @@ def test_the_check_sees_overlaps_and_cuts_but_not_slanted_neighbours():
 
 
 @pytest.mark.parametrize(
-    ("flags", "parts"),
+    ("flags", "n_parts", "drawn"),
     [
-        ({"group_by": "group", "blocks": "site", "events": planted.EVENTS}, figures.PARTS),
+        ({"group_by": "group", "blocks": "site", "events": planted.EVENTS}, None, "check-sites"),
+        ({"score": SCORE, "tests": ["coupling"]}, 1, "finding-edges"),
         (
-            {"score": "total score on the social responsiveness scale (raw)", "covariates": "site"},
-            figures.PARTS[:1],
-        ),
+            {"model": "group * dose", "tests": ["coupling", "pattern"]},
+            1,
+            "finding",
+        ),  # Nothing is found.
     ],
 )
-def test_no_text_overlaps_or_is_cut_off(tmp_path, monkeypatch, flags, parts):
+def test_no_text_overlaps_or_is_cut_off(tmp_path, monkeypatch, flags, n_parts, drawn):
     found = {}
 
     def inspect(figure, stem, *_):
@@ -37,10 +41,10 @@ def test_no_text_overlaps_or_is_cut_off(tmp_path, monkeypatch, flags, parts):
         found[stem.name] = faults(figure)
 
     monkeypatch.setattr(figures, "save_figure", inspect)
-    monkeypatch.setattr(figures, "PARTS", parts)
+    monkeypatch.setattr(figures, "PARTS", figures.PARTS[:n_parts])
     curves, people = planted.with_long_names()
     flags |= {"permutations": 99, "sensitivity": False, "n_grid": 8, "motion": "mean_fd"}
     with warnings.catch_warnings(action="ignore", category=fconn.FconnWarning):
         fconn.run_study(curves, tmp_path / "out", participants=people, **flags)
-    assert {"finding", "finding-edges", "difference"} <= set(found)
+    assert drawn in found
     assert {name: texts for name, texts in found.items() if texts} == {}
