@@ -11,6 +11,7 @@ from fconn.inference.overall import overall_test
 from fconn.inference.permutations import Permutations
 from fconn.inference.result import Comparison
 from fconn.io.store.results import PATTERN, REGIONS
+from fconn.report.prose import headline
 from fconn.study import costs
 from fconn.study.options import StudyOptions
 from fconn.study.plan import Plan, Step
@@ -86,6 +87,8 @@ def run_tests(plan: Plan, roster: Roster, options: StudyOptions, progress: Progr
     if pattern or regions:
         is_joined = main[-1].follows == tests.primary  # Else its permutations are of other scans.
         tests.overall = overall_test(pattern, regions, primary if is_joined else None)
+    if tests.results:
+        progress.say("\n".join(headline(primary, pattern, regions, tests.overall, options.alpha)))
     tests.checks = _checks(tests, roster, options, progress)
     for step in plan.steps:
         if step not in main:

@@ -133,3 +133,21 @@ def test_a_run_gives_the_overall_answer_and_its_checks(rng, tmp_path):
     assert loaded.checks["motion"].text == summary["checks"]["motion"]["text"]
     for name in ("checks/motion", "comparison-regions/regions", "comparison-coupling/weights"):
         assert len(pd.read_csv(tmp_path / f"{name}.tsv", sep="\t"))
+
+
+def test_the_answer_comes_before_slow_steps_which_say_how_to_skip_them(
+    cli, study, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("fconn.study.progress.SLOW_SECONDS", 0)
+    printed = cli("run", study, "-o", tmp_path, "--group-by", "dx", "--permutations", 19)
+    early, _, later = printed.partition("Checking the finding")
+    assert "p = " in early
+    assert "surface test, for about 10 seconds... To do without it, give --tests" in later
+    assert "give --no-sensitivity" in later
+
+
+def test_too_few_subjects_for_significance_is_said(rng, tmp_path):
+    curves = fconn.Curves(rng.normal(size=(5, 64, 3)), t_r=2)
+    flags = {"events": EVENTS, "contrast": "go - stop", "tests": "time", "sparsity": 0.5}
+    notes = fconn.run_study(curves, tmp_path, permutations=199, **flags).summary["notes"]
+    assert [n["action"] for n in notes if "however large the effect" in n["text"]] == ["interpret"]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 HALVED_FROM = 64  # rows of a symmetric matrix
-SAMPLE_VALUES = 16_384
+SAMPLE_VALUES = (256, 4096)  # the fewest and the most, at each of four places
 WORTH_DEFLATING = 0.35  # of the size. What shrinks less deflates slowly, too.
 
 
@@ -98,7 +98,8 @@ def write_zip(file: BinaryIO, header: Any, arrays: dict[str, np.ndarray]) -> Non
 
 def _deflates(array: np.ndarray) -> bool:
     starts = (array.size * eighth // 8 for eighth in (1, 3, 5, 7))
-    sample = b"".join(array.flat[s : s + SAMPLE_VALUES // 4].tobytes() for s in starts)
+    length = np.clip(array.size // 100, *SAMPLE_VALUES)
+    sample = b"".join(array.flat[s : s + length].tobytes() for s in starts)
     return len(zlib.compress(sample, 1)) < WORTH_DEFLATING * len(sample)
 
 
