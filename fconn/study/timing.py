@@ -8,6 +8,7 @@ import pandas as pd
 
 from fconn.coupling.intersubject import MIN_SUBJECTS, Intersubject, intersubject
 from fconn.errors import InputError, listing, warn
+from fconn.inference.question import readable
 from fconn.io.cohort.events import COLUMNS, read_events
 from fconn.study.cohort import Cohort
 from fconn.study.options import StudyOptions
@@ -41,7 +42,8 @@ class SharedTiming:
         if not self.shared:
             return None
         isc = pd.concat([group.isc for group in self.shared.values()])
-        best = f"inter-subject correlation is at most {isc.max():.2f}, in {isc.idxmax()}"
+        (region,) = readable([isc.idxmax()], "region")
+        best = f"inter-subject correlation is at most {isc.max():.2f}, in {region}"
         if self.time_locked:
             locked = pd.concat([group.locked for group in self.shared.values()], axis=1).any(axis=1)
             where = " within a group" * (len(self.shared) > 1)

@@ -147,7 +147,7 @@ def test_the_answer_comes_before_slow_steps_which_say_how_to_skip_them(
 
 
 def test_too_few_subjects_for_significance_is_said(rng, tmp_path):
-    curves = fconn.Curves(rng.normal(size=(5, 64, 3)), t_r=2)
+    curves = fconn.Curves(rng.normal(size=(4, 64, 3)), t_r=2)
     flags = {"events": EVENTS, "contrast": "go - stop", "tests": "time", "sparsity": 0.5}
     notes = fconn.run_study(curves, tmp_path, permutations=199, **flags).summary["notes"]
     assert [n["action"] for n in notes if "however large the effect" in n["text"]] == ["interpret"]
