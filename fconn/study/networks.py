@@ -46,9 +46,9 @@ def estimate_networks(
     saved = {group.get("fingerprint"): group["folder"] for group in earlier["groups"].values()}
     for name, members, own in analysis.by_group(estimator, curves, cohort.roster):
         key = networks.fingerprints[name] = _fingerprint(members, own, smoothing)
-        if key in saved and (fit := _saved_fit(options.output / saved[key], members)):
+        if key in saved and (fit := _saved_fit(options.output / saved[key], members, own)):
             progress.say(f"The network of {name} is that of the last run.")
-            networks.fits[name] = fit.set_params(n_jobs=options.n_jobs)
+            networks.fits[name] = fit
             continue
         progress.begin(
             "Estimating the network of {}: {:,} scans, {} time points, {} regions".format(
@@ -100,14 +100,17 @@ def _fingerprint(members: Curves, estimator: ThresholdedCovariance, smoothing: f
     facts = (fconn.__version__, type(estimator).__name__, parameters, smoothing, labels)
     digest = hashlib.sha256(repr(facts).encode())
     for array in (*members.values, members.times, () if members.coords is None else members.coords):
-        digest.update(np.ascontiguousarray(array))
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
 
 
-def _saved_fit(folder: Path, members: Curves) -> ThresholdedCovariance | None:
-    """None if the file is gone, damaged, or no longer of these subjects."""
+def _saved_fit(
+    folder: Path, members: Curves, estimator: ThresholdedCovariance
+) -> ThresholdedCovariance | None:
+    """None if the file is gone or damaged, or if another was put in its place."""
     with suppress(InputError):
         fit = archive.load(folder / "fit.npz")
-        if getattr(fit, "subjects_", None) == members.subjects:
-            return fit
+        if type(fit) is type(estimator) and fit.subjects_ == members.subjects:
+            fit.set_params(n_jobs=estimator.n_jobs)
+            return fit if fit.get_params() == estimator.get_params() else None
     return None

@@ -77,7 +77,7 @@ def _analyse(
     plan = make_plan(cohort, curves, timing.events, timing.on_one_clock, options)
     # The tests come first, so that their working memory is free again before the fits keep theirs.
     tests = run_tests(plan, cohort.roster, options, progress)
-    unlikely_options.question_tests(options, tests.of_edges, tests.primary, bool(tests.results))
+    unlikely_options.question_tests(options, tests.of_edges, bool(tests.results))
     networks = estimate_networks(curves, cohort, smoothing, plan, options, progress)
     return Results(
         summarise(options, cohort, networks, tests, timing, smoothing),

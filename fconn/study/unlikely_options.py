@@ -87,9 +87,7 @@ def question_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance])
         warn(f"--threshold {options.threshold:g} is above every edge's statistic, so none is kept.")
 
 
-def question_tests(
-    options: StudyOptions, tests: dict[str, Comparison], primary: str | None, any_ran: bool
-) -> None:
+def question_tests(options: StudyOptions, tests: dict[str, Comparison], any_ran: bool) -> None:
     idle = {"--covariates": options.covariates, "--blocks": options.blocks}
     idle |= {"--families": options.families, "--edges-of": options.edges_of}
     if not any_ran and (given := [flag for flag, value in idle.items() if value]):
@@ -98,13 +96,6 @@ def question_tests(
             f"{' and '.join(given)} had no effect: with {why} there is no test to adjust, "
             "and networks are never adjusted.",
             "fix",
-        )
-    floor = tests[primary].smallest_p if primary else 0
-    if floor > max(options.alpha, 1 / (options.permutations + 1)) + 1e-9:
-        warn(
-            f"With so few subjects no corrected p-value can fall below {floor:.2g}, so none can "
-            f"reach --alpha {options.alpha:g}, however large the effect is.",
-            "interpret",
         )
     if len(options.contrasts) > 1:
         warn(

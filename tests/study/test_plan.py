@@ -102,6 +102,9 @@ def test_a_rerun_reuses_the_same_networks_and_no_others(study, tmp_path, monkeyp
     for change in ({"rule": "hard"}, {"scale": "zscore"}, {"group_by": "site"}, {"seed": 1}):
         with pytest.raises(pytest.fail.Exception):
             fconn.run_study(study, tmp_path, **flags | change)
+    fconn.save(first.fits["0"].rethreshold(sparsity=0.5), tmp_path / "group-0/fit.npz")
+    with pytest.raises(pytest.fail.Exception):
+        fconn.run_study(study, tmp_path, **flags)
 
 
 def test_pattern_and_regions_follow_each_question(study):
