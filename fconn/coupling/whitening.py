@@ -10,11 +10,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.linalg import lapack
 
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import chunks, pair_counts
 
-RIDGE = 0.5
+RIDGE, OWN_RIDGE = 0.5, 8.0
 TINY = 1e-6  # a variance: a flat curve's correlations are 0
 
 
@@ -62,6 +63,23 @@ class Whitening:
             np.multiply(above + below, self.emphasis / 2, out=result.steady[some])
             np.multiply(above - below, self.emphasis, out=result.delayed[some])
         return result
+
+    def temper(self, steady: np.ndarray, weights: np.ndarray) -> None:
+        """In place: damp each scan's own strongest modes too, by partial correlations with a ridge.
+
+        A shorter scan's shrink more. That moves them along their weighted mean, which is removed.
+        """
+        p = len(self.root)
+        edges, matrix = np.triu_indices(p, 1), np.eye(p, dtype="f") * (1 + OWN_RIDGE)
+        for own in steady:
+            matrix[edges] = own / self.emphasis
+            inverse = lapack.spotri(lapack.spotrf(matrix)[0])[0]
+            scales = inverse.diagonal() ** -0.5
+            own[:] = -self.emphasis * (inverse * scales * scales[:, None])[edges]
+        mean = weights.astype("f") @ steady
+        mean /= max(np.linalg.norm(mean), TINY)
+        for own in steady:
+            own -= own @ mean * mean
 
 
 def scan_matrices(scans: Scans, lag: float, some: slice) -> tuple[np.ndarray, np.ndarray]:

@@ -58,8 +58,15 @@ def literal_parts(x, precisions):
         np.log(sizes) - np.median(np.log(sizes), axis=1, keepdims=True),
         np.log(white_sizes) - np.log(white_sizes).mean(axis=1, keepdims=True),
     ]
+    steady = np.array([emphasis * c(y, 0)[edges] for y in white])
+    if p >= 30:
+        inverses = [np.linalg.inv(c(y, 0) + 8 * np.eye(p)) for y in white]
+        partial = [-q / np.sqrt(np.outer(np.diag(q), np.diag(q))) for q in inverses]
+        steady = np.array([emphasis * own[edges] for own in partial])
+        along = precisions @ steady
+        steady -= np.outer(steady @ along, along) / (along @ along)
     return {
-        "steady": np.array([emphasis * c(y, 0)[edges] for y in white]),
+        "steady": steady,
         "delayed": np.array([emphasis * (c(y, 1) - c(y, 1).T)[edges] for y in white]),
         "regional": np.hstack([v / np.median(v.std(axis=0)) for v in regional]),
         "plain": np.arctanh([c(y, 0)[edges] for y in z]),
@@ -94,9 +101,10 @@ def literal_surprise(s):
     return np.array([-np.log(np.mean(s >= own - 1e-4)) + lead * (own == max(s)) for own in s])
 
 
-def test_a_literal_version_gives_the_same_p_values(rng):
-    x = censor(rng, coupled(rng, 20, p=6), rng.uniform(0, 0.15, 20))
-    x[:, -1] = rng.normal(size=(20, 6))  # All scans end together.
+@pytest.mark.parametrize("p", [6, 30])
+def test_a_literal_version_gives_the_same_p_values(rng, p):
+    x = censor(rng, coupled(rng, 20, p=p), rng.uniform(0, 0.15, 20))
+    x[:, -1] = rng.normal(size=(20, p))  # All scans end together.
     groups, age, sites = np.tile(labels(1, 1), 10), rng.normal(size=20), np.repeat([0, 1], 10)
     test = compare(x, groups, age, sites, n_permutations=39)
 
@@ -110,12 +118,12 @@ def test_a_literal_version_gives_the_same_p_values(rng):
         for name, values in literal_parts(x, precisions).items()
     }
     assert test.parts == {name: np.mean(s >= s[0]) for name, s in parts.items()}
-    together = np.array([1, 0.5, 0.2, 0.15]) @ list(parts.values())
+    together = np.array([1, 0.3, 0.15, 0.1]) @ list(parts.values())
     shares = (
-        (together, 0.8),
+        (together, 0.85),
         (parts["plain"], 0.1),
-        (parts["delayed"], 0.05),
-        (parts["regional"], 0.05),
+        (parts["delayed"], 0.025),
+        (parts["regional"], 0.025),
     )
     null = np.max([literal_surprise(s) + np.log(share) for s, share in shares], axis=0)
     assert_allclose(test.null, null, atol=2e-3)

@@ -3,6 +3,7 @@
 import warnings
 from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from sklearn.metrics import roc_auc_score
 
 import fconn
 from fconn.inference.overall import overall_test
-from tests.validation import coupling, designs, scenarios, tasks
+from fconn.inference.pattern.held_out import targets
+from tests.validation import coupling, designs, large_effects, scenarios, tasks
 from tests.validation.harness import DATA, bound, heading, nyu, repeat, row
 from tests.validation.scenarios import censor
 
@@ -76,21 +78,43 @@ def run(study, rng, names=TESTS):
         return [compare(**study, **options, estimator=name) for name in names]
 
 
+def p_values(study, rng, names=TESTS):
+    """Results without held-out scores, which take most of the time and bear on no p-value."""
+
+    def blank(values, design, folds, n_jobs):
+        return 0 * targets(design)
+
+    with mock.patch("fconn.inference.pattern.run._predicted", blank):
+        return run(study, rng, names)
+
+
 def found(effect, rng):
-    *ours, pearson = run(subsample(*effect, rng), rng, (*TESTS, "pearson"))
-    p = ours[0].p_global, overall_test(*ours)["p"], ours[2].p_global, pearson.p_global
-    return np.array([*p, pearson.p_nbs.min()]) <= 0.05
+    pattern, pearson = p_values(subsample(*effect, rng), rng, ["pattern", "pearson"])
+    return np.array([pattern.p_global, pearson.p_global, pearson.p_nbs.min()]) <= 0.05
+
+
+def found_overall(effect, rng):
+    tests = p_values(subsample(*effect, rng), rng)
+    return np.array([overall_test(*tests)["p"], *(test.p_global for test in tests)]) <= 0.05
+
+
+def _effects_table(work, names, count, *tests):
+    heading("real effect", "n", "subsamples", *tests)
+    shares = []
+    for name in names if DATA else ():
+        shares.append(repeat(partial(work, EFFECTS[name]), count).mean(axis=0))
+        row(name, EFFECTS[name][2], count, *(f"{share:.2f}" for share in shares[-1]))
+        if len(shares) == 4:
+            row("Mean of these four", "", "", *(f"{s:.2f}" for s in np.mean(shares, axis=0)))
 
 
 def real_effects(runs):
-    tests = "pattern", "overall", "coupling", "Pearson", "network-based statistic"
-    heading("real effect", "n", "subsamples", *tests)
-    count, shares = max(runs // 8, 1), []
-    for name, effect in EFFECTS.items() if DATA else ():
-        shares.append(repeat(partial(found, effect), count).mean(axis=0))
-        row(name, effect[2], count, *(f"{share:.2f}" for share in shares[-1]))
-        if len(shares) == 4:
-            row("Mean of these four", "", "", *(f"{s:.2f}" for s in np.mean(shares, axis=0)))
+    tests = "pattern", "Pearson", "network-based statistic"
+    _effects_table(found, EFFECTS, max(runs // 8, 1), *tests)
+
+
+def real_effects_overall(runs):
+    _effects_table(found_overall, list(EFFECTS)[:4], max(runs // 25, 1), "overall", *TESTS)
 
 
 def nyu_groups(rng, sizes, p=116, lengths=(172, 172), censored=(0, 0)):
@@ -101,26 +125,14 @@ def nyu_groups(rng, sizes, p=116, lengths=(172, 172), censored=(0, 0)):
     return coupling.real(x, sizes)
 
 
-def score_with_length(rng):
-    study, score = nyu_groups(rng, (50, 50), 58), rng.lognormal(size=100)
-    study["curves"].values[np.arange(172) >= (70 + 102 / (1 + score))[:, None]] = np.nan
-    return study | {"groups": score}
+def of_hard_null(name, rng):
+    x, groups, more = large_effects.NULLS[name](rng)
+    return {"curves": fconn.Curves(x, t_r=2), "groups": groups, **more}
 
 
-def skewed_patients(rng):
-    """Equal means, but a few of the patients are far more strongly coupled."""
-    x, table = designs.parts_of_scans(rng, 80, 1)
-    shifts = 0.2 * (rng.exponential(size=80) - 1) * (table.person >= 40)
-    return coupling.real(designs.shifted(x, shifts))
-
-
-def with_events(rng):
-    """Only the second group responds, and everyone has their own order of blocks."""
-    x, events = nyu_groups(rng, (30, 30), 20)["curves"].scale("zscore").values, []
-    for i in range(60):
-        events.append(tasks.block_design(rng))
-        x[i] = tasks.coactivation(rng, x[i], events[-1]) if i >= 30 else x[i]
-    return coupling.real(x, (30, 30)) | {"events": [own.table() for own in events]}
+def pairs(rng):
+    x, _, design = large_effects.pairs(12, rng)
+    return {"curves": fconn.Curves(x, t_r=2), **design}
 
 
 def contrast(effect, rng):
@@ -143,62 +155,65 @@ def of_model(name, rng):
 
 # The scenario with more amplitude in one group is left out: for these tests it is a true effect.
 SHARED = [s for s in scenarios.NULLS + coupling.REAL_NULLS if s is not coupling.amplitude_over_time]
-NULLS = {s.__name__.replace("_", " ").capitalize(): s for s in SHARED} | {
-    "116 regions; 110 against 172 volumes": partial(nyu_groups, sizes=(40, 40), lengths=(110, 172)),
-    "116 regions; 3% against 30% censored": partial(
-        nyu_groups, sizes=(40, 40), censored=(0.03, 0.3)
-    ),
-    "116 regions; 10 against 100": partial(nyu_groups, sizes=(10, 100)),
-    "15 with half censored, against 150": partial(
-        nyu_groups, sizes=(15, 150), p=40, censored=(0.5, 0)
-    ),
-    "15 against 150 with half censored": partial(
-        nyu_groups, sizes=(15, 150), p=40, censored=(0, 0.5)
-    ),
-    "A skewed score that goes with scan length": score_with_length,
-    "Equal means, but patients are skewed": skewed_patients,
-    "One group responds to its own events": with_events,
-    "A contrast, where only activation follows it": partial(contrast, tasks.coactivation),
-    **{
-        name: partial(of_model, name)
-        for name in ("5% against 35% of visits missing", "Families within three sites")
-    },
+MODELS = "5% against 35% of visits missing", "Families within three sites"
+NULLS = {
+    **{s.__name__.replace("_", " ").capitalize(): s for s in SHARED},
+    **{name: partial(of_hard_null, name) for name in large_effects.NULLS},
+    **{name: partial(of_model, name) for name in MODELS},
+    "A contrast that only activation follows": partial(contrast, tasks.coactivation),
+}
+ALL_REGIONS = {
+    "110 against 172 volumes": partial(nyu_groups, sizes=(40, 40), lengths=(110, 172)),
+    "3% against 30% censored": partial(nyu_groups, sizes=(40, 40), censored=(0.03, 0.3)),
+    "10 against 100": partial(nyu_groups, sizes=(10, 100)),
+    "15 with half censored, against 100": partial(nyu_groups, sizes=(15, 100), censored=(0.5, 0)),
+    "15 against 100 with half censored": partial(nyu_groups, sizes=(15, 100), censored=(0, 0.5)),
+    "12 pairs": pairs,
 }
 
 
-def rejections(scenario, rng):
-    tests = run(scenario(rng), rng)
-    low, high = tests[0].accuracy_interval
-    p = tests[0].p_global, overall_test(*tests)["p"]
-    return (
-        *np.less_equal(p, 0.05),
-        tests[0].accuracy - tests[0].chance,
-        low <= tests[0].chance <= high,
-    )
+def pattern_rejects(scenario, rng):
+    return p_values(scenario(rng), rng, ["pattern"])[0].p_global <= 0.05
+
+
+def overall_rejects(scenario, rng):
+    return overall_test(*p_values(scenario(rng), rng))["p"] <= 0.05
+
+
+def _nulls_table(work, nulls, count, title):
+    heading(title, "studies", "bound", "false positives")
+    for name, scenario in nulls.items() if DATA else ():
+        row(name, count, bound(count), repeat(partial(work, scenario), count).mean())
 
 
 def pattern_false_positives(runs):
-    held_out = "accuracy less chance", "interval covers chance"
-    heading("null data", "studies", "bound", "pattern", "overall", *held_out)
-    for name, scenario in NULLS.items() if DATA else ():
-        count = max(runs // 2, 1)
-        row(name, count, bound(count), *repeat(partial(rejections, scenario), count).mean(axis=0))
+    _nulls_table(pattern_rejects, ALL_REGIONS, max(runs // 2, 1), "pattern test, 116 regions")
+    _nulls_table(pattern_rejects, NULLS, max(runs // 2, 1), "pattern test, 10 to 20 regions")
+
+
+def overall_false_positives(runs):
+    _nulls_table(overall_rejects, NULLS, max(runs // 5, 1), "overall test, 10 to 20 regions")
 
 
 def shuffled(effect, rng):
+    """The labels are shuffled within sites."""
     study = subsample(*effect, rng)
-    sites = np.zeros(effect[2]) if study["blocks"] is None else study["blocks"].to_numpy()
-    study["groups"] = study["groups"].groupby(sites).transform(rng.permutation)
-    (test,) = run(study, rng, ["pattern"])
+    return study | {"groups": study["groups"].groupby(study["blocks"]).transform(rng.permutation)}
+
+
+def at_chance(scenario, rng):
+    (test,) = run(scenario(rng), rng, ["pattern"])
     low, high = test.accuracy_interval
-    return test.p_global <= 0.05, test.accuracy, low <= test.chance <= high
+    return test.chance, test.accuracy, low <= test.chance <= high
 
 
 def shuffled_labels(runs):
-    heading("labels shuffled within sites", "studies", "rejected", "mean accuracy", "covers chance")
-    for name in ("ABIDE, autism", "ABIDE, age") if DATA else ():
-        count = max(runs // 4, 1)
-        row(name, count, *repeat(partial(shuffled, EFFECTS[name]), count).mean(axis=0))
+    cases = {f"{n}, shuffled": partial(shuffled, EFFECTS[n]) for n in list(EFFECTS)[:2]}
+    cases |= {n: NULLS[n] for n in ("Random halves", "Small groups", "Paired", "Unequal sites")}
+    heading("null data", "studies", "chance", "mean accuracy", "interval covers chance")
+    count = max(runs // 4, 1)
+    for name, scenario in (cases | {n: NULLS[n] for n in MODELS}).items() if DATA else ():
+        row(name, count, *repeat(partial(at_chance, scenario), count).mean(axis=0))
 
 
 def tangent_scores(study, folds):
@@ -239,4 +254,11 @@ def autism_accuracy(runs):
     row("The same, with covariates and sites left in", unadjusted, "")
 
 
-SECTIONS = [real_effects, pattern_false_positives, shuffled_labels, autism_accuracy]
+SECTIONS = [
+    real_effects,
+    real_effects_overall,
+    pattern_false_positives,
+    overall_false_positives,
+    shuffled_labels,
+    autism_accuracy,
+]

@@ -10,7 +10,8 @@ from fconn.coupling.whitening import Whitening
 from fconn.curves import Curves
 from fconn.inference.designs import Design
 
-LENGTH_IMBALANCE = 0.6  # On real scans, this much shifts the score by about 0.05 SD.
+# On real scans, each of these shifts the score by about 0.05 SD: by drift, and by tempering.
+LENGTH_IMBALANCE, VOLUME_IMBALANCE = 0.6, 3.0
 SHUFFLES, BEYOND_CHANCE = 7, 1.4
 MIN_SCANS, PROBED_SCANS, VOLUMES_PER_COURSE = 8, 50, 5
 
@@ -24,9 +25,14 @@ def matched_durations(durations: np.ndarray, design: Design) -> np.ndarray:
         sites = range(design.sites.max() + 1)
         caps = [np.quantile(durations[design.sites == s], share, method="lower") for s in sites]
         capped = np.minimum(durations, np.array(caps)[design.sites])
-        if np.square(np.log(capped) @ design.exchanged).sum() <= LENGTH_IMBALANCE:
+        if imbalance(capped, design) <= LENGTH_IMBALANCE:
             break
     return capped
+
+
+def imbalance(lengths: np.ndarray, design: Design) -> float:
+    """The sum of squares of the log lengths that the effect explains."""
+    return float(np.square(np.log(lengths) @ design.exchanged).sum())
 
 
 def cut(curves: Curves, durations: np.ndarray) -> Curves:

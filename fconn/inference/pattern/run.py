@@ -10,6 +10,7 @@ from fconn.inference.designs import Design
 from fconn.inference.overall import combined, surprise
 from fconn.inference.pattern import held_out
 from fconn.inference.pattern.accuracy import accuracy
+from fconn.inference.pattern.artefacts import VOLUME_IMBALANCE, imbalance
 from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.pattern.statistic import between_units, scores
 from fconn.inference.pattern.values import DELAYED, PLAIN, REGIONAL, SHARES, STEADY, PatternValues
@@ -21,7 +22,7 @@ from fconn.resources import check_memory
 
 TOGETHER = "together"
 # Of the error rate. A large difference in one small part would be lost in the sum.
-ALONE = {TOGETHER: 0.8, PLAIN: 0.1, DELAYED: 0.05, REGIONAL: 0.05}
+ALONE = {TOGETHER: 0.85, PLAIN: 0.1, DELAYED: 0.025, REGIONAL: 0.025}
 PROBED_VALUES = 500
 BYTES_FOR_THREADS = 250e6  # Each thread whitens a copy, so larger studies get only one.
 
@@ -87,7 +88,8 @@ def _part_scores(
     n_jobs: int | None,
 ) -> dict[str, np.ndarray]:
     n, p, _ = values.correlations.shape
-    parts = values.parts(np.ones(n, dtype=bool))
+    balanced = imbalance(values.volumes, design) <= VOLUME_IMBALANCE
+    parts = values.parts(np.ones(n, dtype=bool), tempered=balanced)
     probed = parts[STEADY][:, None, :: -(-parts[STEADY].shape[1] // PROBED_VALUES)]
     design = related_design(design, values.precisions if weights else np.ones(n), probed)
     shared, tasks = (design, permutations.draw(design, p)), list(parts.values())

@@ -21,8 +21,9 @@ from fconn.inference.pattern import artefacts
 from fconn.inference.weighting import independent_volumes
 
 STEADY, DELAYED, REGIONAL, PLAIN = "steady", "delayed", "regional", "plain"
-SHARES = {STEADY: 1.0, DELAYED: 0.5, REGIONAL: 0.2, PLAIN: 0.15}
+SHARES = {STEADY: 1.0, DELAYED: 0.3, REGIONAL: 0.15, PLAIN: 0.1}
 TILE_SIDE = 64
+MIN_TEMPERED = 30  # regions: fewer gain nothing, and the direction that is lost matters more
 SMALLEST_SPREAD = 0.01  # of a regional value: less is rounding
 
 
@@ -89,11 +90,13 @@ class PatternValues:
         """Half of the median scan's variance is taken to be noise, and half the person's own."""
         return 2 / (1 + np.median(self.volumes) / self.volumes)
 
-    def parts(self, learn_from: np.ndarray) -> dict[str, np.ndarray]:
+    def parts(self, learn_from: np.ndarray, tempered: bool = False) -> dict[str, np.ndarray]:
         """(n, values) for each part, with all that is learnt taken from the scans in a mask."""
         whitening = Whitening.learn(self.correlations, self.precisions * learn_from)
         whole = self.contrast is None and self.edges is None
         steady, delayed, variances = whitening.apply(self._read, correlations=whole)
+        if tempered and whole and variances.shape[1] >= MIN_TEMPERED:
+            whitening.temper(steady, self.precisions)
         parts = {STEADY: steady} | ({DELAYED: delayed} if self.contrast is None else {})
         if whole and variances.shape[1] >= MIN_PEERS:
             logs = np.log(variances) / 2
