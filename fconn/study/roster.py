@@ -21,7 +21,9 @@ from fconn.study.study_model import MEAN, StudyModel, model_terms, study_model, 
 
 MIN_CROSS_VALIDATED = 6
 MAX_FAMILY = 3
+MAX_FD = 50  # mm; anything larger, or negative, is a code for missing
 _SITE = re.compile(r"site([ _]?(id|name))?", re.IGNORECASE)
+_MEAN_FD = re.compile(r"(func_)?mean[ _]?(fd|framewise_displacement)|fd[ _]?mean", re.IGNORECASE)
 _FAMILY = re.compile(r"(rel_)?fam(ily)?[ _]?id", re.IGNORECASE)
 
 
@@ -70,6 +72,8 @@ class Roster:
         self, subjects: Sequence[str], motion: pd.Series | None, options: StudyOptions
     ) -> None:
         """Once the scans are read: `subjects` are left for the networks."""
+        if not options.motion and motion is not None and motion.notna().any():
+            self.motion = None
         if self.awaits_motion:
             if motion is None or motion.isna().any():
                 raise InputError(
@@ -94,7 +98,7 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
     table, groups, excluded = _grouped(known, options)
     motion = _motion(table, options.motion)
     given = dict(table[known.entities].items())
-    if motion is not None:
+    if options.motion:
         given[MOTION] = motion
     awaits_motion = MOTION in terms and MOTION not in given and MOTION not in table
     names = [name for name in needed if name != MOTION or not awaits_motion]
@@ -115,7 +119,7 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
         columns[[name for name in terms if name in columns and name != options.score]].copy(),
         columns.get(options.score),
         people if options.paired else columns.get(options.blocks),
-        _by_person(excluded, known.found_as),
+        excluded if options.model else _by_person(excluded, known.found_as),
         table,
         _sites(table, columns.get(options.blocks)),
         known.table.attrs.get("reading", {}),
@@ -139,6 +143,9 @@ def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
     for name in roster.covariates:
         if name in options.covariates or not roster.model or roster.model.is_plain_text(name):
             roster.reading[f"Covariate {name}"] = covariate_coding(columns[name], name)
+    if motion is not None:
+        unless = "" if options.motion else ", unless confounds give it"
+        roster.reading["Head motion"] = f"column {motion.name}{unless}"
     if awaits_motion:
         roster.reading[f"Covariate {MOTION}"] = (
             "a number: mean framewise displacement, from the confounds"
@@ -170,7 +177,7 @@ def _grouped(
 
 
 def _by_person(excluded: dict[str, str], subjects: dict[str, str]) -> dict[str, str]:
-    """One entry for someone whose scans are all left out for one reason."""
+    """In a paired study, one entry for someone whose scans are all left out for one reason."""
     reasons: dict[str, set[str | None]] = {}
     for name, subject in subjects.items():
         reasons.setdefault(subject, set()).add(excluded.get(name))
@@ -180,7 +187,9 @@ def _by_person(excluded: dict[str, str], subjects: dict[str, str]) -> dict[str, 
 
 def _motion(table: pd.DataFrame, name: str | None) -> pd.Series | None:
     if name is None:
-        return None
+        usual = [column for heading, column in table.items() if _MEAN_FD.fullmatch(str(heading))]
+        is_plain = len(usual) == 1 and usual[0].dtype == float
+        return usual[0].where(usual[0].between(0, MAX_FD)) if is_plain else None
     column = column_in_use(table, name)
     if column.dtype != float or (column < 0).any():
         raise InputError(
