@@ -1,5 +1,8 @@
 """Who is in a study and what is asked of them: models, visits, families and baselines."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,11 +166,15 @@ def test_whoever_lacks_a_value_is_left_out_on_record(trial):
             trial, participants=[people, mood.drop(index=[12, 13])], covariates="mood", **TRIAL
         )
     assert roster.excluded == {
-        "03": "missing value in arm",
+        "03_ses-post": "missing value in arm",
+        "03_ses-pre": "missing value in arm",
         "04_ses-post": "missing value in mood",
-        "06": "not in the participants table",
+        "06_ses-post": "not in the participants table",
+        "06_ses-pre": "not in the participants table",
     }
     assert "04_ses-pre" in roster.people
+    roster = roster_of(trial, participants=PEOPLE, paired="session", where="age > 21")
+    assert roster.excluded == dict.fromkeys(["00", "11"], "does not satisfy age > 21")
 
 
 @pytest.mark.parametrize(
@@ -221,7 +228,7 @@ def test_who_is_independent(trial, flags, n_units):
         (TRIAL | {"group": {"a": "age > 0"}}, "--model does not use"),
         ({"score": "age", "session": "pre", "reference": "1"}, "baseline among groups"),
         ({"paired": "arm"}, "have no arm.*use --model"),
-        ({"model": "arm", "where": "age > 99"}, r"Left out: does not satisfy age > 99 \(16\)"),
+        ({"model": "arm", "where": "age > 99"}, r"Left out: does not satisfy age > 99 \(30\)"),
         ({"model": "arm", "motion": "site"}, "must hold mean displacements"),
     ],
 )
@@ -270,6 +277,15 @@ def test_motion_in_a_model_comes_from_the_confounds_or_a_column(trial):
     assert np.corrcoef(design_of(roster).covariates[:, 0], motion)[0, 1] == pytest.approx(1)
     roster = roster_of(trial, motion="age", **flags)
     assert roster.covariates["motion"].equals(roster.motion)
+
+
+def test_a_column_of_mean_displacement_serves_where_confounds_do_not(trial):
+    roster = roster_of(trial, participants=PEOPLE.assign(mean_fd=[-999, 0.2] * (N // 2)), **TRIAL)
+    assert roster.motion[["02_ses-pre", "03_ses-pre"]].fillna(0).tolist() == [0, 0.2]
+    assert roster.reading["Head motion"].startswith("column mean_fd")
+    confounds = pd.Series(0.1, roster.groups.index)
+    roster.settle(confounds.index, confounds, StudyOptions([], trial, **TRIAL))
+    assert roster.motion is None
 
 
 def test_relatives_whom_the_design_ignores_draw_a_warning(trial):
@@ -323,3 +339,13 @@ def test_files_that_the_table_lists_apart_are_different_people(tmp_path, rng):
     with pytest.warns(FconnWarning, match="different people: s0_a and s0_b"):
         roster = roster_of(tmp_path / "in", participants=table, score="x")
     assert roster.score.to_dict() == dict(zip(stems, range(12), strict=True))
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.filterwarnings("ignore::fconn.FconnWarning")
+def test_the_tutorial_finds_what_it_says(monkeypatch, tmp_path):
+    monkeypatch.setattr("sys.argv", ["tutorial", str(tmp_path)])
+    script = Path(__file__).parents[2] / "tutorials/7_trial_with_visits.py"
+    made = runpy.run_path(str(script), run_name="__main__")
+    assert made["test"].table().query("p_fwe < 0.05")["region_1"].tolist() == ["C"]
+    assert made["change"].matrix("p_fwe").loc["A", "B"] < 0.01
