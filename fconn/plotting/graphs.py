@@ -227,7 +227,7 @@ def add_keys(axes: np.ndarray, edges: Edges, debiased: bool) -> None:
         return
     rows = sum(text.get_text().count("\n") + 1 for text in first.texts if text.get_gid() == "hubs")
     below = offset_copy(first.transAxes, figure, y=-4 - 8.5 * rows, units="points")
-    inches = first.get_position(original=True).width * figure.get_figwidth()
+    inches = 0.8 * style.room(first)[0] / 72
     add_legend(
         first, entries, inches, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below
     )

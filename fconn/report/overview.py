@@ -150,7 +150,8 @@ class Overview:
         found = np.concatenate([pairs[:0], *passing])
         if test := self.primary:
             sources.insert(0, significance.leading(test, self.alpha, MAX_LEADING))
-        turns = np.r_[found, np.stack(sources, axis=1).reshape(-1, 2)]
+        ranks = np.concatenate([np.arange(len(source)) for source in sources])
+        turns = np.r_[found, np.concatenate(sources)[np.argsort(ranks, kind="stable")]]
         firsts = np.sort(np.unique(self.keys(turns), return_index=True)[1])
         return turns[firsts[: MAX_LEADING + len(found)]]
 

@@ -4,9 +4,11 @@ from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 
+from fconn.coupling.wording import Wording
 from fconn.covariance.notes import nearly_complete
-from fconn.inference.question import in_words, readable
+from fconn.inference.question import Question, in_words, readable
 from fconn.inference.regions.explain import explanations
 from fconn.inference.result import Comparison
 from fconn.io.store.results import Results
@@ -59,9 +61,11 @@ def _lines(parts: list[Point]) -> list[str]:
 
 
 def verdict(study: Overview) -> str:
-    """One sentence: is there a difference?"""
-    covariates = study.summary["options"].get("covariates")
-    return _verdict(study.first, sample(study), covariates, len(study.fits))
+    """Is there a difference, and which way?"""
+    options = study.summary["options"]
+    # Sites that are named beside a p-value are taken to be adjusted for.
+    who = sample(study, with_sites=bool(options.get("blocks")))
+    return _verdict(study.first, who, options.get("covariates"), len(study.fits))
 
 
 def _verdict(tests: Tests, sample: str = "", covariates: Any = (), n_groups: int = 1) -> str:
@@ -79,16 +83,29 @@ def _verdict(tests: Tests, sample: str = "", covariates: Any = (), n_groups: int
         chosen=test and test.tested is not None,
         sample=sample,
         covariates=covariates,
+        direction=_direction(tests),
     )[0]
+
+
+def _direction(tests: Tests) -> tuple[Wording, int] | None:
+    """The measure and side of the significant edges, if they all share one that has a sign."""
+    if not (tests.found and tests.edges and len(tests.edges.levels) == 2):
+        return None
+    looks = set(significance.looks(tests.edges, significance.significant(tests.edges, tests.alpha)))
+    if len(looks) != 1:
+        return None
+    code, side = divmod(looks.pop(), 2)
+    measure = tests.edges.measures[code]
+    return None if measure.unsigned or measure.is_size else (measure, side)
 
 
 def claim(test: Comparison) -> str:
     return test.asked.claim(test.label, test.measures[0].plural)
 
 
-def sample(study: Overview) -> str:
+def sample(study: Overview, with_sites: bool = True) -> str:
     """Who was tested, such as "92 scans of 55 people at 2 sites"."""
-    summary = study.summary
+    summary, asked = study.summary, study.first.asked
     counts = summary.get("counts") or {}
     tested = [summary["tests"][folder]["n_subjects"] for folder in study.tests]
     scans = tested[0] if tested else counts.get("scans") or len(study.results.curves)
@@ -99,15 +116,26 @@ def sample(study: Overview) -> str:
         people=everyone and counts["people"],
         families=everyone and counts["families"],
         paired=summary["options"].get("paired") or counts.get("people") != counts.get("scans"),
-        sites=len(summary.get("sites", ())),
+        sites=len(summary.get("sites", ())) if with_sites else 0,
+        complete=asked and _complete(asked),
+        axis=asked and asked.axis,
     )[0]
+
+
+def _complete(asked: Question) -> int:
+    """How many people have a scan at every visit, if some do not."""
+    if asked.people is None or asked.positions is None or not asked.ticks:
+        return 0
+    visits = pd.Series(asked.positions).groupby(asked.people).nunique()
+    whole = visits == len(np.unique(asked.positions))
+    return 0 if whole.all() else int(whole.sum())
 
 
 def points(study: Overview) -> list[Point]:
     """How large the difference is, where it lies, and which doubts it survives."""
     tests, checks = study.first, study.summary.get("checks", {})
     parts = [
-        Point("Whole network", tests.pattern.findings(tests.alpha) if tests.pattern else []),
+        Point("Whole network", _pattern(tests) if tests.pattern else []),
         Point("Regions", _regions(tests) if tests.regions else []),
         Point("Edges", edges(tests.edges, tests.alpha, tests.found) if tests.edges else []),
     ]
@@ -125,6 +153,11 @@ def points(study: Overview) -> list[Point]:
             Point("Not ruled out", _say("not_ruled_out", open=doubts, caveats=_caveats(tests)))
         )
     return [part for part in parts if part.sentences]
+
+
+def _pattern(tests: Tests) -> list[str]:
+    own = _say("own_p", p=tests.pattern.p_global) if tests.is_joint else []
+    return tests.pattern.findings(tests.alpha) + own
 
 
 def _regions(tests: Tests) -> list[str]:

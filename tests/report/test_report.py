@@ -190,13 +190,18 @@ def test_a_null_result_says_what_it_could_have_missed(tmp_path, no_figures):
     [
         (
             {"score": "dose", "covariates": ["site"], "tests": ["coupling"]},
-            "coupling changes with dose (p = 0.005 over the whole network; 40 subjects at 2 sites,",
+            "coupling changes with dose (p = 0.005 over the whole network; 40 subjects, adjusted",
             "Association with dose was tested with 199 permutations, adjusting for site",
         ),
         (
             {"contrast": "go - baseline", "events": planted.EVENTS},
             "differs between the go and baseline conditions",
             "199 sign flips",
+        ),
+        (
+            {"group_by": "group", "edges_of": "g", "tests": ["coupling"]},
+            "Where edges are significant, steady coupling is lower in B.",
+            "It read only the 7 edges of g.",
         ),
         ({"tests": ["time"]}, "coupling changes over the scan", "cosine coefficients"),
         (
