@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -83,32 +83,21 @@ def with_dataset_tables(
     With `by_visit`, a sessions table is added for any of the names, since it may be meant.
     """
     lacking = [name for name in names if not any(table.has(name) for table in tables)]
-    tables = list(tables)
+    searches: list[tuple[list[Path], list[str]]] = []
     for root in dict.fromkeys(roots):
-        for paths, wanted in _dataset_files(root, names if by_visit else lacking, lacking):
-            try:
-                (table,) = read_sources(paths, None)
-            except InputError as error:
-                warn(f"A table of the dataset was passed over. {error}", "fix")
-                continue
-            if any(map(table.has, wanted)) and not any(_is_same(table, t) for t in tables):
-                tables.append(table)
-    return tables
-
-
-def _dataset_files(
-    root: Path, of_sessions: list[str], of_phenotype: list[str]
-) -> Iterator[tuple[list[Path], list[str]]]:
-    if of_sessions:
         for pattern in ("sessions.tsv", "sub-*/sub-*_sessions.tsv"):
-            if paths := sorted(root.glob(pattern)):
-                yield paths, of_sessions
-    if of_phenotype:
-        yield from (([path], of_phenotype) for path in sorted(root.glob("phenotype/[!.]*.tsv")))
-
-
-def _is_same(first: NamedTable, second: NamedTable) -> bool:
-    return first.sheets[0].cells.equals(second.sheets[0].cells)
+            searches.append((sorted(root.glob(pattern)), names if by_visit else lacking))
+        searches += [([path], lacking) for path in sorted(root.glob("phenotype/[!.]*.tsv"))]
+    for paths, wanted in filter(all, searches):
+        try:
+            (table,) = read_sources(paths, None)
+        except InputError as error:
+            warn(f"A table of the dataset was passed over. {error}", "fix")
+            continue
+        is_given = any(table.sheets[0].cells.equals(other.sheets[0].cells) for other in tables)
+        if any(map(table.has, wanted)) and not is_given:
+            tables = [*tables, table]
+    return tables
 
 
 def _by_site(sources: list[Source]) -> dict[str, Source]:

@@ -142,7 +142,9 @@ def _people(sheet: Sheet, request: TableChoice) -> People:
     rows = rows.set_axis(cells.columns, axis=1).set_axis(cells.index)
     doubts = {name: doubt for name, (_, doubt) in zip(rows.columns, columns, strict=True) if doubt}
     subjects = request.subjects or {name: Visit(name, {}) for name in ids}
-    owners, addresses = _owners(ids, subjects, source) if request.subjects else _own_ids(ids)
+    owners, addresses = dict(zip(ids, ids, strict=True)), ids.to_frame(ID)
+    if request.subjects:
+        owners, addresses = _owners(ids, subjects, source)
     is_owned = addresses[ID].isin(owners.values())
     unmatched = list(addresses[ID][~is_owned].unique())
     is_used = is_owned & ~cells.duplicated()
@@ -187,10 +189,6 @@ def _check_continued_rows(sheet: Sheet, ids: pd.Series, subjects: dict[str, Visi
             f"{sheet.source}: {is_bare.sum()} rows have values but no {ids.name}. If they are the "
             "later visits of the person above, write the ID in each; otherwise delete them."
         )
-
-
-def _own_ids(ids: pd.Series) -> tuple[dict[str, str], pd.DataFrame]:
-    return dict(zip(ids, ids, strict=True)), ids.to_frame(ID)
 
 
 def _owners(
