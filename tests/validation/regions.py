@@ -43,11 +43,12 @@ def skewed_score_and_length(rng):
     return {"curves": fconn.Curves(x, t_r=2), "groups": scores}
 
 
-def response_in_one_group(rng):
-    x = unscaled(rng)
-    waves = np.sin(2 * np.pi * (coupling.TIMES - rng.normal(0, 1, (40, 1))) / 60)
-    gains = rng.uniform(0.3, 1.3, (40, 1, 1)) * x[40:, :, :10].std(axis=1, keepdims=True)
-    x[40:, :, :10] += gains * waves[..., None]
+def response(first, rng, p=20):
+    """From scan `first` on, half of the regions follow a block design, in each person's own way."""
+    x = unscaled(rng, p=p)
+    own = x[first:, :, : p // 2]
+    waves = np.sin(2 * np.pi * (coupling.TIMES - rng.normal(0, 1, (len(own), 1))) / 60)
+    own += rng.uniform(0.3, 1.3, (len(own), 1, 1)) * own.std(axis=1)[:, None] * waves[..., None]
     return real(x)
 
 
@@ -62,7 +63,8 @@ NULLS = {
     "20 and 120; the large group's are": partial(split, (20, 120), short=1),
     "80 and 80; 3% and 30% censored": partial(split, (80, 80), censored=(0.03, 0.3)),
     "A lognormal score that goes with scan length": skewed_score_and_length,
-    "One group responds to a task": response_in_one_group,
+    "One group responds to a task": partial(response, 40),
+    "Both groups do, all 116 regions": partial(response, 0, p=116),
 }
 
 
@@ -141,12 +143,13 @@ def finds(name, rng):
 def regional_power(runs):
     if not DATA:
         return
-    found = "found", "Pearson: any of its edges", "NBS", "another region blamed"
+    found = "studies", "found", "Pearson: any of its edges", "NBS", "another region blamed"
     heading("one region of 116, 40 against 40", *found, "mean estimate", "mean error", "covered")
     for name, (measure, _, _) in PLANTED.items():
-        means = repeat(partial(finds, name), runs).mean(axis=0)
+        count = runs if name == "1 s later" else max(runs // 3, 1)
+        means = repeat(partial(finds, name), count).mean(axis=0)
         known = len(means) if measure in ("latency", "amplitude") else -2
-        row(name, *(f"{mean:.2f}" for mean in means[:known]), *"-" * (2 * (known < 0)))
+        row(name, count, *(f"{mean:.2f}" for mean in means[:known]), *"-" * (2 * (known < 0)))
 
 
 SECTIONS = [regional_false_positives, regional_power]
