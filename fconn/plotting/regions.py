@@ -130,7 +130,8 @@ def plot_region_estimates(
             COLOURS.get(wording.name, OTHER_COLOUR),
             result.p_fwe[place] <= alpha,
         )
-        style.chart(ax, wording.label.capitalize(), result.question.unit_of(wording.unit))
+        title = f"{wording.label.capitalize()} ({wording.unit})"
+        style.chart(ax, title, result.question.unit_of(wording.label))
     return panels
 
 

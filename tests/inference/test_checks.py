@@ -13,6 +13,7 @@ from fconn.inference.checks.finding import Finding, cleared, dealt, slope
 from fconn.inference.checks.size import check_size
 from fconn.inference.data import TestData
 from fconn.inference.designs import make_design
+from fconn.inference.designs.term import term_design
 from fconn.plotting.checks import plot_check
 from tests.inference.test_regions import bold
 from tests.plotting.legibility import faults
@@ -218,3 +219,18 @@ def test_a_study_checks_an_interaction_with_missing_visits(tmp_path, no_figures)
     )
     assert study.summary["checks"]["motion"]["passed"] is False
     assert study.checks["motion"].drawn["amount"][1] == ("placebo", "drug")
+
+
+@pytest.mark.parametrize(
+    ("model", "effect"),
+    [("arm * visit", None), ("arm * visit", "visit"), ("dose * visit", None), ("arm", None)],
+)
+def test_sizes_are_in_the_unit_of_the_test_s_estimates(model, effect):
+    drug = np.arange(N) >= N / 2
+    table = pd.DataFrame({"person": np.arange(N) // 2, "visit": np.where(SECOND, "b", "a")})
+    table = table.assign(arm=np.where(drug, "y", "x"), dose=5 * drug + table.person / 40)
+    curves, terms = cohort(gain=0.8 * drug * SECOND), {"model": model, "effect": effect}
+    test = fconn.compare(curves, table, people="person", weights=False, **terms, **QUICK)
+    design = term_design(curves.subjects, table, people="person", **terms)
+    size = run.run_checks(TestData(curves), design, test)["size"].table()["estimate"][0]
+    assert size == pytest.approx(test.effect[[4, 5, 6], [7, 8, 9]].mean(), rel=0.1)

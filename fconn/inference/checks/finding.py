@@ -160,7 +160,8 @@ class Finding:
         shapes /= np.maximum(np.linalg.norm(shapes, axis=0), 1e-300)
         weights = strength[columns] - strength[order[min(count, len(order) - 1)]] + 1e-6
         combination = self.axes @ direction
-        reach = np.ptp(self.design.at_levels @ combination) or abs(combination[0])
+        levels = self.design.level_points[:, 1 : 1 + len(combination)] @ combination
+        reach = np.ptp(levels) or abs(combination[0])
         x = self.design.effect @ combination / reach
         return Pattern(x, columns, shapes, weights / weights.sum())
 

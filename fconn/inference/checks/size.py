@@ -25,11 +25,12 @@ def check_size(finding: Finding) -> Check:
     found, measured = ([Slope(*one) for one in side] for side in slopes[:, usable].mean(axis=1))
     cells = measured[0].cells()
     strongest = f"{count} strongest {finding.noun}s" if count > 1 else f"strongest {finding.noun}"
-    unit, interval = finding.wording.unit, "{ci_low:.2g} to {ci_high:.2g}".format(**cells)
+    sizes = found[0].estimate, *cells.values()
+    first, second, low, high = (f"{size:.2g}".replace("-", "\N{MINUS SIGN}") for size in sizes)
     text = (
-        f"The effect on the {strongest} ({finding.wording.label}, in {unit}) is "
-        f"{found[0].estimate:.2g} in the half of the subjects that made the choice, and "
-        f"{measured[0].estimate:.2g} (95% CI {interval}) in the other half"
+        f"The effect on the {strongest} ({finding.wording.label}, in {finding.wording.unit}) is "
+        f"{first} in the half of the subjects that made the choice, and {second} (95% CI {low} to "
+        f"{high}) in the other half"
     )
     passed = True if measured[0].holds else False if measured[0].p > 0.75 else None
     ending = {True: "", False: ", so it does not repeat", None: ", which is too few to confirm it"}
@@ -37,7 +38,7 @@ def check_size(finding: Finding) -> Check:
         {"rank": rank, "found": found[rank].estimate, **measured[rank].cells()}
         for rank in range(1, 1 + count)
     ]
-    facts = {"measure": finding.wording.name, "unit": unit, "n_chosen": count}
+    facts = {"measure": finding.wording.name, "unit": finding.wording.unit, "n_chosen": count}
     facts |= {"found": found[0].estimate, "measured": cells.pop("estimate"), **cells}
     caption = (
         f"The strongest {finding.noun}s were chosen in one half of the subjects, and their effect "

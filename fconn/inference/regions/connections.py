@@ -16,7 +16,7 @@ from fconn.parallel import run_tasks
 CONNECTIONS = Wording(
     "connections",
     "connections",
-    "Fisher z (root mean square)",
+    "root mean square of Fisher z",
     methods="the Fisher-transformed correlations of all its edges, taken together",
     unsigned="the connections",
     plural=True,
