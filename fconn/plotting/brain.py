@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.path import Path
-from matplotlib.transforms import Affine2D, IdentityTransform
+from matplotlib.transforms import Affine2D, Bbox, IdentityTransform
 
 from fconn.plotting import style
 from fconn.plotting.edges import Edges, draw_edges
@@ -59,7 +59,14 @@ def draw_outline(ax: Axes, view: str, coords: np.ndarray) -> np.ndarray:
     ax.update_datalim(np.concatenate([path.vertices for path in moved]))
     for x, side in ((-60, "L"), (60, "R")) if view != "x" else ():
         ax.text(origin[0] + x, 60, side, ha="center", size=style.SMALL, color=style.FAINT)
+    ax.set_axes_locator(_refitted)
     return coords[:, shown] + origin
+
+
+def _refitted(ax: Axes, renderer: Any) -> Bbox:
+    """Each pass of the layout widens the limits to keep the aspect, and would shrink the brain."""
+    ax.autoscale_view()
+    return ax.get_position(original=True)
 
 
 def number_hubs(ax: Axes, hubs: np.ndarray) -> None:
