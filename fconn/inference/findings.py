@@ -8,15 +8,15 @@ import pandas as pd
 from scipy import ndimage
 
 from fconn.atlas import find_name
-from fconn.coupling.kinds import CHANGING, WEIGHTS
 from fconn.coupling.measures import released_wording
+from fconn.coupling.measures.changing import Changing
 from fconn.coupling.wording import Wording
 from fconn.errors import InputError, check_choice, check_number
 from fconn.inference.intervals import critical_value
 from fconn.inference.question import Question, of_contrast, of_one_sample, over_time
 from fconn.inference.result import MATRICES, Comparison
 
-TIMING_SHARE = 1 - WEIGHTS[CHANGING]  # of alpha; choosing the edges spends the rest
+TIMING_SHARE = 1 - Changing.share  # of alpha; choosing the edges spends the rest
 INTERVAL_COLUMNS = ("region_1", "region_2", "start", "end", "peak_time", "difference", "smoothing")
 
 
@@ -157,7 +157,7 @@ class CouplingComparison(Comparison):
 
     def tables(self, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
         tables = super().tables(alpha) | {"subjects": self.subject_table(alpha)}
-        if CHANGING in self.kinds:
+        if Changing.name in self.kinds:
             tables["intervals"] = self.intervals(alpha)
         if self.weights is not None:
             subjects = pd.Index(self.subjects, name="subject")
@@ -299,7 +299,7 @@ class CouplingComparison(Comparison):
             if self.condition_values is not None:
                 for condition, values in zip(self.conditions, self.condition_values, strict=True):
                     columns[f"correlation_{condition}_{level}"] = values[index][edges]
-        if CHANGING in self.kinds:
+        if Changing.name in self.kinds:
             columns["peak_time"] = self.peak_time[edges]
         if self.peak_lag is not None:
             columns["peak_lag"] = self.peak_lag[edges]
