@@ -11,7 +11,7 @@ from scipy import stats
 from fconn.coupling.measures.base import Readings
 from fconn.inference.intervals import Intervals
 
-CLEAR_LEVEL = 0.01  # one-sided, for the weaker level's own lead
+CLEAR_LEVEL = 0.001  # one-sided, for the weaker level's own lead
 LARGEST_DIP, LEAST_EXPLAINED = 0.6, 0.25
 
 
