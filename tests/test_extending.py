@@ -20,7 +20,8 @@ def test_the_example_on_the_architecture_page(rng, tmp_path):
     doses = np.repeat([0, 1, 2], 16)
     x = rng.normal(size=(48, 120, 5))
     # With the dose, regions 0 and 1 come to be loud at the same moments, and stay uncorrelated.
-    x[..., :2] *= np.exp(0.4 * doses[:, None, None] * rng.normal(size=(48, 120, 1)))
+    together = rng.random((48, 120)) < 0.3 * doses[:, None]
+    x[..., 1] = np.where(together, np.copysign(x[..., 0], x[..., 1]), x[..., 1])
     curves = fconn.Curves(x, subjects=[f"s{i}" for i in range(48)], regions=list("ABCDE"), t_r=2)
     names = np.array(["low", "middle", "high"])
     people = pd.DataFrame({"participant_id": curves.subjects, "dose": names[doses]})

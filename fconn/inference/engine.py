@@ -84,7 +84,9 @@ class EdgeJob:
         n, _, n_edges = values.shape
         tallies: dict[str, list[Tally]] = {}
         lagged, observed = [], []
-        for some in chunks(n_edges, max(self.shuffles.count, 4 * n), max(400_000, 256 * n)):
+        for some in chunks(
+            n_edges, max(self.shuffles.count, 4 * n), max(400_000, 800 * min(n, 3200))
+        ):
             scored = self.scores(values[:, :, some])
             observed.append(np.array([scored[m.name].scores[:, 0] for m in self.source.measures]))
             lagged += self._set_aside_lagged(values[:, :, some], scored, some.start)

@@ -174,7 +174,7 @@ class Shuffles:
         n_edges, count, n = rows.shape
         is_exact = count == 1 or self.freedom[0, 0] <= MANY_DEGREES
         squares, taken = np.zeros((2, n_edges, self.count), dtype=np.float32)
-        for some in chunks(n_edges, count * self.count, max(500_000, 300 * n)):
+        for some in chunks(n_edges, count * self.count, max(500_000, 3000 * min(n, 1500))):
             flat = rows[some].reshape(-1, n)
             for effect, shift in zip(self.effects, self.shifts, strict=True):
                 sums = (flat @ effect).reshape(-1, count, self.count)
