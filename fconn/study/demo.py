@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from nilearn.image import resample_img
 
-from fconn.coupling.kinds import CHANGING, DELAYED, STEADY
+from fconn.coupling.measures.changing import Changing
+from fconn.coupling.measures.delayed import Delayed
+from fconn.coupling.measures.steady import Steady
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.errors import counted
 from fconn.inference.findings import CouplingComparison
@@ -28,13 +30,13 @@ NETWORKS = (
 WATCHING = ("Calcarine", "Lingual", "Fusiform", "Heschl", "Temporal_Sup")
 IN_STEP = ("Parietal_Sup", "SupraMarginal", "Rolandic_Oper", "Cingulum_Mid", "Frontal_Inf_Oper")
 PLANTED = {
-    STEADY: (
+    Steady.name: (
         ("Frontal_Mid_L", "Parietal_Inf_L"),
         ("Frontal_Mid_R", "Parietal_Inf_R"),
         ("Insula_R", "Cingulum_Ant_R"),
     ),
-    DELAYED: (("Frontal_Sup_L", "Thalamus_L"), ("Frontal_Inf_Tri_R", "Caudate_R")),
-    CHANGING: (("Frontal_Med_Orb_L", "Amygdala_L"), ("Hippocampus_R", "Temporal_Mid_R")),
+    Delayed.name: (("Frontal_Sup_L", "Thalamus_L"), ("Frontal_Inf_Tri_R", "Caudate_R")),
+    Changing.name: (("Frontal_Med_Orb_L", "Amygdala_L"), ("Hippocampus_R", "Temporal_Mid_R")),
 }
 USUAL, STEADY_GAIN, SWING = 0.3, 0.2, 0.26  # correlations
 LAGGED, DELAY = 0.18, 3.0  # a correlation, at a lag in seconds
@@ -91,10 +93,10 @@ def _subject(rng: np.random.Generator, regions: tuple[str, ...], group: str) -> 
             first, second = map(regions.index, ends)
             source = signals[first]
             r = USUAL + rng.normal(0, SUBJECT_SPREAD) + np.zeros(N_VOLUMES)
-            if kind == DELAYED:  # The same delay either way round leaves the correlation equal.
+            if kind == Delayed.name:  # The same delay either way round leaves r equal.
                 source, r = _delayed(source, DELAY if in_b else -DELAY), r - USUAL + LAGGED
             elif in_b:
-                r += STEADY_GAIN if kind == STEADY else swing
+                r += STEADY_GAIN if kind == Steady.name else swing
             signals[second] = r * source + np.sqrt(1 - r**2) * signals[second]
     signals[regions.index(REGIONAL["amplitude"])] *= np.exp(LARGER * in_b)
     return signals * rng.lognormal(0, AMPLITUDE_SPREAD, (len(regions), 1))

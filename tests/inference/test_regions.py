@@ -193,12 +193,12 @@ def test_what_the_input_cannot_give_is_left_out_with_the_reason(change, measure,
     assert result.left_out[measure] in result.methods()
 
 
-@pytest.mark.filterwarnings("ignore::fconn.FconnWarning")
 def test_flat_and_uncoupled_regions_spoil_nothing(planted):
     x = planted[0].copy()
     x[3, :, 5], x[:, :, 6] = 7, 0
     x[:, :, 7] = bold(np.random.default_rng(5))[:, :, 0]
-    result = compare(x)
+    with pytest.warns(fconn.FconnWarning, match="Regions 5 are flat"):
+        result = compare(x)
     table = result.table()
     assert np.isfinite(table.iloc[:, 2:]).all(axis=None)
     assert "6" not in set(table.region)

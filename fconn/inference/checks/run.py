@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from fconn.coupling.contrast_values import Condition
 from fconn.coupling.measures import MEASURES
-from fconn.coupling.measures.changing import Changing
+from fconn.coupling.measures.changing import ALL_COSINES, Changing
 from fconn.coupling.measures.steady import Steady
 from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
@@ -33,7 +33,6 @@ MIN_UNITS = 12
 MAJOR_KIND = 0.2  # of the significant edges
 DIFFUSE_SHARE = 0.05  # of the edges, where only the whole network differs
 HELD_VALUES, TILE_SIDE = 200_000_000, 32
-MORE_ROWS = 20  # at most, for each measure beside the steady one
 
 
 def run_checks(
@@ -58,8 +57,9 @@ def run_checks(
     regional = _regional(regions if alike else None, alpha)
     if not counts and not regional and (coupling.p_global <= alpha if found is None else found):
         counts = {coupling.kinds[0]: math.ceil(DIFFUSE_SHARE * len(pairs))}
-    measures = [m for m in MEASURES if m is Steady or m.wording.name in counts]
-    cells = len(everyone) * len(pairs) * (1 + MORE_ROWS * (len(measures) - 1))
+    measures = [m for m in MEASURES if m is Steady or m.name in counts]
+    each = sum(m.n_rows + ALL_COSINES * (m is Changing) for m in measures)
+    cells = len(everyone) * len(pairs) * each
     if cells > HELD_VALUES:
         draws = np.random.default_rng(seed).random(design.units.max() + 1)
         kept = draws[design.units] < HELD_VALUES / cells
@@ -81,7 +81,7 @@ def run_checks(
     distances = None
     if curves.coords is not None:
         distances = np.linalg.norm(np.subtract(*curves.coords[pairs.T]), axis=1)
-    steady = edges[Steady.wording.name].values[:, 0]
+    steady = edges[Steady.name].values[:, 0]
     checks = [check_motion(findings, movement, steady, distances, seed)]
     if findings:
         names = None if site_names is None else np.asarray(site_names, dtype=object)[rows]
@@ -142,7 +142,5 @@ def _findings(
         if own.shape[1] > 1:  # Over the lags, or over time.
             wording = replace(wording, unit=f"{wording.unit}, root mean square")
             own /= np.sqrt(own.shape[1]) if courses is None else 1
-        findings[measure.wording.name] = Finding(
-            wording, design, own, 0, seed, "edge", sets, courses
-        )
+        findings[measure.name] = Finding(wording, design, own, 0, seed, "edge", sets, courses)
     return findings

@@ -17,7 +17,7 @@ from fconn.coupling.regional import (
 )
 from fconn.coupling.values import EdgeValues, OwnRate
 from fconn.curves import Curves, centre
-from fconn.errors import InputError
+from fconn.errors import InputError, listing, warn
 from fconn.inference import corrections
 from fconn.inference.contrast import contrasted
 from fconn.inference.coupling_tests import coupling_values
@@ -115,6 +115,11 @@ def _signals(curves: Curves, source: EdgeValues) -> Signals:
             given, counts = centre(given, axis=1), part.observed.sum(axis=1, keepdims=True)
             sizes[part.rows] = np.sqrt(np.einsum("itj,itj->ij", given, given) / counts)
             cleaned[part.rows] = np.einsum("itj,ijt->ij", given, part.curves) / counts
+    if (flat := np.flatnonzero((sizes == 0).any(axis=0) & sizes.any(axis=0))).size:
+        warn(
+            f"Regions {listing(curves.regions[j] for j in flat)} are flat in some scans, where the "
+            "regional test gives them the cohort's mean. curves.drop_missing() leaves those out."
+        )
     slowest = max(rate.scans.step for rate in rates)
     return Signals(parts, sizes, cleaned, slowest, source.scans.in_seconds)
 
@@ -127,10 +132,8 @@ def _against_unchanged(own: RegionValues, intervals: Intervals) -> np.ndarray:
     """A region that plainly differs would shift the median a little, and so all the others."""
     values = own.relative()
     found = intervals.estimates(_readings(values), False)
-    size, bar = (
-        np.abs(found.effect),
-        stats.t.isf(PLAIN_LEVEL / values.shape[1] / 2, intervals.freedom),
-    )
+    size = np.abs(found.effect)
+    bar = stats.t.isf(PLAIN_LEVEL / len(size) / 2, intervals.freedom)
     plain = (size > bar * found.error) & (size > 2 * np.median(size))
     return own.relative(~plain) if plain.any() else values
 
