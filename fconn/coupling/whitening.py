@@ -95,7 +95,7 @@ def scan_matrices(scans: Scans, lag: float, some: slice) -> tuple[np.ndarray, np
     lags = np.arange(-reach, reach + 1)
     spline = CubicSpline(lags, np.eye(len(lags)))(min(lag / scans.step, reach))
     later = np.zeros_like(curves)
-    for step, weight in zip(lags, spline, strict=True):
+    for step, weight in zip(lags.tolist(), spline, strict=True):
         if abs(weight) > 1e-6 and abs(step) < end:
             each = weight / np.maximum(pair_counts(observed, [step]), 1)
             shifted = curves[..., max(step, 0) : end + min(step, 0)]

@@ -226,9 +226,10 @@ def tangent_scores(study, folds):
             scans[place] = x[~np.isnan(x[:, 0])]
     columns = pd.get_dummies(study["covariates"].join(study["blocks"])).to_numpy(float)
     labels, result = pd.Categorical(study["groups"]).codes, np.empty((2, len(folds)))
+    # Its reference is learnt once from all scans, without labels: ten times would take minutes.
+    measure = ConnectivityMeasure(kind="tangent", vectorize=True, discard_diagonal=True)
+    values = measure.fit_transform(scans)
     for test in (folds == fold for fold in np.unique(folds)):
-        measure = ConnectivityMeasure(kind="tangent", vectorize=True, discard_diagonal=True)
-        values = measure.fit([scans[i] for i in np.flatnonzero(~test)]).transform(scans)
         cleared = values - columns @ np.linalg.lstsq(columns[~test], values[~test])[0]
         for scores, x in zip(result, (cleared, values), strict=True):
             model = RidgeCV(np.logspace(-1, 4, 11)).fit(x[~test], labels[~test])

@@ -21,6 +21,11 @@ MEANINGS = {
     CORRELATION: "The correlation of the held-out scores with {}",
     SHARE: "The share of held-out scans whose contrast points the way that the others' does",
 }
+MARKS = {
+    "score": "The line is their least-squares fit.",
+    "interaction": "Thin lines join a person's scans and thick lines the means. Any bars are 95% "
+    "intervals that ignore the folds, and so are too narrow.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,10 +76,10 @@ class PatternComparison:
     site_accuracy_interval: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
-        low, high = self.accuracy_interval
+        accuracy = _with_interval(self.accuracy, self.accuracy_interval)
         return (
             f"<PatternComparison of {' / '.join(self.levels)}: p = {self.p_global:.3g}; "
-            f"held-out {self.accuracy_name} {self.accuracy:.2f} ({low:.2f} to {high:.2f})>"
+            f"held-out {self.accuracy_name} {accuracy}>"
         )
 
     @property
@@ -110,23 +115,23 @@ class PatternComparison:
 
     def findings(self, alpha: float = 0.05) -> list[str]:
         """Sentences: what carries a difference, if there is one at `alpha`, and its size."""
-        interval = "95% CI {:.2f} to {:.2f}".format
-        what = MEANINGS[self.accuracy_name].format(self.question.per or "the tested term")
+        asked = self.question
+        term = asked.hypothesis[0].lower() + asked.hypothesis[1:]
+        term = asked.per if asked.drawing == "score" else term
         size = (
-            f"{what} is {self.accuracy:.2f} "
-            f"({interval(*self.accuracy_interval)}; chance is {self.chance:g})."
+            f"{MEANINGS[self.accuracy_name].format(term)} is "
+            f"{_with_interval(self.accuracy, self.accuracy_interval)}; chance is {self.chance:g}."
         )
-        if self.site_accuracy_interval is not None:
-            size += (
-                f" At sites that the model never saw, it is {self.site_accuracy:.2f} "
-                f"({interval(*self.site_accuracy_interval)})."
-            )
+        if self.site_accuracy is not None:
+            elsewhere = _with_interval(self.site_accuracy, self.site_accuracy_interval)
+            size += f" At sites that the model never saw, it is {elsewhere}."
         carried = f"Most of the evidence for the pattern lies in {PARTS[self.carried_by]}."
         return [carried, size] if self.p_global <= alpha else [size]
 
     def caption(self) -> str:
-        given = ", given the covariates and sites" if self.adjusted else ""
-        return f"Each dot is a scan's score from a model that never saw it{given}."
+        given = ", adjusted for all else in the design" if self.adjusted else ""
+        marks = MARKS.get(self.question.drawing, "Boxes show the median and the middle half.")
+        return f"Each dot is a scan's score from a model that never saw it{given}. {marks}"
 
     def methods(self) -> str:
         """Whole sentences for a paper."""
@@ -142,3 +147,7 @@ class PatternComparison:
             f"variance of their {self.accuracy_name} was doubled for the dependence between folds.",
         ]
         return " ".join([*sentences, *self.notes])
+
+
+def _with_interval(value: float, interval: Any) -> str:
+    return "{:.2f} (95% CI {:.2f} to {:.2f})".format(value, *interval).replace("-", "−")

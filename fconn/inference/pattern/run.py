@@ -45,8 +45,8 @@ def run(data: TestData, design: Design, permutations: Permutations) -> PatternCo
         values, question = PatternValues.of_scans(data, design), design.question()
     n_jobs = permutations.n_jobs if values.correlations.nbytes < BYTES_FOR_THREADS else 1
     parts = _part_scores(values, design, data.weights, permutations, n_jobs)
-    together = sum(SHARES[name] * part for name, part in parts.items())
-    null = combined({n: parts.get(n, together) for n in ALONE if n in {*parts, TOGETHER}}, ALONE)
+    together = np.sum([SHARES[name] * part for name, part in parts.items()], axis=0)
+    null = combined({TOGETHER: together} | {n: s for n, s in parts.items() if n in ALONE}, ALONE)
 
     folds = held_out.unit_folds(design, np.random.default_rng(permutations.random_state))
     predicted = _predicted(values, design, folds, n_jobs)
@@ -93,9 +93,8 @@ def _part_scores(
     probed = parts[STEADY][:, None, :: -(-parts[STEADY].shape[1] // PROBED_VALUES)]
     design = related_design(design, values.precisions if weights else np.ones(n), probed)
     shared, tasks = (design, permutations.draw(design, p)), list(parts.values())
-    return dict(
-        zip(parts, run_tasks(_scores, shared, tasks, n_jobs=n_jobs, label="Pattern"), strict=True)
-    )
+    each = run_tasks(_scores, shared, tasks, n_jobs=n_jobs, label="Pattern")
+    return dict(zip(parts, each, strict=True))
 
 
 def _scores(shared: tuple[Design, np.ndarray], part: np.ndarray) -> np.ndarray:
@@ -121,7 +120,7 @@ def _predicted(
 def _leading_axis(predicted: np.ndarray) -> np.ndarray:
     """Along which the predictions spread most; it points to the last level."""
     axis = np.linalg.eigh(predicted.T @ predicted)[1][:, -1]
-    return axis * (-1 if axis[-1] < axis[:-1].sum() * (len(axis) == 2) else 1) / np.abs(axis).max()
+    return axis * np.copysign(1 / np.abs(axis).max(), axis[-1])
 
 
 def _observed(design: Design, question: Question) -> np.ndarray:

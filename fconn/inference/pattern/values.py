@@ -23,7 +23,7 @@ from fconn.inference.weighting import independent_volumes
 STEADY, DELAYED, REGIONAL, PLAIN = "steady", "delayed", "regional", "plain"
 SHARES = {STEADY: 1.0, DELAYED: 0.3, REGIONAL: 0.15, PLAIN: 0.1}
 TILE_SIDE = 64
-MIN_TEMPERED = 30  # regions: fewer gain nothing, and the direction that is lost matters more
+MIN_TEMPERED = 30  # regions: among fewer, the direction that is removed holds too much
 SMALLEST_SPREAD = 0.01  # of a regional value: less is rounding
 
 
