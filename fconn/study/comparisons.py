@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fconn.errors import InputError
+from fconn.errors import InputError, bullets
 from fconn.inference.checks.result import Check, not_made
 from fconn.inference.checks.run import run_checks
 from fconn.inference.findings import CouplingComparison
@@ -69,8 +69,7 @@ class Tests:
         try:
             self.results[step.folder] = test.run(step.data, step.design, permutations)
         except InputError as error:
-            is_last_hope = not self.results and step is self.plan.steps[-1]
-            if step.is_asked or (is_last_hope and test.asks != "course"):
+            if step.is_asked:
                 raise
             self.plan.skip(test.name, f"The {test.label} is skipped. {error}")
         else:
@@ -93,6 +92,8 @@ def run_tests(plan: Plan, roster: Roster, options: StudyOptions, progress: Progr
     for step in plan.steps:
         if step not in main:
             tests.run(step, options, progress, not tests.results)
+    if not tests.results and any(step.test.asks == "comparison" for step in plan.steps):
+        raise InputError(bullets("No test can be made:", (row["reason"] for row in plan.skipped)))
     return tests
 
 

@@ -1,11 +1,14 @@
 """Which tests a study gets, and that --check refuses what a run would."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
+from fconn.inference.registry import TESTS
 from fconn.study.options import StudyOptions
 from fconn.study.plan import make_plan
 from fconn.study.read_cohort import gather
@@ -154,3 +157,19 @@ def test_too_few_subjects_for_significance_is_said(rng, tmp_path):
     flags = {"events": EVENTS, "contrast": "go - stop", "tests": "time", "sparsity": 0.5}
     notes = fconn.run_study(curves, tmp_path, permutations=199, **flags).summary["notes"]
     assert [n["action"] for n in notes if "however large the effect" in n["text"]] == ["interpret"]
+
+
+def test_a_study_goes_on_without_a_test_but_not_without_all(study, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise fconn.InputError("The scans are too short.")
+
+    def run_without(names):
+        for name in names:
+            monkeypatch.setitem(TESTS, name, replace(TESTS[name], run=refuse))
+        return fconn.run_study(study, tmp_path, group_by="dx", **QUICK).summary
+
+    summary = run_without(["coupling", "pattern", "regions"])
+    assert (summary["primary_test"], summary["overall"]) == ("comparison", None)
+    assert [row["test"] for row in summary["skipped_tests"]] == ["coupling", "pattern", "regions"]
+    with pytest.raises(fconn.InputError, match="No test can be made"):
+        run_without(["surface", "pearson"])
