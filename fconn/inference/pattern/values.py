@@ -119,8 +119,10 @@ class PatternValues:
         if self.contrast is not None:
             return upper(self.contrast)
         n, p, _ = self._read.shape
-        batches = (self._read[some] for some in chunks(n, p * p))
-        return np.concatenate([fisher_z(upper(batch + batch.mT) / 2) for batch in batches])
+        plain = np.empty((n, p * (p - 1) // 2), np.float32)
+        for some in chunks(n, p * p):
+            plain[some] = fisher_z(upper(self._read[some] + self._read[some].mT) / 2)
+        return plain
 
 
 def _sizes(curves: Curves, scans: Scans, some: slice) -> np.ndarray:
