@@ -96,7 +96,8 @@ def in_words(items: Sequence[str], joint: str = "and") -> str:
 
 def readable(names: Sequence[str], noun: str = "group") -> tuple[str, ...]:
     """A name such as 2 or True says nothing alone, so it follows its noun: "visit 2"."""
-    return tuple(f"{noun} {name}" if _BARE.fullmatch(name) else name for name in names)
+    named = tuple(f"{noun} {name}" if _BARE.fullmatch(name) else name for name in names)
+    return named if len(set(named)) == len(named) else tuple(names)
 
 
 def of_groups(levels: Sequence[str], variable: str = "group") -> Question:

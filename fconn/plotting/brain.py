@@ -63,7 +63,7 @@ def draw_outline(ax: Axes, view: str, coords: np.ndarray) -> np.ndarray:
     return coords[:, shown] + origin
 
 
-def _refitted(ax: Axes, renderer: Any) -> Bbox:
+def _refitted(ax: Any, renderer: Any) -> Bbox:
     """Each pass of the layout widens the limits to keep the aspect, and would shrink the brain."""
     ax.autoscale_view()
     return ax.get_position(original=True)

@@ -177,7 +177,7 @@ def draw_edges(
     )
     size = (0.06 if bend else 5.5) * min(1, 0.4 + width / 3)
     for code, look in enumerate(edges.key):
-        if look.measure.directed and (led := edges.looks == code).any():
+        if look.measure.directed and np.any(led := edges.looks == code):
             _draw_arrows(ax, start[led, 0], control[led, 0], end[led, 0], size, look.colour)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -72,11 +71,6 @@ def plot_finding(
         edges = replace(found_edges(test, alpha, components), modules=labels)
         edges = edges.strongest(MAX_COMPONENT_EDGES if components else MAX_EDGES)
         below = 5.2 if edges.total else MATRIX + _modules_height(test)
-    drawers: dict[str, Any] = {
-        "pattern": partial(plot_held_out, pattern),
-        "regions": partial(plot_regions, regions, alpha=alpha),
-        "brain": lambda ax: graphs.draw_graph(ax, "glass_brain", edges).set_title(""),  # type: ignore[arg-type]
-    }
     first = first_row(test, alpha, components, pattern, regions)
     heights = [height for height in (3 if first else 0, below) if height]
     figure = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
@@ -89,7 +83,12 @@ def plot_finding(
             for part in rows[0].subfigures(1, len(first), False, width_ratios=widths)[0]
         ]
     for name, ax in zip(first, panels, strict=True):
-        drawers[name](ax)
+        if name == "pattern" and pattern:
+            plot_held_out(pattern, ax)
+        elif name == "regions" and regions:
+            plot_regions(regions, ax, alpha)
+        elif edges:
+            graphs.draw_graph(ax, "glass_brain", edges).set_title("")
     if test is not None and edges is not None:
         if edges.total:
             shown = [] if components else featured(test, alpha)

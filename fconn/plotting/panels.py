@@ -81,7 +81,7 @@ def plot_methods(
     if axes is None:
         axes = style.axes_grid(len(fits), 3, 2 * style.COLUMN / 3, 3.1, square=True)
     grid = _checked(axes, (len(fits), 3))
-    panels = {}
+    panels: dict[str, ThresholdedCovariance] = {}
     for name, fit in fits.items():
         # A fixed threshold or an FDR level belongs to one method; the other is cross-validated.
         adaptive, universal = (

@@ -103,7 +103,7 @@ def name_levels(ax: Axes, names: Sequence[str]) -> None:
         ax.set_xticks(range(len(names)), [literal(fitted(name, each, SMALL)) for name in names])
     else:
         texts = list(map(literal, cut_names(names, 14)))
-        slant = {"rotation": 45 if each > 10 else 90, "ha": "right", "va": "center"}
+        slant: dict[str, Any] = {"rotation": 45 if each > 10 else 90, "ha": "right", "va": "center"}
         ax.set_xticks(range(len(names)), texts, rotation_mode="anchor", **slant)
 
 
@@ -169,11 +169,11 @@ def text_width(texts: Iterable[str], size: float) -> float:
 def room(ax: Axes) -> np.ndarray:
     """The width and height in points of a panel's place in its figure, labels included."""
     if (place := ax.get_subplotspec()) is None:
-        return ax.bbox.size * 72 / ax.figure.dpi + 40
+        return np.array(ax.bbox.size) * 72 / ax.figure.dpi + 40
     grid = place.get_gridspec()
     spans = (grid.get_width_ratios(), place.colspan), (grid.get_height_ratios(), place.rowspan)
-    shares = [np.take(ratios, span).sum() / np.sum(ratios) for ratios, span in spans]  # type: ignore[arg-type]
-    return ax.figure.bbox.size * 72 / ax.figure.dpi * shares
+    shares = [np.take(ratios, span).sum() / np.sum(ratios) for ratios, span in spans]
+    return np.array(ax.figure.bbox.size) * 72 / ax.figure.dpi * shares
 
 
 def fitted(text: str, points: float, size: float = TEXT) -> str:

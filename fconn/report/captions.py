@@ -34,7 +34,7 @@ def captions(study: Overview) -> dict[str, list[str]]:
     for name, check in study.results.checks.items():
         texts[f"check-{name}"] = [f"The {name} check.", check.caption]
     alpha = study.alpha
-    for folder, (test, pattern, regions) in study.questions.items():
+    for folder, (test, pattern, regions, *_) in study.questions.items():
         name = figure_name(study, folder)
         facts = _finding(test, alpha, False, pattern, regions)
         texts[name] = say("finding", role="" if name == "finding" else "Secondary test", **facts)

@@ -63,7 +63,7 @@ def _findings(study: Overview) -> Named:
     draw = partial(
         plotting.plot_finding, alpha=study.alpha, events=study.events, grouping=study.lobes
     )
-    for folder, (test, pattern, regions) in study.questions.items():
+    for folder, (test, pattern, regions, *_) in study.questions.items():
         name = figure_name(study, folder)
         found = test and test.bounds and significance.passes(test, study.alpha).any()
         if name == "finding" or found or pattern or regions:
@@ -123,9 +123,7 @@ def _close_ups(study: Overview, test: Any, timed: Any) -> Named:
     if not pairs or not kept.issuperset(study.keys(np.array(pairs)).tolist()):
         return
     lagged = len(timed.kept("profile")) > 0
-    height = (
-        2 + 0.09 * min(study.events["trial_type"].nunique(), 8) if study.events is not None else 2
-    )
+    height = 2 + 0.09 * min(len({event["trial_type"] for event in study.summary["events"]}), 8)
     widths = [1, 1, 1] if lagged else [1, 2]
     _, axes = plt.subplots(
         len(pairs),

@@ -20,7 +20,7 @@ WIDER = ("pattern", "regions")
 
 
 class Tests(NamedTuple):
-    """Those that answer the study's first question. Any may be missing."""
+    """Those that answer one question. Any may be missing."""
 
     edges: Comparison | None
     pattern: Any
@@ -39,14 +39,9 @@ class Tests(NamedTuple):
 
     @property
     def p(self) -> float:
-        first = self.edges or self.pattern or self.regions
-        return (
-            self.overall["p"]
-            if self.overall and self.is_joint
-            else first.p_global
-            if first
-            else 1.0
-        )
+        if self.overall:
+            return self.overall["p"]
+        return self.edges.p_global if self.edges else 1.0
 
     @property
     def found(self) -> bool:
@@ -76,18 +71,17 @@ class Overview:
 
     def name(self, group: str) -> str:
         """Such as "visit 2" for a group called 2."""
-        unnamed = self.variable == significance.SCORE
-        return readable([group], "group" if unnamed else self.variable)[0]
+        groups = list(self.results.fits)
+        noun = "group" if self.variable == significance.SCORE else self.variable
+        return readable(groups, noun)[groups.index(group)]
 
     @cached_property
     def fits(self) -> Fits:
         """The networks as they are named and drawn."""
-        return {
-            self.name(group): fit
-            if self.sparsity is None
-            else fit.rethreshold(sparsity=self.sparsity)
-            for group, fit in self.results.fits.items()
-        }
+        fits = {self.name(group): fit for group, fit in self.results.fits.items()}
+        if self.sparsity is None:
+            return fits
+        return {name: fit.rethreshold(sparsity=self.sparsity) for name, fit in fits.items()}
 
     @cached_property
     def regions(self) -> tuple[str, ...]:
@@ -105,23 +99,26 @@ class Overview:
         return next(iter(self.tests.values()), None)
 
     @cached_property
-    def questions(self) -> dict[str, tuple[Comparison | None, Any, Any]]:
+    def questions(self) -> dict[str, Tests]:
         """Each test of edges, with the pattern and regional tests that ask the same."""
-        found = {folder: [test, None, None] for folder, test in self.tests.items()}
+        alone = Tests(None, None, None, None, self.alpha)
+        found = {folder: alone._replace(edges=test) for folder, test in self.tests.items()}
         for folder, test in self.results.wider.items():
             facts = self.summary["wider_tests"][folder]
-            if facts["estimator"] in WIDER:
-                own = found.setdefault(facts["follows"] or next(iter(found), ""), [None] * 3)
-                named = replace(test, question=test.question.naming(self.variable, test.levels))
-                own[1 + WIDER.index(facts["estimator"])] = named
-        return {
-            folder: (test, pattern, regions) for folder, (test, pattern, regions) in found.items()
-        }
+            if facts["estimator"] not in WIDER:
+                continue
+            # Without a coupling test, they join any other test of edges that compares.
+            comparing = (name for name, own in self.tests.items() if own.asked.drawing != "alone")
+            if (key := facts["follows"] or next(comparing, "")) not in found:
+                found = {key: alone} | found
+            named = replace(test, question=test.question.naming(self.variable, test.levels))
+            found[key] = found[key]._replace(**{facts["estimator"]: named})
+        return found
 
     @cached_property
     def first(self) -> Tests:
-        tests = next(iter(self.questions.values()), (None, None, None))
-        return Tests(*tests, self.summary.get("overall"), self.alpha)
+        tests = next(iter(self.questions.values()), Tests(None, None, None, None, self.alpha))
+        return tests._replace(overall=self.summary.get("overall"))
 
     @cached_property
     def events(self) -> pd.DataFrame | None:

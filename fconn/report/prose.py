@@ -20,7 +20,6 @@ from fconn.report.overview import Overview, Tests
 MAX_CLAIMS = 2
 MANY_EDGES = 0.1  # of the significant ones
 VERDICTS = {True: "passed", False: "in doubt", None: "open"}
-_DOUBTS = {"motion": "head motion", "sites": "the sites"}
 _say = partial(sentences.passages, "findings")
 
 
@@ -71,7 +70,7 @@ def verdict(study: Overview) -> str:
 def _verdict(tests: Tests, sample: str = "", covariates: Any = (), n_groups: int = 1) -> str:
     if tests.asked is None:
         return _say("verdict", asked=None, n_groups=n_groups)[0]
-    test = None if tests.is_joint or not tests.edges else tests.edges
+    test = None if tests.overall else tests.edges
     return _say(
         "verdict",
         asked=tests.asked,
@@ -146,12 +145,10 @@ def points(study: Overview) -> list[Point]:
         outcome = VERDICTS[checks[names[0]]["passed"]]
         parts.append(Point(in_words(names).capitalize(), [text], outcome))
     if tests.found:
-        doubts = [
-            text for name, text in _DOUBTS.items() if name in checks and not checks[name]["passed"]
-        ]
-        parts.append(
-            Point("Not ruled out", _say("not_ruled_out", open=doubts, caveats=_caveats(tests)))
-        )
+        doubts = [name for name, check in checks.items() if not check["passed"]]
+        sites = len(study.summary["sites"]) > 1
+        texts = _say("not_ruled_out", doubts=doubts, sites=sites, caveats=_caveats(tests))
+        parts.append(Point("Not ruled out", texts))
     return [part for part in parts if part.sentences]
 
 
@@ -239,7 +236,8 @@ def _caveats(tests: Tests) -> list[str]:
 def other_tests(study: Overview) -> list[str]:
     return [
         _say("other_test", test=test, count=len(significance.significant(test, study.alpha)))[0]
-        for test in list(study.tests.values())[1:]
+        for test in study.tests.values()
+        if test is not study.first.edges
     ]
 
 

@@ -203,6 +203,11 @@ def test_a_null_result_says_what_it_could_have_missed(tmp_path, no_figures):
             "Where edges are significant, steady coupling is lower in B.",
             "It read only the 7 edges of g.",
         ),
+        (
+            {"group_by": "group", "tests": ["time", "regions"]},
+            "Connectivity differs between A and B (overall p",
+            "In each region we tested",
+        ),
         ({"tests": ["time"]}, "coupling changes over the scan", "cosine coefficients"),
         (
             {"group_by": "group", "tests": ["pearson"], "estimator": "precision"},
