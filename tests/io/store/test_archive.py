@@ -13,7 +13,7 @@ import fconn
 from tests import builders
 from tests.validation.scenarios import labels
 
-FORMAT_1, FORMAT_2 = (Path(__file__).parents[2] / f"format-{version}" for version in (1, 2))
+FORMAT_1, FORMAT_2, FORMAT_3 = (Path(__file__).parents[2] / f"format-{n}" for n in (1, 2, 3))
 
 
 @pytest.mark.parametrize(
@@ -115,3 +115,21 @@ def test_format_2_results_open_and_redraw(cli, tmp_path, no_figures):
     assert_allclose(study.intersubject["1"].isc, read(out / "group-1/isc.tsv")["isc"], rtol=1e-6)
     cli("report", out)
     assert "0: 6 subjects, 5 edges, 12.5% zeros" in (out / "report.html").read_text()
+
+
+def test_format_3_results_open_and_redraw(cli, tmp_path, no_figures):
+    out = shutil.copytree(FORMAT_3 / "results", tmp_path / "results")
+    study = fconn.load(out)
+    tables = {
+        f"{folder}/{stem}": table
+        for folder, test in (study.tests | study.wider).items()
+        for stem, table in test.tables().items()
+    }
+    tables |= {f"checks/{name}": check.table() for name, check in study.checks.items()}
+    assert {"comparison-pattern/subjects", "comparison-regions/regions"} < set(tables)
+    for name, table in tables.items():
+        written = pd.read_csv(out / f"{name}.tsv", sep="\t").select_dtypes(float)
+        assert_allclose(table[written.columns].astype(float), written, rtol=1e-6, err_msg=name)
+    assert [part.t_r for _, part in study.curves.by_rate()] == [2, 2.5]
+    cli("report", out)
+    assert "46 scans of 24 people" in (out / "report.html").read_text()
