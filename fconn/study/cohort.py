@@ -58,6 +58,7 @@ class Cohort:
     censoring: dict[str, Any] = field(default_factory=dict)  # its rule, and counts
     acquisition: dict[str, dict[str, Any]] = field(default_factory=dict)  # own t_r and n_volumes
     event_files: dict[str, list[Path | None]] = field(default_factory=dict)  # one per run
+    saved_from_zero: bool = False  # `curves.npz` gets the volumes that the pipeline removed, as NaN
     clock_doubts: dict[str, tuple[bool, str]] = field(default_factory=dict)  # (is lost, why)
 
     def check_clock(self) -> None:

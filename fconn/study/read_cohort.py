@@ -33,6 +33,7 @@ from fconn.io.sources.discovery import (
     find_scans,
     subjects_without_scans,
 )
+from fconn.io.sources.halfpipe import Halfpipe
 from fconn.io.sources.repetition import given_t_r
 from fconn.io.sources.scan import Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
@@ -166,6 +167,8 @@ def make_cohort(runs: list[Run], known: Survey, options: StudyOptions) -> Cohort
         censoring=censoring,
         acquisition=acquisition,
         event_files={run.scan.subject: list(run.events) for run in runs},
+        # Other pipelines' saved curves have always begun at the first observed volume.
+        saved_from_zero=any(run.scan.source == Halfpipe.name for run in runs),
         clock_doubts={run.scan.subject: doubt for run in runs if (doubt := _clock_doubt(run))},
     )
 

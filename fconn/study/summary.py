@@ -125,6 +125,7 @@ def summarise(
         "smoothing_sensitivity": networks.sensitivity,
         "t_r": curves.t_r,
         "n_times": len(curves.times),
+        "saved_from_zero": cohort.saved_from_zero,
         "storage": curves.values.dtype.name,
         "atlas": _atlas(atlas) if isinstance(atlas, Atlas) else None,
         "processing": cohort.processing,

@@ -218,3 +218,15 @@ def test_the_dry_run_reads_no_voxel_and_writes_nothing(tmp_path, images, options
     assert not is_well
     for fact in ("4 scans", "--participants", "sub-1_bold.nii", "sub-2_bold.nii"):
         assert fact in text
+
+
+def test_halfpipes_saved_curves_keep_the_place_of_its_dummy_volumes(tmp_path, rng, no_figures):
+    for subject in range(4):
+        name = f"in/sub-{subject}_task-rest_feature-a_atlas-m_timeseries"
+        put(tmp_path / f"{name}.tsv", rng.normal(size=(30, 4)))
+        put(tmp_path / f"{name}.json", {"Setting": {}, "RepetitionTime": 2, "DummyScans": 3})
+    fconn.run_study(tmp_path / "in", tmp_path / "out", sparsity=0.5, sensitivity=False)
+    saved, loaded = fconn.load(tmp_path / "out/curves.npz"), fconn.load(tmp_path / "out").curves
+    assert_array_equal(saved.observed[0], np.arange(33) >= 3)
+    assert_array_equal(saved.values[:, 3:], loaded.values)
+    assert (saved.times[0], loaded.times[0]) == (0, 6)

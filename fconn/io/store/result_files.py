@@ -12,7 +12,7 @@ from fconn import network
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.estimators import LagSparseCovariance
 from fconn.covariance.lag import pearson
-from fconn.curves import Curves
+from fconn.curves import Curves, from_time_zero
 from fconn.io.formats.tables import write_table
 from fconn.io.store.archive import save
 from fconn.io.store.demographics import demographics_table, sites_table
@@ -45,7 +45,8 @@ def write_results(folder: Path, results: Results) -> None:
         write_table(folder / "sites.tsv", sites_table(summary), index=True)
     reading = pd.DataFrame(summary["reading"].items(), columns=["item", "as read"])
     write_table(folder / "reading.tsv", reading)
-    save(results.curves, folder / "curves.npz")
+    curves = from_time_zero(results.curves) if summary.get("saved_from_zero") else results.curves
+    save(curves, folder / "curves.npz")
     text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
     # A path that is not valid UTF-8 becomes JSON's own escapes.
     (folder / SUMMARY).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")

@@ -10,7 +10,7 @@ import numpy as np
 
 from fconn.coupling.intersubject import Intersubject
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.curves import Curves
+from fconn.curves import Curves, without_empty_ends
 from fconn.curves.display import html_table
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.result import Comparison
@@ -164,7 +164,7 @@ def read_results(folder: Path) -> Results:
         for key in ("tests", "wider_tests")
     )
     checks = {name: archive.load(folder / CHECKS / f"{name}.npz") for name in summary["checks"]}
-    curves = archive.load(folder / "curves.npz")
+    curves = without_empty_ends(archive.load(folder / "curves.npz"))
     return Results(summary, curves, fits, tests, stability, shared, folder, wider, checks)
 
 
