@@ -225,7 +225,8 @@ def test_halfpipes_saved_curves_keep_the_place_of_its_dummy_volumes(tmp_path, rn
         name = f"in/sub-{subject}_task-rest_feature-a_atlas-m_timeseries"
         put(tmp_path / f"{name}.tsv", rng.normal(size=(30, 4)))
         put(tmp_path / f"{name}.json", {"Setting": {}, "RepetitionTime": 2, "DummyScans": 3})
-    fconn.run_study(tmp_path / "in", tmp_path / "out", sparsity=0.5, sensitivity=False)
+    options = {"layout": "regions-in-columns", "sparsity": 0.5, "sensitivity": False}
+    fconn.run_study(tmp_path / "in", tmp_path / "out", **options)
     saved, loaded = fconn.load(tmp_path / "out/curves.npz"), fconn.load(tmp_path / "out").curves
     assert_array_equal(saved.observed[0], np.arange(33) >= 3)
     assert_array_equal(saved.values[:, 3:], loaded.values)
