@@ -18,6 +18,7 @@ from fconn.coupling.tiles import pair_counts
 from fconn.coupling.wording import DELAYS, Wording
 
 LAG_SECONDS = 2.0
+LINEAR_SECONDS = 2.0  # A lead is proportional to delays up to about this.
 MIN_PEERS = 3  # regions, for a median
 EQUAL_SIZES = 2e-3  # in log SD: z-scores that were stored with three digits
 RIDGE, LINK_LEVEL = 0.3, 0.05

@@ -281,3 +281,10 @@ def test_figures_are_legible_with_long_names(planted, coords):
     assert not faults(ax.figure)
     assert "none" in plot_regions(result, alpha=1e-9).get_title()
     assert not faults(plot_region_estimates(result)[0].figure)
+
+
+def test_a_latency_beyond_the_linear_range_comes_with_a_warning(planted):
+    x = planted[0].copy()
+    x[30:, :, 0] = delayed(x[30:, :, 0], 2.0)
+    with pytest.warns(fconn.FconnWarning, match="approximate"):
+        compare(x)

@@ -8,6 +8,7 @@ from scipy import stats
 from fconn.coupling.measures.base import Batch, Readings
 from fconn.coupling.measures.steady import Steady
 from fconn.coupling.regional import (
+    LINEAR_SECONDS,
     MIN_PEERS,
     REGIONAL_MEASURES,
     NotMeasurableError,
@@ -23,7 +24,7 @@ from fconn.inference.contrast import contrasted
 from fconn.inference.coupling_tests import coupling_values
 from fconn.inference.data import TestData
 from fconn.inference.designs import Design
-from fconn.inference.intervals import Intervals
+from fconn.inference.intervals import ALPHA, Intervals
 from fconn.inference.permutations import Permutations
 from fconn.inference.question import of_contrast
 from fconn.inference.regions.connections import CONNECTIONS, Judge, Tested, connections
@@ -68,6 +69,12 @@ def run(data: TestData, design: Design, permutations: Permutations) -> RegionCom
         raise InputError("No region differs from one scan to another, so there is nothing to test.")
     evidence, estimates, between = (np.stack(parts) for parts in zip(*tested.values(), strict=True))
     null, p, q, p_fwe = _corrected(evidence, np.isfinite(estimates[:, :, 0]))
+    for wording, sizes, passing in zip(tested, estimates[:, :, 0], p_fwe <= ALPHA, strict=True):
+        if wording.name == "latency" and np.any(np.abs(sizes[passing]) > LINEAR_SECONDS):
+            warn(
+                f"A latency of over {LINEAR_SECONDS:g} s is approximate: in real scans a delay "
+                "of 3 s reads as about 3.7 s. The lag profiles of the region's edges show it."
+            )
     return RegionComparison(
         question=of_contrast(design.question(), conditions) if data.contrast else design.question(),
         levels=design.levels,
