@@ -222,7 +222,7 @@ def test_the_dry_run_reads_no_voxel_and_writes_nothing(tmp_path, images, options
 
 def test_halfpipes_saved_curves_keep_the_place_of_its_dummy_volumes(tmp_path, rng, no_figures):
     for subject in range(4):
-        name = f"in/sub-{subject}_task-rest_feature-a_atlas-m_timeseries"
+        name = f"in/sub-{subject}_task-go_feature-a_atlas-m_timeseries"
         put(tmp_path / f"{name}.tsv", rng.normal(size=(30, 4)))
         put(tmp_path / f"{name}.json", {"Setting": {}, "RepetitionTime": 2, "DummyScans": 3})
     options = {"layout": "regions-in-columns", "sparsity": 0.5, "sensitivity": False}
