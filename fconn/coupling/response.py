@@ -176,8 +176,8 @@ def shared_variance(
     chance = leverage @ counts
     excess = np.einsum("rjt,rjt->j", sums, sums, dtype=float) - chance
     probed = among[:: -(-len(counts) // PROBED_SUBJECTS)]
-    spectrum = sum(np.square(np.abs(np.fft.fft(scans.curves[i]))) for i in probed)
-    spectrum = spectrum / (len(probed) * len(scans.times))
+    power = sum(np.square(np.abs(np.fft.fft(scans.curves[i]))) for i in probed)
+    spectrum = np.divide(power, len(probed) * len(scans.times))
     variance = 2 * (columns.shape[1] - leverage @ leverage) * np.square(spectrum).sum(axis=1)
     scale = np.maximum(variance, 1e-9) / chance
     p = stats.gamma.sf(excess + chance, chance / scale, scale=scale)

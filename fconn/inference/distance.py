@@ -98,7 +98,8 @@ def _pearson_by_unit(data: TestData, design: Design, permutations: Permutations)
     source = EdgeValues(scans, unused, [Steady(scans, slice(0, end), False)], False)
     test = edge_test("pearson", source, replace(data, weights=False), design, permutations)
     kept = {field.name: getattr(test, field.name) for field in dataclasses.fields(Comparison)}
-    return Comparison(**kept | {"measures": (), "strengths": np.nan_to_num(test.strengths, nan=1)})
+    kept.update(measures=(), strengths=np.where(np.eye(len(test.regions)), 1, test.strengths))
+    return Comparison(**kept)
 
 
 @dataclass

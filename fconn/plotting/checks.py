@@ -97,7 +97,7 @@ def _size(check: Check) -> np.ndarray:
     rank, (middle, low, high) = table["rank"], table[list(ENDS)].to_numpy().T
     ax.axhline(0, color=style.FAINT, lw=0.6)
     ax.plot(rank, table["found"], "o", mfc="white", color=style.FAINT, ms=4, label="Where found")
-    margins = [middle - low, high - middle]
+    margins = np.array([middle - low, high - middle])
     ax.errorbar(rank, middle, margins, fmt="o", color=style.BLUE, ms=4, lw=1, label="Other half")
     ax.set_xticks(rank)
     ax.figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=style.SMALL)

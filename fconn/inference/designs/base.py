@@ -145,7 +145,7 @@ class Design:
 
     def linear_model(self, columns: np.ndarray, blocks: np.ndarray | None) -> LinearModel:
         """Of whitened values."""
-        loadings = self.working and self.whiten(np.ones(len(columns)))
+        loadings = self.whiten(np.ones(len(columns))) if self.working else None
         return LinearModel(self.whiten(columns), blocks, loadings)
 
     @cached_property
