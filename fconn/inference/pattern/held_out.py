@@ -9,7 +9,7 @@ from fconn.inference.linear_model import LinearModel
 from fconn.inference.pattern.values import SHARES, PatternValues
 
 MAX_FOLDS, SCANS_IN_ALL_FOLDS = 10, 15_000
-PENALTY = 0.3  # of the mean of the kernel's diagonal
+PENALTY = 1.5  # of the mean of the kernel's diagonal
 
 
 def is_factor(design: Design) -> bool:
