@@ -125,3 +125,18 @@ def test_coupling_changes_over_the_film_unless_scans_are_shifted(data, rng):
         for curves in (film, replace(film, values=turned))
     )
     assert real < 0.05 < shifted
+
+
+def test_shifted_scans_of_the_film_are_rejected_at_the_usual_rate(data):
+    """Any one shift is significant one time in twenty, so this counts over many."""
+    paths = sorted(data.glob("movie/sub-*.npy"))[:60]
+    film, rejected = np.array([np.load(path) for path in paths], dtype=float), 0
+    events = data / "movie/task-movie_events.tsv"
+    for run in range(20):
+        rng, x = np.random.default_rng([5, run]), film[:, :, run:240:20]
+        mean = x.mean(axis=0)
+        shifted = fconn.Curves([mean + np.roll(s - mean, rng.integers(380), 0) for s in x], t_r=0.8)
+        over_time = fconn.coupling_over_time(shifted, n_permutations=99)
+        contrast = fconn.compare_conditions(shifted, events, "mental - pain", n_permutations=99)
+        rejected += np.array([over_time.p_fwe.min(), contrast.p_fwe.min()]) <= 0.05
+    assert rejected.max() <= 3  # which a true rate of 5% keeps to 98% of the time

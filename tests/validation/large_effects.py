@@ -132,11 +132,11 @@ def skewed(with_length, rng):
 def skewed_patients(rng):
     """The patients' coupling has the controls' mean, and a long tail."""
     shifts = np.r_[np.zeros(60), 0.2 * (rng.exponential(size=60) - 1)]
-    x = nyu_noise(rng, 120, 12)
-    correlations = np.array([np.corrcoef(scan.T) for scan in x])
-    wanted = np.tanh(np.arctanh(correlations * (1 - np.eye(12))) + shifts[:, None, None])
-    for scan, have, want in zip(x, correlations, wanted, strict=True):
-        np.fill_diagonal(want, 1)
+    x, between = nyu_noise(rng, 120, 12), 1 - np.eye(12)
+    for scan, shift in zip(x, shifts, strict=True):
+        have = np.corrcoef(scan.T)
+        # Halved about 0.45, so that every shifted matrix is still one of correlations.
+        want = np.tanh(np.arctanh(have * between) / 2 + 0.45 + shift) * between + np.eye(12)
         scan[:] = scan @ _power(have, -0.5) @ _power(want, 0.5)
     return x, np.repeat([0.0, 1.0], 60), {}
 
