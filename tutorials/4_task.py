@@ -106,14 +106,13 @@ if args.movie:
 # ================ =============== ================== ==================
 # test             whole-network p edges at FDR 0.05  edges at FWE 0.05
 # ================ =============== ================== ==================
-# mental - pain    0.006           21                 1
-# change over time 0.001           1,506              81
+# mental - pain    0.07            0                  0
+# change over time 0.001           1,635              97
 # ================ =============== ================== ==================
 #
-# A p of 0.001 is the least that 1,000 permutations can give. All 21 edges of the contrast are more
-# strongly coupled in the mental scenes. The one that passes FWE joins a left prefrontal and a left
-# parietal region (157 and 182), with a difference in r of 0.21 (95% interval 0.12 to 0.30). Being
-# the best of thousands, it is probably overestimated.
+# A p of 0.001 is the least that 1,000 permutations can give. The contrast gives no clear evidence:
+# about a minute of labelled film leaves each person a very noisy value. The change over time is
+# clear.
 #
 # The figure shows the change over time. In its clearest edge (panel c), the correlation falls from
 # about 0.55 early in the film to about 0.25 near 110 s.
@@ -146,8 +145,8 @@ if args.movie:
 # random number of volumes, the same for all regions. Each person keeps their own connectivity and
 # noise. Only its tie to the film is cut, so whatever the tests now find is false.
 #
-# **They find nothing.** No edge passes FDR or FWE in either test, and the whole-network p is 0.54
-# for the contrast and 0.30 over time.
+# **They find nothing.** No edge passes FDR or FWE in either test, and the whole-network p is 0.61
+# for the contrast and 0.37 over time.
 
 if args.movie:
     rng = np.random.default_rng(0)
@@ -167,16 +166,14 @@ if args.movie:
 # ================ ======================== ================= ==============
 # test             correlation of estimates findings per half recur in other
 # ================ ======================== ================= ==============
-# mental - pain    0.17                     0 and 25          0 and 1
-# change over time 0.15                     20 and 38         14 and 16
+# mental - pain    0.17                     0 and 7           0 and 1
+# change over time 0.15                     21 and 24         14 and 13
 # ================ ======================== ================= ==============
 #
-# **Little of the contrast survives.** One half finds no edge, and of the other's 25 only one
-# recurs, about what chance would give. The whole sample is evidence that coupling differs somewhere
-# between these scenes, but do not rely on its list of edges. About a minute of labelled film gives
-# each person a very noisy value.
+# **Little of the contrast survives.** One half finds no edge, and of the other's 7 only one
+# recurs. Seven edges from one sample would have looked like a finding.
 #
-# **Change over time holds up better.** Of the 58 findings, 30 recur, although only 2 edges pass FDR
+# **Change over time holds up better.** Of the 45 findings, 27 recur, although only 2 edges pass FDR
 # in both halves. The low correlations say that most edges' estimates are mainly noise. These
 # figures come from one split, into halves of 75 that have less power than the whole.
 
