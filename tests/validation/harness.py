@@ -30,8 +30,8 @@ def nyu_noise(rng, n=80, p=20):
 
 
 def repeat(work, runs, seed=SEED):
-    """`work(rng)` for each of `runs` seeds."""
-    seeds = (np.random.default_rng([seed, run]) for run in range(runs))
+    """`work(rng)` for each of `runs` seeds, and for one at least."""
+    seeds = (np.random.default_rng([seed, run]) for run in range(max(runs, 1)))
     return np.array(Parallel(JOBS)(map(delayed(work), seeds)))
 
 

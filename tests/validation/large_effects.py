@@ -191,6 +191,8 @@ def people_rejected(rng):
     """12 people with 9 scans each, but one has 10. Each has their own drift, of either sign."""
     people = np.repeat(range(12), [10] + [9] * 11)
     x, drift = nyu_noise(rng, len(people), 12), np.linspace(-1, 1, 172)[:, None]
+    # Resting scans do change from start to end, so each is turned round by a random amount.
+    x = np.array([np.roll(scan, rng.integers(172), axis=0) for scan in x])
     x[..., 6:] += rng.normal(0, 0.2, (12, 1, 6))[people] * drift * x[..., :6]
     with warnings.catch_warnings(action="ignore"):
         test = fconn.coupling_over_time(

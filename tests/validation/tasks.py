@@ -192,7 +192,7 @@ def rated(effect, size, rng):
         table.loc[events.trial_type == "A", "rating"] = ratings
         names = np.where(table.rating > 0, "A", np.where(table.rating < 0, "B", "other"))
         highly_rated = events._replace(trial_type=names)
-        change(size, rng, effect(rng, scan, highly_rated), highly_rated)
+        effect(rng, change(size, rng, scan, highly_rated), highly_rated)
         tables.append(table)
     return x, tables, "A:rating"
 
@@ -202,7 +202,7 @@ def pooled(effect, size, rng):
     x, tables = nyu_noise(rng, N_SUBJECTS), []
     for scan in x:
         events = block_design(rng)
-        change(size, rng, effect(rng, scan, events), events)
+        effect(rng, change(size, rng, scan, events), events)
         names = np.char.add(events.trial_type, np.tile(["1", "1", "2", "2"], 2))
         tables.append(events._replace(trial_type=names).table())
     return x, tables, "A* - B*"

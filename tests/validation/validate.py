@@ -135,8 +135,14 @@ def statistics(curves, smoothed=True):
     }
     if smoothed:  # as `fconn run --estimator smoothed` sets it for these data
         fits["smoothed"] = fconn.SmoothedSparseCovariance(n_grid=60, bandwidth=342 / 59, **options)
-    result = {name: fit.fit(curves).statistic_[UPPER] for name, fit in fits.items()}
-    return result | {"pearson": fconn.pearson(curves).mean(axis=0)[UPPER]}
+    upper = np.triu_indices(len(curves.regions), 1)
+    result = {name: fit.fit(curves).statistic_[upper] for name, fit in fits.items()}
+    return result | {"pearson": fconn.pearson(curves).mean(axis=0)[upper]}
+
+
+def sized_nyu(runs):
+    """All regions, but for a trial of the script itself."""
+    return nyu()[0].select(regions=slice(None, None, 1 if runs > 9 else 20))
 
 
 def agreement(first, second):
@@ -145,7 +151,7 @@ def agreement(first, second):
 
 def split_half(runs):
     def one(scale, rng):
-        curves, order = nyu()[0].scale(scale), rng.permutation(177)
+        curves, order = sized_nyu(runs).scale(scale), rng.permutation(177)
         return agreement(statistics(curves[order[:88]]), statistics(curves[order[88:]]))
 
     heading("scale", "surface", "lag", "smoothed", "pearson")
@@ -155,8 +161,7 @@ def split_half(runs):
 
 def censoring(runs):
     def one(group, rng):
-        curves, groups = nyu()
-        whole = curves[groups == group]
+        whole = sized_nyu(runs)[nyu()[1] == group]
         holed = fconn.Curves(censor(rng, whole.values, 0.15), t_r=2)
         return agreement(statistics(whole.scale()), statistics(holed.scale()))
 
