@@ -73,6 +73,12 @@ def span(columns: np.ndarray) -> np.ndarray:
     return axes[:, sizes > 1e-6 * np.sqrt(len(columns))]
 
 
+def same_code(codes: np.ndarray) -> sparse.csr_array:
+    """(n, n): 1 for each pair of scans with one code, a scan and itself included."""
+    members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+    return members.T @ members
+
+
 def column_products(basis: np.ndarray) -> np.ndarray:
     """(n, r^2): the product of each pair of columns."""
     return (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)

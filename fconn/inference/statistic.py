@@ -27,7 +27,7 @@ from scipy import sparse, special
 
 from fconn.coupling.tiles import chunks
 from fconn.inference.designs import Design
-from fconn.inference.linear_model import column_products
+from fconn.inference.linear_model import column_products, same_code
 from fconn.resources import check_memory
 
 KNOTS, LAST_KNOT = 512, 1e-100
@@ -83,7 +83,7 @@ class Shuffles:
     @classmethod
     def make(cls, design: Design, effects: np.ndarray) -> Self:
         q, n, count = effects.shape
-        within = sparse.triu(design.unit_members.T @ design.unit_members, 1)
+        within = sparse.triu(same_code(design.units), 1)
         pairs = np.hstack([[np.arange(n)] * 2, [within.row, within.col]])
         check_memory(
             4.0 * pairs.shape[1] * count,

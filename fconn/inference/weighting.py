@@ -9,6 +9,7 @@ from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile, pair_counts
 from fconn.coupling.values import EdgeValues
 from fconn.inference.designs import Design
+from fconn.inference.linear_model import same_code
 from fconn.inference.statistic import of_unit_size
 
 PROBED_REGIONS = 32
@@ -43,7 +44,9 @@ def weighted_design(
 def related_design(design: Design, precisions: np.ndarray, values: np.ndarray) -> Design:
     """With the correlations within units that some (n, rows, edges) values show."""
     residuals = of_unit_size(design.weighted(precisions).null_residuals(values))
-    same_unit, same_person = map(_pairs_within, (design.units, design.people))
+    same_unit, same_person = (
+        sparse.triu(same_code(codes), 1, "csr") for codes in (design.units, design.people)
+    )
     relatives = _correlation(residuals, same_unit - same_person)
     return design.weighted(precisions, relatives, _correlation(residuals, same_person))
 
@@ -72,11 +75,6 @@ def independent_volumes(scans: Scans) -> np.ndarray:
         gaussian = np.square(total) + 2 * np.square(x @ x.mT).sum(axis=(1, 2)) / counts[some] ** 2
         counts[some] /= slowness * np.maximum(fourth / gaussian, 0.5)
     return counts
-
-
-def _pairs_within(codes: np.ndarray) -> sparse.csr_array:
-    members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
-    return sparse.triu(members.T @ members, 1, "csr")
 
 
 def _correlation(residuals: np.ndarray, pairs: sparse.csr_array) -> float:

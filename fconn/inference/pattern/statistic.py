@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from fconn.coupling.tiles import chunks
 from fconn.inference.designs import Design
-from fconn.inference.linear_model import LinearModel
+from fconn.inference.linear_model import LinearModel, same_code
 
 CELLS = 20_000_000
 ROUNDING = 1e-5
@@ -26,7 +26,7 @@ def between_units(products: np.ndarray, design: Design) -> np.ndarray:
     D lies on them alone, and is such that R is 0 there.
     """
     residual = design.null_residuals(design.null_residuals(products).T)
-    rows, columns = _pairs_within(design.units)
+    rows, columns = same_code(design.units).nonzero()
     basis = _shared_basis(design.nuisance, design.units)
 
     def leak(own: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ def scores(residual: np.ndarray, effects: np.ndarray, design: Design) -> np.ndar
     U is x'Rx between two units. Before it is squared, what the effect itself would put there is
     fitted and taken out, or the score could not pass the size of the smaller group.
     """
-    rows, columns = _pairs_within(design.units)
+    rows, columns = same_code(design.units).nonzero()
     total, squares, overlap, room = np.zeros((4, effects.shape[2]))
     for some in chunks(effects.shape[2], len(rows), CELLS):
         x = np.ascontiguousarray(effects[:, :, some])
@@ -74,11 +74,6 @@ def scores(residual: np.ndarray, effects: np.ndarray, design: Design) -> np.ndar
 
 def _forms(matrix: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.einsum("ib,ib->b", left, matrix @ right, dtype=float)
-
-
-def _pairs_within(units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    members = sparse.csr_array((np.ones(len(units)), (units, np.arange(len(units)))))
-    return (members.T @ members).nonzero()
 
 
 def _shared_basis(nuisance: LinearModel, units: np.ndarray) -> np.ndarray:
