@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from fconn.inference import phrases
 from fconn.inference.checks.result import Check
 from fconn.plotting import style
 from fconn.plotting.regions import forest
@@ -57,7 +58,7 @@ def _course(check: Check, ax: Axes) -> None:
 
 def _title(text: str, check: Check, fact: str) -> str:
     p = check.facts.get(f"p_{fact}")
-    return f"{text} the subjects moved" + ("" if p is None else f" ({style.p_text(p)})")
+    return f"{text} the subjects moved" + ("" if p is None else f" ({phrases.p_text(p)})")
 
 
 def _edges(check: Check, ax: Axes) -> None:
@@ -82,7 +83,7 @@ def _sites(check: Check) -> np.ndarray:
     names = style.cut_names(check.columns["site"], 20)
     names = [f"{name} (n = {n:,})" for name, n in zip(names, table["scans"], strict=True)]
     axes[1].sharex(axes[0])
-    titles = f"In each site (disagreement: {style.p_text(facts['p_disagreement'])})", "Without it"
+    titles = f"In each site (disagreement: {phrases.p_text(facts['p_disagreement'])})", "Without it"
     for ax, title, suffix in zip(axes, titles, ("", "_without"), strict=True):
         ax.axvspan(facts["ci_low"], facts["ci_high"], color=style.BLUE, alpha=0.12, lw=0)
         ax.axvline(facts["estimate"], color=style.BLUE, lw=0.6)

@@ -11,10 +11,11 @@ from fconn.atlas import find_name
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
 from fconn.errors import InputError
+from fconn.inference import phrases
 from fconn.inference.findings import CouplingComparison
+from fconn.inference.question import SCORE
 from fconn.inference.result import Comparison
-from fconn.plotting import lines, significance, style
-from fconn.plotting.significance import SCORE
+from fconn.plotting import lines, style
 from fconn.plotting.values import label_edge
 
 _HEIGHT = 2.4
@@ -130,11 +131,11 @@ def plot_time_course(
     if isinstance(fit, Comparison):
         test, j, k = _tested(fit, j, k, score)
         ax = style.axes(ax, _HEIGHT)
-        lines.add_bands(ax, test.time_course(j, k), "time", significance.level_names(test))
+        lines.add_bands(ax, test.time_course(j, k), "time", phrases.level_names(test))
         for row in test.intervals(alpha).itertuples():
             if {row.region_1, row.region_2} == {test.regions[j], test.regions[k]}:
                 ax.axvspan(row.start, row.end, color="0.9", linewidth=0, zorder=0)
-        label_edge(ax, test, j, k, f"Time ({test.time_unit})", significance.curve_name(test))
+        label_edge(ax, test, j, k, f"Time ({test.time_unit})", phrases.curve_name(test))
     else:
         surface, grid, names = _edge(fit, j, k, surface=True)
         ax = lines.add_line(style.axes(ax, _HEIGHT), grid, np.diag(surface), label)
@@ -181,12 +182,10 @@ def plot_lag_profile(
     if isinstance(fit, Comparison):
         test, j, k = _tested(fit, j, k, score)
         table, ax = test.lag_profile(j, k), style.axes(ax, _HEIGHT)
-        lines.add_bands(
-            ax, table[table["lag"].abs() <= reach], "lag", significance.level_names(test)
-        )
+        lines.add_bands(ax, table[table["lag"].abs() <= reach], "lag", phrases.level_names(test))
         ax.axvline(0, ymax=0.85, color="0.75", linewidth=0.6, zorder=0)
         x = f"Lag ({test.time_unit}); + if {style.region_names(test.regions, 22)[j]} leads"
-        return label_edge(ax, test, j, k, x, significance.curve_name(test))
+        return label_edge(ax, test, j, k, x, phrases.curve_name(test))
     profile, lags, names = _edge(fit, j, k, surface=False)
     if profile.ndim == 2:
         profile, lags = _diagonal_means(profile, lags, max_lag)

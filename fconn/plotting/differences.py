@@ -7,10 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
 from fconn.errors import InputError
+from fconn.inference import phrases, significance
+from fconn.inference.question import SCORE
 from fconn.inference.result import Comparison
-from fconn.plotting import significance, style
+from fconn.plotting import style
+from fconn.plotting.edges import looks_key
 from fconn.plotting.grids import colour_limit, draw_cells, draw_matrix, name_ticks
-from fconn.plotting.significance import SCORE
 
 MAX_ROWS = 10
 MAX_NUMBERED_MODULES = 12
@@ -50,12 +52,12 @@ def plot_difference(
         marks = np.full((p, p), np.nan)
         rows, columns = np.sort(place[pairs[other]], axis=1).T
         marks[rows, columns] = looks[other]
-        colours = [look.colour for look in significance.key(test)]
+        colours = [look.colour for look in looks_key(test)]
         draw_cells(ax, marks, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5)
     ax.plot([0, 1], [1, 0], transform=ax.transAxes, color="0.6", linewidth=0.5)
     return style.label(
         ax,
-        f"{significance.capital(significance.name_of(test))}: {style.p_text(test.p_global)}\n"
+        f"{phrases.capital(significance.name_of(test))}: {phrases.p_text(test.p_global)}\n"
         f"Below: all edges. Above: {len(pairs):,} significant",
     )
 
@@ -120,8 +122,8 @@ def plot_modules(
             corners = 0.47 * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) + [[x], [y]]
             ax.plot(*corners, color="black", linewidth=1, scalex=False, scaley=False)
         notes.append("frames: significant pairs" if len(framed) else "no pair is significant")
-    style.add_colour_bar(image, ax, significance.unit(test), beyond)
-    return style.label(ax, "Mean over edges\n" + significance.capital("; ".join(notes)))
+    style.add_colour_bar(image, ax, phrases.unit(test), beyond)
+    return style.label(ax, "Mean over edges\n" + phrases.capital("; ".join(notes)))
 
 
 def checked_grouping(test: Comparison, grouping: Sequence[str] | None) -> Sequence[str] | None:
@@ -143,7 +145,7 @@ def draw_effects(
     image = draw_matrix(
         ax, shown, test.regions, modules, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit
     )
-    style.add_colour_bar(image, ax, significance.unit(test))
+    style.add_colour_bar(image, ax, phrases.unit(test))
 
 
 def draw_module_intervals(ax: Axes, modules: Comparison, alpha: float) -> None:
@@ -151,14 +153,14 @@ def draw_module_intervals(ax: Axes, modules: Comparison, alpha: float) -> None:
     pairs = np.column_stack([j, k])[np.argsort(-modules.statistic[j, k])][:MAX_ROWS]
     _draw_intervals(ax, modules, pairs, modules.q_edges <= alpha, " – ")
     which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
-    style.chart(ax, f"{which} of modules\n(uncorrected 95% intervals)", significance.unit(modules))
+    style.chart(ax, f"{which} of modules\n(uncorrected 95% intervals)", phrases.unit(modules))
     ax.locator_params("x", nbins=4)
 
 
 def draw_edge_intervals(ax: Axes, test: Comparison, alpha: float) -> None:
     pairs = significance.significant(test, alpha)[: MAX_ROWS - 3]
     _draw_intervals(ax, test, pairs, significance.passes(test, alpha), "\n")
-    style.chart(ax, "Leading edges", significance.unit(test)).tick_params("y", labelsize=6)
+    style.chart(ax, "Leading edges", phrases.unit(test)).tick_params("y", labelsize=6)
     ax.locator_params("x", nbins=3)
 
 
@@ -169,7 +171,7 @@ def _draw_intervals(
     names, texts = style.region_names(test.regions, 22), []
     for row, ((a, b), look) in enumerate(zip(pairs, significance.looks(test, pairs), strict=True)):
         part = test if found[a, b] else test.by_measure[0]
-        colour = significance.key(test)[look].colour if found[a, b] else style.FAINT
+        colour = looks_key(test)[look].colour if found[a, b] else style.FAINT
         ax.plot([bound[a, b] for bound in part.bounds], [row, row], color=colour, linewidth=1)
         fill = colour if found[a, b] else "white"
         ax.plot(part.estimates[a, b], row, "o", ms=4, color=colour, mfc=fill)
@@ -194,7 +196,7 @@ def draw_spread(ax: Axes, test: Comparison) -> None:
         ax.axvspan(side * size, side * reach, color="#F3E7C9", linewidth=0, zorder=0)
     ax.set_xlim(-reach, reach)
     title = f"Shaded: over 80% power (±{size:.2g})" if size else "All edges"
-    style.chart(ax, title, significance.unit(test), "Edges")
+    style.chart(ax, title, phrases.unit(test), "Edges")
 
 
 def draw_quantiles(ax: Axes, test: Comparison, alpha: float) -> None:

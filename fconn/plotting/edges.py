@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import cycle
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -13,14 +14,24 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 
+from fconn.coupling.wording import Wording
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.errors import check_choice
+from fconn.inference import phrases, significance
 from fconn.inference.result import Comparison
-from fconn.plotting import significance, style
+from fconn.plotting import style
 
 Limits = tuple[float, float]
 NEGATIVE_SHARE = 0.2
 _DASHES: dict[str, Any] = {"dashed": (0, (2.6, 1.1))}
+
+
+class Look(NamedTuple):
+    """How significant edges of one measure and one sign are drawn and described."""
+
+    text: str
+    colour: str
+    measure: Wording
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,7 @@ class Edges:
     total: int
     limits: Limits = (0, 1)
     looks: np.ndarray | None = None
-    key: Sequence[significance.Look] = ()
+    key: Sequence[Look] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -56,7 +67,7 @@ class Edges:
         )
 
     @property
-    def legend(self) -> list[significance.Look]:
+    def legend(self) -> list[Look]:
         """The looks that occur, with the one that has no opposite last."""
         present = [] if self.looks is None else np.unique(self.looks).tolist()
         return sorted((self.key[look] for look in present), key=lambda look: look.measure.directed)
@@ -128,8 +139,23 @@ def found_edges(test: Comparison, alpha: float, components: bool = False) -> Edg
         np.where(test.p_fwe[j, k] <= alpha, 1.0, 0.15),
         len(pairs),
         looks=looks,
-        key=significance.key(test),
+        key=looks_key(test),
     )
+
+
+def looks_key(test: Comparison) -> list[Look]:
+    """For each measure, the look of higher edges and then that of lower ones."""
+    asked, spare, found = test.asked, cycle(style.EDGE_COLOURS), []
+    for measure in test.measures:
+        colours = measure.colours or next(spare)
+        for side, way in enumerate(measure.trends if asked.trend else measure.comparatives):
+            text = " ".join(filter(None, [measure.qualifier, asked.noun, way, asked.where]))
+            if asked.legend:
+                text = asked.legend[side]
+            elif len(test.measures) > 1:
+                text = f"{measure.name}: {text}"
+            found.append(Look(phrases.capital(text), colours[side % len(colours)], measure))
+    return found
 
 
 def usable(coords: np.ndarray | None) -> np.ndarray | None:
@@ -220,7 +246,7 @@ def add_legend(owner: Any, entries: list[Line2D], inches: float, **place: Any) -
     )
 
 
-def _dashes(look: significance.Look) -> Any:
+def _dashes(look: Look) -> Any:
     return _DASHES.get(look.measure.line, "solid")
 
 

@@ -10,15 +10,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
+from fconn.inference import significance
 from fconn.inference.pattern.result import PatternComparison
+from fconn.inference.question import SCORE
 from fconn.inference.regions.result import RegionComparison
 from fconn.inference.result import Comparison
-from fconn.plotting import differences, graphs, significance, style
+from fconn.plotting import differences, graphs, style
 from fconn.plotting.curves import plot_lag_profile, plot_time_course
 from fconn.plotting.edges import Edges, add_legend, found_edges, legend_entries
 from fconn.plotting.held_out import plot_held_out
 from fconn.plotting.regions import plot_regions
-from fconn.plotting.significance import SCORE
 from fconn.plotting.values import plot_values
 
 WIDTH, MATRIX = 2 * style.COLUMN, 3.5  # inches

@@ -10,6 +10,7 @@ from matplotlib.transforms import offset_copy
 
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.errors import InputError, check_count
+from fconn.inference.question import SCORE
 from fconn.inference.result import Comparison
 from fconn.plotting import style
 from fconn.plotting.brain import draw_brain
@@ -24,7 +25,6 @@ from fconn.plotting.edges import (
     strength_scale,
     usable,
 )
-from fconn.plotting.significance import SCORE
 
 MAX_EDGES = {"strength": 1000, "glass_brain": 300, "circle": 300}
 HUBS = 6

@@ -12,6 +12,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
+from fconn.inference.phrases import p_text as p_text
 from fconn.inference.question import readable
 
 COLUMN = 3.5  # inches
@@ -189,7 +190,3 @@ def fitted(text: str, points: float, size: float = TEXT) -> str:
             letters -= 1
         lines += rows if len(rows) <= 4 else [rows[0], f"{rows[1][:-2]}…", *rows[-2:]]
     return "\n".join(lines)
-
-
-def p_text(value: float, name: str = "p") -> str:
-    return f"{name} = {value:.2g}" if value >= 1e-4 else f"{name} < 0.0001"

@@ -9,10 +9,12 @@ from scipy import stats
 
 from fconn.atlas import find_name
 from fconn.errors import InputError
+from fconn.inference import phrases, significance
 from fconn.inference.findings import CouplingComparison
-from fconn.plotting import significance, style
+from fconn.inference.question import SCORE
+from fconn.plotting import style
+from fconn.plotting.edges import looks_key
 from fconn.plotting.interaction import plot_interaction
-from fconn.plotting.significance import SCORE
 
 MAX_DOTS = 1000
 
@@ -64,8 +66,8 @@ def plot_values(
             x = f"{x} ({MAX_DOTS:,} of {len(values):,} subjects drawn)".strip()
     if values.min() < 0 < values.max():
         ax.axhline(0, color="0.75", linewidth=0.6, zorder=0)
-    y = measure.axis or significance.capital(measure.label)
-    y = significance.about_edge(y, test, j, k, style.region_names(test.regions, 16)[j])
+    y = measure.axis or phrases.capital(measure.label)
+    y = phrases.about_edge(y, test, j, k, style.region_names(test.regions, 16)[j])
     if asked.drawing == "alone" and measure.view == "time":
         y += " − average"
     return label_edge(ax, test, j, k, x, y)
@@ -74,11 +76,11 @@ def plot_values(
 def label_edge(ax: Axes, test: CouplingComparison, j: int, k: int, x: str, y: str) -> Axes:
     """Title a chart with its edge and estimate, small enough for a third of a page's width."""
     names = style.region_names(test.regions, 22)
-    size = significance.estimate_text(test, j, k) + (" per SD" if test.asked.per else "")
+    size = phrases.estimate_text(test, j, k) + (" per SD" if test.asked.per else "")
     if len(test.measures) > 1:
         measure = test.measure_of(j, k)
         lagged = measure.qualifier if measure.view == "lag" else ""
-        size = f"{significance.capital(lagged or measure.name)}: {size}"
+        size = f"{phrases.capital(lagged or measure.name)}: {size}"
     title = f"Within {names[j]}\n{size}" if j == k else f"{names[j]} – {names[k]}\n{size}"
     return style.chart(ax, title, x, y, style.SMALL)
 
@@ -92,7 +94,7 @@ def _draw_by_level(
 ) -> None:
     """A line joins each person's scans, where they lie in several levels."""
     asked, levels = test.asked, test.subject_levels
-    names = asked.ticks or significance.level_names(test)
+    names = asked.ticks or phrases.level_names(test)
     drawn = drawn[levels[drawn] >= 0]
     people = np.arange(len(values)) if asked.people is None else asked.people
     spread = levels + np.random.default_rng(0).uniform(-0.28, 0.12, people.max() + 1)[people]
@@ -119,7 +121,7 @@ def _draw_along_score(
 ) -> None:
     scores = test.subject_levels if test.asked.positions is None else test.asked.positions
     ax.scatter(scores[drawn], values[drawn], color=style.FAINT, **_dots(len(drawn)))
-    look = significance.key(test)[significance.looks(test, np.array([[j, k]]))[0]]
+    look = looks_key(test)[significance.looks(test, np.array([[j, k]]))[0]]
     _draw_trend(ax, scores, values, look.colour)
 
 

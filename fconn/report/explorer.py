@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from fconn.coupling.wording import DELAYS
+from fconn.inference import phrases, significance
 from fconn.inference.result import Comparison
-from fconn.plotting import significance, style
+from fconn.plotting import style
 from fconn.plotting.curves import block_measure
-from fconn.plotting.edges import signed_strength
+from fconn.plotting.edges import looks_key, signed_strength
 from fconn.report.overview import MAX_LEADING, Overview
 
 MAX_RANKED_EDGES = 40_000  # over all groups
@@ -93,12 +94,12 @@ def _found(study: Overview, test: Comparison) -> dict[str, Any]:
         "key": [
             {
                 "text": look.text,
-                "name": significance.capital(look.measure.name),
+                "name": phrases.capital(look.measure.name),
                 "colour": look.colour,
-                "unit": significance.unit(test, look.measure),
+                "unit": phrases.unit(test, look.measure),
                 "directed": look.measure.directed,
             }
-            for look in significance.key(test)
+            for look in looks_key(test)
         ],
     }
 
@@ -118,8 +119,8 @@ def _tested_curves(study: Overview) -> Iterator[dict[str, Any]]:
         yield _packed(np.array(keys), values) | {
             "kind": kind,
             "title": "By lag" if kind == "lag" else "Over the scan",
-            "measure": significance.curve_name(test),
-            "names": significance.level_names(test),
+            "measure": phrases.curve_name(test),
+            "names": phrases.level_names(test),
             "x": np.round(details[axis].astype(float), 3).tolist(),
             "note": DELAYS if kind == "lag" else "Bands are pointwise 95% intervals.",
         }

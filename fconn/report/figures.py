@@ -13,9 +13,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from fconn import plotting
+from fconn.inference import significance
 from fconn.inference.result import Comparison
 from fconn.io.store.results import file_labels
-from fconn.plotting import finding, significance, style
+from fconn.plotting import finding, style
 from fconn.plotting.checks import plot_check
 from fconn.plotting.graphs import has_coordinates
 from fconn.report.images import Picture, journal_style, save_figure

@@ -10,7 +10,8 @@ from scipy import stats
 
 import fconn
 from fconn import plotting
-from fconn.plotting import significance, style
+from fconn.inference import phrases
+from fconn.plotting import style
 from fconn.plotting.edges import Edges, found_edges
 from fconn.plotting.finding import examples
 from tests import planted
@@ -216,4 +217,4 @@ def test_a_rare_kind_without_firm_evidence_is_not_shown_as_an_example(found):
     [((0.2, 0.15, 0.25), 2), ((0.1, 0.097, 0.103), 3), ((-0.006, -0.009, -0.003), 4), ((0.0,), 2)],
 )
 def test_a_narrow_interval_keeps_its_ends_apart(values, places):
-    assert significance.decimals(*values) == places
+    assert phrases.decimals(*values) == places
