@@ -1,4 +1,4 @@
-"""Limits on size, checked before work starts."""
+"""Limits on size, checked before work starts, and the slices that keep work within them."""
 
 import ctypes
 import os
@@ -59,6 +59,15 @@ def check_memory(n_bytes: float, job: str, way_out: str) -> None:
             f"{job} needs about {n_bytes / 1e9:,.1f} GB of memory, "
             f"and there are {limit / 1e9:,.1f} GB. {way_out}"
         )
+
+
+def slices(start: int, stop: int, step: int) -> list[slice]:
+    return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
+
+
+def chunks(count: int, cells_each: int, cells: int = 1_000_000, least: int = 1) -> list[slice]:
+    """Slices of `count` items, each with as many as fit in `cells`, or else the `least`."""
+    return slices(0, count, max(least, cells // max(cells_each, 1)))
 
 
 def _cgroups(controller: str) -> list[Path]:

@@ -19,10 +19,10 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from fconn.covariance.sample import integrate_tile
-from fconn.covariance.work_split import MIN_RUNS, mirror, runs
-from fconn.curves import centre
+from fconn.covariance.work_split import MIN_RUNS, mirror
+from fconn.curves.arrays import centre
 from fconn.parallel import count_workers, run_tasks
-from fconn.resources import return_freed_memory
+from fconn.resources import chunks, return_freed_memory, slices
 
 PANEL_WIDTH = 700  # columns (region x time) along each side of a tile
 TASK_SIDE = 4  # panels along each side of a task's square of tiles
@@ -59,7 +59,7 @@ def adaptive_statistics(
     `curves` is (n, p, T), and is only ever copied a panel at a time.
     """
     ratios = np.empty((1 + len(trains), curves.shape[1], curves.shape[1]))
-    for some in runs(0, max(1, len(trains)), FOLDS_PER_PASS):
+    for some in slices(0, max(1, len(trains)), FOLDS_PER_PASS):
         ratios[0], *folds = _one_pass(curves, weights, trains[some], norm, n_jobs)
         for fold, matrix in enumerate(folds, 1 + some.start):
             ratios[fold] = matrix
@@ -79,7 +79,7 @@ def _one_pass(
     edges = np.linspace(0, n_times, n_runs + 1).astype(int)
     panels = [
         (regions, slice(start, stop))
-        for regions in runs(0, p, max(1, PANEL_WIDTH // n_times))
+        for regions in chunks(p, n_times, PANEL_WIDTH)
         for start, stop in itertools.pairwise(edges)
     ]
     ratios = np.zeros((1 + len(trains), p, p))
@@ -132,7 +132,7 @@ def _one_pass(
 
 
 def _split(indices: range, size: int) -> list[range]:
-    return [indices[run] for run in runs(0, len(indices), size)]
+    return [indices[run] for run in slices(0, len(indices), size)]
 
 
 def _cut(job: _Job, tiles: list[tuple[int, int]]) -> _Job:

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fconn.covariance.work_split import Centring, batches
+from fconn.covariance.work_split import batches
+from fconn.curves.arrays import Centring
 
 MIN_RIDGE = 1e-6  # of the largest eigenvalue, when predicting censored volumes
 

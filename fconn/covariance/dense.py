@@ -17,10 +17,10 @@ from fconn.covariance.sample import (
     outer_sums,
     trapezoid_weights,
 )
-from fconn.covariance.work_split import Centring, batches, runs
-from fconn.curves import centre, observed_mean
+from fconn.covariance.work_split import batches
+from fconn.curves.arrays import Centring, centre, observed_mean
 from fconn.errors import InputError
-from fconn.resources import check_memory
+from fconn.resources import check_memory, slices
 
 TILE_WIDTH = 350
 MAX_GRAM_SUBJECTS = 1000  # Above it, n x n matrices are dear and a plug-in correction is as good.
@@ -138,7 +138,7 @@ class DenseSample(TiledSample):
             squares = self.map_tiles(_debias, n_jobs)[0]
         else:
             flat = self._grams().reshape(self.n_regions, -1)
-            parts = (flat[:, run].astype(float) for run in runs(0, n * n, 1024))
+            parts = (flat[:, run].astype(float) for run in slices(0, n * n, 1024))
             squares = sum(part @ part.T for part in parts) / (n * (n - 1))
         return squares * np.outer(self.scales, self.scales) ** 2
 

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from fconn.covariance.sample import Split, Summary
-from fconn.covariance.work_split import Centring, batches, in_waves
+from fconn.covariance.work_split import batches, in_waves
+from fconn.curves.arrays import Centring
 from fconn.errors import InputError
+from fconn.resources import chunks
 
 CHUNK_CELLS = 4_000_000
 CHUNK_SUBJECTS = 32
@@ -183,11 +185,10 @@ def _signal_in_overlap(
     mask = observed.astype(np.float32)
     counts = mask.T.astype(float) @ mask
     energy = np.zeros((n_times, n_times))
-    step = max(1, CHUNK_CELLS // (n * n_times))
-    for start in range(0, n, step):
-        products = by_time[:, start : start + step] @ by_time.transpose(0, 2, 1)
+    for some in chunks(n, n * n_times, CHUNK_CELLS):
+        products = by_time[:, some] @ by_time.transpose(0, 2, 1)
         own = np.arange(products.shape[1])
-        products[:, own, start + own] = 0
+        products[:, own, some.start + own] = 0
         flat = products.reshape(n_times, -1)
         energy += flat @ flat.T
     energy *= np.outer(weights, weights) / np.maximum(counts * (counts - 1), 1)

@@ -10,7 +10,9 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.profiles import LagSample
 from fconn.covariance.rules import Rule
 from fconn.covariance.thresholds import Folds, Seed
-from fconn.curves import Curves, as_curves, centre, check_whole_volumes, subject_batches
+from fconn.curves import Curves, as_curves
+from fconn.curves.arrays import centre, subject_batches
+from fconn.curves.gaps import check_whole_volumes
 
 
 class LagSparseCovariance(ThresholdedCovariance):

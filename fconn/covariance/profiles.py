@@ -5,7 +5,6 @@ set is then a union of such groups, so the folds cost no further products.
 """
 
 import itertools
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, Self
@@ -14,9 +13,13 @@ import numpy as np
 
 from fconn.covariance.edge_tests import spectral_skew, tail_probability
 from fconn.covariance.sample import Sample, Split, Summary, own_copy, trapezoid_weights
-from fconn.covariance.work_split import Patch, assemble, batches, in_waves, runs, upper_patches
-from fconn.curves import Curves, centre, check_evenly_spaced, check_whole_volumes
+from fconn.covariance.work_split import Patch, assemble, batches, in_waves, upper_patches
+from fconn.curves import Curves
+from fconn.curves.arrays import centre
+from fconn.curves.gaps import check_evenly_spaced, check_whole_volumes
+from fconn.curves.lags import lagged_products, pair_counts
 from fconn.errors import InputError, check_count
+from fconn.resources import chunks
 
 PATCH_CELLS = 150_000  # regions x regions x lags in one task
 STEP_CELLS = 400_000  # the same times the subjects whose profiles are held at once
@@ -43,7 +46,7 @@ class LagSample(Sample):
         check_count("max_lag", max_lag, 0, len(curves.times) - 2)
         unitless = curves.t_r is None and (curves.times[0], curves.times[-1]) == (0, 1)
         step = 1.0 if unitless else curves.times[1] - curves.times[0]
-        fewest = _pair_counts(curves.values, max_lag).min(axis=1)
+        fewest = pair_counts(curves.observed, range(max_lag + 1)).min(axis=1)
         if not fewest.all():
             raise InputError(
                 f"Subject {curves.subjects[fewest.argmin()]} has no pair of observed volumes at "
@@ -190,28 +193,14 @@ def _cut(values: np.ndarray, task: _Task) -> list[np.ndarray]:
     return [values[subjects, :, side] for side in ([rows] if rows == columns else [rows, columns])]
 
 
-def _pair_counts(values: np.ndarray, max_lag: int) -> np.ndarray:
-    """(n, max_lag + 1): the pairs of observed volumes behind each subject's profile."""
-    seen = ~np.isnan(values[:, :, 0])
-    pairs = (seen[:, lag:] & seen[:, : seen.shape[1] - lag] for lag in range(max_lag + 1))
-    return np.stack([both.sum(axis=1) for both in pairs], axis=1)
-
-
 def _profiles(max_lag: int, sides: list[np.ndarray]) -> Iterator[np.ndarray]:
     """(a few subjects, lags, rows, columns) at a time. One side stands for both."""
     n, n_times, height = sides[0].shape
-    shape = (2 * max_lag + 1, height, sides[-1].shape[2])
-    counts = _pair_counts(sides[0], max_lag)[:, np.abs(np.arange(-max_lag, max_lag + 1))]
-    for some in runs(0, n, max(1, STEP_CELLS // max(math.prod(shape), n_times * height))):
-        centred = [centre(side[some].astype(float, copy=False), axis=1) for side in sides]
-        left, right = centred[0].mT, centred[-1]
-        sums = np.empty((len(right), *shape))
-        for lag in range(max_lag + 1):
-            np.matmul(left[:, :, : n_times - lag], right[:, lag:], out=sums[:, max_lag + lag])
-            if lag and len(sides) == 1:
-                sums[:, max_lag - lag] = sums[:, max_lag + lag].mT
-            elif lag:
-                np.matmul(left[:, :, lag:], right[:, : n_times - lag], out=sums[:, max_lag - lag])
+    lags = np.arange(-max_lag, max_lag + 1)
+    counts = pair_counts(~np.isnan(sides[0][:, :, 0]), range(max_lag + 1))[:, np.abs(lags)]
+    for some in chunks(n, height * max(len(lags) * sides[-1].shape[2], n_times), STEP_CELLS):
+        centred = [centre(side[some].astype(float, copy=False), axis=1).mT for side in sides]
+        sums = lagged_products(centred[0], centred[-1], lags.tolist())
         sums *= 1 / counts[some, :, None, None]
         yield sums
 

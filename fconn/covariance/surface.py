@@ -11,7 +11,8 @@ from fconn.covariance.regrid import regrid
 from fconn.covariance.rules import Rule
 from fconn.covariance.sample import Sample, own_copy
 from fconn.covariance.thresholds import Folds, Seed
-from fconn.curves import Curves, as_curves, check_whole_volumes, locate
+from fconn.curves import Curves, as_curves
+from fconn.curves.gaps import check_whole_volumes, locate
 from fconn.errors import InputError, warn
 from fconn.resources import check_memory
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fconn.curves import is_constant
 from fconn.parallel import run_tasks
+from fconn.resources import chunks, slices
 
 PIECE_VALUES = 1_000_000  # numbers in one run of regions or of subjects
-WAVE_BYTES = 64e6  # of results held at once
+WAVE_BYTES = 64_000_000  # of results held at once
 MIN_RUNS = 4  # along each side of the p x p matrix, so that there are tasks to share out
 
 Rectangle = tuple[slice, slice]
@@ -35,8 +35,8 @@ class Patch(NamedTuple):
     def tiles(self, size: int) -> Iterator[Rectangle]:
         """The local tiles on or above the diagonal."""
         rows, columns = self.local
-        for top in runs(rows.start, rows.stop, size):
-            for side in runs(max(top.start, columns.start), columns.stop, size):
+        for top in slices(rows.start, rows.stop, size):
+            for side in slices(max(top.start, columns.start), columns.stop, size):
                 yield top, side
 
     def fill(self, function: Callable[[slice, slice], Any], tile_size: int) -> np.ndarray:
@@ -51,12 +51,8 @@ class Patch(NamedTuple):
         return result[:, :, columns].copy()
 
 
-def runs(start: int, stop: int, step: int) -> list[slice]:
-    return [slice(first, min(first + step, stop)) for first in range(start, stop, step)]
-
-
 def upper_patches(n_regions: int, size: int) -> list[Patch]:
-    sides = runs(0, n_regions, size)
+    sides = slices(0, n_regions, size)
     return [Patch(rows, columns) for index, rows in enumerate(sides) for columns in sides[index:]]
 
 
@@ -87,42 +83,14 @@ def in_waves(
     function: Callable[[Any, Any], Any],
     shared: Any,
     tasks: Sequence[Any],
-    result_bytes: float,
+    result_bytes: int,
     **options: Any,
 ) -> Iterator[Any]:
     """The results of `run_tasks` in order, for callers that add them up: never all at once."""
-    for wave in runs(0, len(tasks), max(8, int(WAVE_BYTES / result_bytes))):
+    for wave in chunks(len(tasks), result_bytes, WAVE_BYTES, least=8):
         yield from run_tasks(function, shared, tasks[wave], **options)
 
 
 def batches(subjects: np.ndarray, values_per_subject: int, least: int = 1) -> list[np.ndarray]:
-    step = max(least, PIECE_VALUES // values_per_subject)
-    return [subjects[run] for run in runs(0, len(subjects), step)]
-
-
-class Centring(NamedTuple):
-    """Takes the mean curves of a set of subjects from any batch of them, in float64."""
-
-    mean: np.ndarray  # (n_times, n_regions)
-    varies: np.ndarray  # False where all subjects agree, but for rounding
-
-    @classmethod
-    def of(cls, values: np.ndarray, subjects: np.ndarray) -> "Centring":
-        total, counts = np.zeros(values.shape[1:]), np.zeros((values.shape[1], 1))
-        extremes = np.full((2, *total.shape), np.nan)
-        for subject in subjects:
-            curves = values[subject]
-            seen = ~np.isnan(curves[:, :1])
-            total += curves if seen.all() else np.where(seen, curves, 0)
-            counts += seen
-            np.fmin(extremes[0], curves, out=extremes[0])
-            np.fmax(extremes[1], curves, out=extremes[1])
-        return cls(total / np.maximum(counts, 1), ~is_constant(extremes, axis=0)[0])
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """(subjects, n_times, n_regions), with 0 at censored volumes."""
-        centred = values - self.mean
-        centred[np.isnan(values[:, :, 0])] = 0
-        if not self.varies.all():
-            centred *= self.varies
-        return centred
+    parts = chunks(len(subjects), values_per_subject, PIECE_VALUES, least)
+    return [subjects[part] for part in parts]

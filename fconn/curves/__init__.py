@@ -1,6 +1,6 @@
 """Labelled region curves at their true times."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,24 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fconn.atlas import find_name, pick
-from fconn.curves.arrays import (
-    centre,
-    is_constant,
-    needs_compact,
-    observed_mean,
-    pad_with_nan,
-    scaled,
-    stack,
-    subject_batches,
-    take,
-    whole_volumes,
-)
+from fconn.curves.arrays import pad_with_nan, scaled, stack, subject_batches, take, whole_volumes
 from fconn.curves.display import html_table
-from fconn.curves.own_samples import OwnSamples, fingerprint, rate_groups
+from fconn.curves.gaps import left_out, locate, without_empty_ends
+from fconn.curves.own_samples import Samples, one_each, rate_groups, valid_samples, with_samples
 from fconn.errors import InputError, check_choice, check_names, check_number, listing, warn
 
-# Others import the array functions from here too.
-__all__ = ["Curves", "centre", "is_constant", "needs_compact", "observed_mean", "pad_with_nan"]
+# isort: split
+# Their former place, until every importer has switched.
+from fconn.curves.arrays import centre, is_constant, needs_compact  # noqa: F401
+from fconn.curves.gaps import (  # noqa: F401
+    check_evenly_spaced,
+    check_whole_volumes,
+    lacking_regions,
+    with_whole_volumes,
+)
 
 SCALINGS = ("none", "subject", "zscore")
 Selection = str | int | slice | Iterable[str | int] | np.ndarray | None
@@ -88,7 +85,7 @@ class Curves:
     compact: bool = field(default=False, kw_only=True)
     displacement: np.ndarray | None = field(default=None, kw_only=True)
     run_labels: tuple[tuple[str, ...], ...] | None = field(default=None, kw_only=True)
-    own_samples: tuple[OwnSamples | None, ...] | None = field(default=None, kw_only=True)
+    own_samples: Samples = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         values = stack(self.values, dtype=np.float32 if self.compact else float)
@@ -117,7 +114,7 @@ class Curves:
             "displacement": np.asarray(self.displacement, np.float32)
             if np.shape(self.displacement) == (n, n_times)  # type: ignore[arg-type]
             else None,
-            "own_samples": _one_each(self.own_samples, n),
+            "own_samples": one_each(self.own_samples, n),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -297,28 +294,9 @@ class Curves:
         Curves
             With the reasons in `excluded` and `excluded_regions`.
         """
-        check_number("max_missing", max_missing, 0, 1)
-        lacking = lacking_regions(self)
-        empty = lacking.all(axis=1)  # Such subjects say nothing about any one region.
-        counts = lacking[~empty].sum(axis=0)
-        lost = counts > max_missing * np.sum(~empty)
-        leaving = lacking[:, ~lost].any(axis=1)
-        cause = "flat, n/a or poorly covered"
-        if np.sum(~lost) < 2 or leaving.all():
-            raise InputError(
-                f"Too little is left once {cause} regions are left out: "
-                f"{listing(pick(self.regions, np.flatnonzero(lacking.any(axis=0))))}."
-            )
-        regions = {
-            self.regions[j]: f"{cause} in {counts[j]} of {np.sum(~empty)} subjects"
-            for j in np.flatnonzero(lost)
-        }
-        subjects = {
-            self.subjects[i]: f"{cause}: "
-            + listing(pick(self.regions, np.flatnonzero(lacking[i] & ~lost)))
-            for i in np.flatnonzero(leaving)
-        }
-        rows, columns = np.flatnonzero(~leaving).tolist(), np.flatnonzero(~lost).tolist()
+        subjects, regions = left_out(self, check_number("max_missing", max_missing, 0, 1))
+        rows = [row for row, name in enumerate(self.subjects) if name not in subjects]
+        columns = [column for column, name in enumerate(self.regions) if name not in regions]
         own = pick(valid_samples(self), rows)
         kept = self._part(
             take(self.values, rows, columns, copy),
@@ -332,117 +310,9 @@ class Curves:
         return with_samples(kept, own, lambda values: whole_volumes(values.take(columns, axis=1)))
 
 
-def _one_each(samples: Sequence[Any] | None, n: int) -> tuple[OwnSamples | None, ...] | None:
-    """Samples as loaded from a file are plain tuples. Those of other scans are out of date."""
-    if not (samples and any(samples)):
-        return None
-    if len(samples) != n:
-        return (OwnSamples(1.0, None),) * n
-    return tuple(own and OwnSamples(*own) for own in samples)
-
-
-def _fingerprint(curves: Curves, row: int) -> int:
-    starts = curves.run_starts[row] if curves.run_starts else (0,)
-    return fingerprint(curves.values[row], [curves.t_r or 0, *curves.times, *starts])
-
-
-def valid_samples(curves: Curves) -> tuple[OwnSamples | None, ...] | None:
-    """Each scan's own samples, emptied where its curves have changed since they were recorded."""
-    return curves.own_samples and tuple(
-        own._replace(values=None) if own and own.fingerprint != _fingerprint(curves, row) else own
-        for row, own in enumerate(curves.own_samples)
-    )
-
-
-def with_samples(
-    fresh: Curves,
-    samples: Sequence[OwnSamples | None] | None,
-    change: Callable[[np.ndarray], np.ndarray] = np.asarray,
-) -> Curves:
-    """Record that these valid samples, after `change`, stand for curves that were just made."""
-    stamped = [
-        own and own.changed(change)._replace(fingerprint=_fingerprint(fresh, row))
-        for row, own in enumerate(samples or ())
-    ]
-    object.__setattr__(fresh, "own_samples", _one_each(stamped, len(fresh)))
-    return fresh
-
-
-def with_whole_volumes(curves: Curves) -> Curves:
-    """Censor every volume at which any region is NaN. The values are overwritten."""
-    own = valid_samples(curves)
-    for batch in subject_batches(curves.values):
-        whole_volumes(curves.values[batch])
-    return with_samples(replace(curves), own, lambda values: whole_volumes(values.copy()))
-
-
-def without_empty_ends(curves: Curves) -> Curves:
-    """Dummy scans and padding leave first and last times at which nobody is observed."""
-    seen = np.flatnonzero(curves.observed.any(axis=0))
-    if len(seen) == 0 or seen[-1] - seen[0] + 1 == len(curves.times):
-        return curves
-    span = slice(seen[0], seen[-1] + 1)
-    moves = None if curves.displacement is None else curves.displacement[:, span]
-    cut = replace(
-        curves, values=curves.values[:, span], times=curves.times[span], displacement=moves
-    )
-    return with_samples(cut, valid_samples(curves))
-
-
-def from_time_zero(curves: Curves) -> Curves:
-    """With an empty start put back, so that row k is the scan's volume k."""
-    if not (curves.t_r and (count := round(curves.times[0] / curves.t_r)) > 0):
-        return curves
-    moves, before = curves.displacement, [(0, 0), (count, 0)]
-    padded = replace(
-        curves,
-        values=np.pad(curves.values, [*before, (0, 0)], constant_values=np.nan),
-        times=np.r_[np.arange(count) * curves.t_r, curves.times],
-        displacement=None if moves is None else np.pad(moves, before, constant_values=np.nan),
-    )
-    return with_samples(padded, valid_samples(curves))
-
-
-def lacking_regions(curves: Curves) -> np.ndarray:
-    """(n_subjects, n_regions): True where a curve is flat or largely NaN."""
-    lacking = np.empty((len(curves), len(curves.regions)), dtype=bool)
-    volumes = curves.observed.sum(axis=1, keepdims=True)
-    for batch in subject_batches(curves.values):
-        part = curves.values[batch]
-        patchy = np.sum(~np.isnan(part), axis=1) < 0.9 * volumes[batch]
-        lacking[batch] = patchy | is_constant(part, axis=1)[:, 0]
-    return lacking
-
-
 def as_curves(data: Curves | ArrayLike, *, pad: bool = False) -> Curves:
     """Curves from Curves, an array or a list of arrays; `pad` allows unequal lengths."""
     return data if isinstance(data, Curves) else Curves(stack(data, pad))
-
-
-def locate(curves: Curves, faulty: np.ndarray) -> str:
-    """Name the first True cell of `faulty`, for a message."""
-    i, t, j = np.unravel_index(faulty.argmax(), faulty.shape)
-    return f"subject {curves.subjects[i]}, time point {t}, region {curves.regions[j]}"
-
-
-def check_whole_volumes(curves: Curves) -> None:
-    """Refuse NaN other than censored volumes, and subjects with next to nothing observed."""
-    values, observed = curves.values, curves.observed
-    if any(np.isnan(values[b]).any(axis=2)[observed[b]].any() for b in subject_batches(values)):
-        stray = np.isnan(values) & observed[:, :, None]
-        raise InputError(
-            f"There is a NaN at {locate(curves, stray)}, where other regions are observed. "
-            "Call curves.drop_missing(), or use SmoothedSparseCovariance."
-        )
-    nearly_empty = np.flatnonzero(observed.sum(axis=1) < 2)
-    if not observed.all() and (empty := pick(curves.subjects, nearly_empty)):
-        raise InputError(f"Subjects {listing(empty)} are NaN nearly throughout: leave them out.")
-
-
-def check_evenly_spaced(curves: Curves, job: str) -> None:
-    steps = np.diff(curves.times)
-    if not np.allclose(steps, steps[0], rtol=1e-4):
-        raise InputError(f"{job} needs evenly spaced times. Keep censored volumes in, as NaN.")
 
 
 def _positions(kind: str, names: tuple[str, ...], keys: Any) -> list[int]:

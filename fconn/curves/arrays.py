@@ -1,12 +1,13 @@
 """Plain arrays of curves, in which NaN marks what was not observed."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from fconn.errors import InputError
+from fconn.resources import chunks
 
 BATCH_VALUES = 2_000_000
 COMPACT_VALUES = 250_000_000  # 2 GB in float64
@@ -19,8 +20,7 @@ def needs_compact(n_values: float) -> bool:
 
 def subject_batches(values: np.ndarray) -> list[slice]:
     """Slices of the first axis, small enough that temporary copies of one do not matter."""
-    step = max(1, BATCH_VALUES // max(1, values[:1].size))
-    return [slice(start, start + step) for start in range(0, len(values), step)]
+    return chunks(len(values), values[:1].size, BATCH_VALUES)
 
 
 def take(values: np.ndarray, rows: list[int], columns: list[int], copy: bool = True) -> np.ndarray:
@@ -56,6 +56,34 @@ def centre(values: np.ndarray, axis: int) -> np.ndarray:
     if (constant := is_constant(values, axis)).any():
         centred *= ~constant
     return centred
+
+
+class Centring(NamedTuple):
+    """Takes the mean curves of a set of subjects from any batch of them, in float64."""
+
+    mean: np.ndarray  # (n_times, n_regions)
+    varies: np.ndarray  # False where all subjects agree, but for rounding
+
+    @classmethod
+    def of(cls, values: np.ndarray, subjects: np.ndarray) -> "Centring":
+        total, counts = np.zeros(values.shape[1:]), np.zeros((values.shape[1], 1))
+        extremes = np.full((2, *total.shape), np.nan)
+        for subject in subjects:
+            curves = values[subject]
+            seen = ~np.isnan(curves[:, :1])
+            total += curves if seen.all() else np.where(seen, curves, 0)
+            counts += seen
+            np.fmin(extremes[0], curves, out=extremes[0])
+            np.fmax(extremes[1], curves, out=extremes[1])
+        return cls(total / np.maximum(counts, 1), ~is_constant(extremes, axis=0)[0])
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """(subjects, n_times, n_regions), with 0 at censored volumes."""
+        centred = values - self.mean
+        centred[np.isnan(values[:, :, 0])] = 0
+        if not self.varies.all():
+            centred *= self.varies
+        return centred
 
 
 def scaled(values: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:

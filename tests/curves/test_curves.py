@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
-from fconn.curves import check_whole_volumes
+from fconn.curves.gaps import check_whole_volumes
 
 
 @pytest.fixture(autouse=True)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import CubicSpline
 
 import fconn
-from fconn.curves import from_time_zero, with_whole_volumes, without_empty_ends
+from fconn.curves.gaps import from_time_zero, with_whole_volumes, without_empty_ends
 
 pytestmark = pytest.mark.filterwarnings("ignore:Repetition times", "ignore:.*differ in length")
 RATES = {"a": 1.0, "b": 2.0, "c": 0.8, "d": 1.0}

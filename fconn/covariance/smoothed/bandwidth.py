@@ -12,7 +12,7 @@ from fconn.covariance.smoothed.local_linear import (
     kernel_moments,
     plane_weights,
 )
-from fconn.curves import is_constant
+from fconn.curves.arrays import is_constant
 from fconn.errors import InputError
 
 N_FOLDS = 5

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fconn.curves import Curves, pad_with_nan
+from fconn.curves import Curves
+from fconn.curves.arrays import pad_with_nan
 from fconn.errors import InputError, listing
 
 LONG_COLUMNS = ("subject", "region", "time", "value")

@@ -12,13 +12,15 @@ from fconn import network
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.estimators import LagSparseCovariance
 from fconn.covariance.lag import pearson
-from fconn.curves import Curves, from_time_zero
+from fconn.curves import Curves
+from fconn.curves.gaps import from_time_zero
 from fconn.io.formats.tables import write_table
 from fconn.io.store.archive import save
 from fconn.io.store.demographics import demographics_table, sites_table
 from fconn.io.store.folder import SUMMARY
 from fconn.io.store.graphml import write_graphml
 from fconn.io.store.results import CHECKS, Results
+from fconn.resources import chunks
 
 REDRAWN = "redrawn"
 MANY_REGIONS, FEW_DIGITS = 400, 6  # Beyond this, full digits make tables of hundreds of MB.
@@ -134,7 +136,7 @@ def _mean_correlation(curves: Curves, subjects: tuple[str, ...]) -> np.ndarray:
     """Averaged as Fisher z, a few subjects at a time."""
     p, wanted = len(curves.regions), set(subjects)
     rows = [row for row, subject in enumerate(curves.subjects) if subject in wanted]
-    step = max(1, BATCH_CELLS // (p * max(p, len(curves.times))))
-    batches = (curves.values[rows[start : start + step]] for start in range(0, len(rows), step))
+    parts = chunks(len(rows), p * max(p, len(curves.times)), BATCH_CELLS)
+    batches = (curves.values[rows[part]] for part in parts)
     total = sum(np.arctanh(pearson(batch) * (1 - 1e-12)).sum(axis=0) for batch in batches)
     return np.where(np.eye(p), 1, np.tanh(total / len(rows)))

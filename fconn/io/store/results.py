@@ -10,8 +10,9 @@ import numpy as np
 
 from fconn.coupling.intersubject import Intersubject
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.curves import Curves, without_empty_ends
+from fconn.curves import Curves
 from fconn.curves.display import html_table
+from fconn.curves.gaps import without_empty_ends
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.result import Comparison
 from fconn.io.formats.text import path_safe, read_json
