@@ -40,17 +40,21 @@ class Condition(Measure):
         rows = (first - second) / fisher_slope(r), first - second, r + first, r + second
         return np.stack(rows, axis=1)
 
+    def courses(self) -> np.ndarray:
+        return self.weights[:, 1:2] - self.weights[:, 2:]
+
     def level_means(self, values: np.ndarray) -> dict[str, np.ndarray]:
         return {"condition_values": values[:, 2:]}
 
 
-def clean_for_contrasts(
-    scans: Scans, regressors: np.ndarray, mean_columns: np.ndarray, amplitude_columns: np.ndarray
-) -> Remover:
-    """What all contrasts among some (n, T, conditions, kernels) regressors share.
-
-    The scans' curves are overwritten.
-    """
+def condition_values(
+    scans: Scans,
+    regressors: np.ndarray,
+    contrast: Contrast,
+    mean_columns: np.ndarray,
+    amplitude_columns: np.ndarray,
+) -> EdgeValues:
+    """From (n, T, conditions, kernels) regressors. The scans' curves are overwritten."""
     n, n_times = scans.observed.shape
     flexible = regressors.reshape(n, n_times, -1)
     flexible = np.dstack([np.ones((n, n_times), dtype=np.float32), flexible])
@@ -60,13 +64,7 @@ def clean_for_contrasts(
         scans.curves[some] = z_scored(left, scans.observed[some])
     _flatten_spectrum(scans)
     _level_by_condition(scans, flexible, amplitude_columns)
-    return Remover.learn(scans, mean_columns, amplitude_columns, n_times, faint=False)
-
-
-def condition_values(
-    scans: Scans, remover: Remover, regressors: np.ndarray, contrast: Contrast
-) -> EdgeValues:
-    """Of scans that `clean_for_contrasts` has been through."""
+    remover = Remover.learn(scans, mean_columns, amplitude_columns, n_times, faint=False)
     window = remover.response.window
     weights = _weights(regressors[:, window, :, 0], scans.observed[:, window], contrast)
     return EdgeValues(scans, remover, [Condition(weights)], remover.response.time_locked)

@@ -219,6 +219,8 @@ def _spread(values: np.ndarray) -> float:
 class RegionalMeasure(NamedTuple):
     wording: Wording
     read: Callable[[Signals], RegionValues]
+    reach: float = np.inf  # the largest difference that it reads truly
+    beyond_reach: str = ""  # the warning for a larger one
 
 
 REGIONAL_MEASURES = [
@@ -254,5 +256,8 @@ REGIONAL_MEASURES = [
             comparatives=("later", "earlier"),
         ),
         latency,
+        LINEAR_SECONDS,
+        f"A latency of over {LINEAR_SECONDS:g} s is approximate: in real scans a delay of 3 s "
+        "reads as about 3.7 s. The lag profiles of the region's edges show it.",
     ),
 ]

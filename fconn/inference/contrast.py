@@ -1,20 +1,12 @@
 """The test of a contrast between conditions, from events that are already read."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import compress, groupby
-from operator import attrgetter
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from fconn.coupling.contrast_values import (
-    clean_for_contrasts,
-    condition_values,
-    evoked_bases,
-    is_estimable,
-)
+from fconn.coupling.contrast_values import condition_values, evoked_bases, is_estimable
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import Contrast, parse_contrast, regressors, volumes_in
 from fconn.coupling.values import EdgeValues
@@ -41,63 +33,51 @@ class Contrasted(NamedTuple):
     left_out: dict[str, str]  # with the reasons
 
 
-def check_contrast(contrast: str | Sequence[str], events: Sequence[pd.DataFrame]) -> Contrast:
-    """Read a contrast, and refuse it if the events lack what it names."""
-    conditions = sorted({name for table in events for name in table["trial_type"].unique()})
-    columns = {name for table in events for name in table} - {"onset", "duration", "trial_type"}
-    parsed = parse_contrast(contrast, conditions, sorted(columns))
-    if parsed.modulator:
-        parsed.modulator.heights(events)
-    return parsed
+class Regressors(NamedTuple):
+    contrast: Contrast
+    waves: np.ndarray  # (kept scans, T, conditions, kernels)
+    kept: np.ndarray  # (n,)
+    left_out: dict[str, str]
 
 
 def contrast_test(data: TestData, design: Design, permutations: Permutations) -> CouplingComparison:
-    return _tested(next(contrasted(data, design, [data.contrast or ""])), permutations)
-
-
-def contrast_tests(
-    data: TestData, design: Design, permutations: Permutations, contrasts: Sequence[str]
-) -> dict[str, CouplingComparison]:
-    """Each result is what that contrast gives alone."""
-    each = zip(contrasts, contrasted(data, design, contrasts), strict=True)
-    return {text: _tested(own, permutations) for text, own in each}
-
-
-def _tested(own: Contrasted, permutations: Permutations) -> CouplingComparison:
+    own = contrasted(data, design)
     result = edge_test("conditions", own.values, own.data, own.design, permutations)
     result.details["left_out"] = own.left_out
     return _with_conditions(result, own.names)
 
 
-def contrasted(
-    data: TestData,
-    design: Design,
-    contrasts: Sequence[str | Sequence[str]],
-    label_free: bool = False,
-) -> Iterator[Contrasted]:
-    """Neighbours that keep the same scans and have the same modulator share one cleaning.
+def check_contrast(data: TestData, design: Design) -> None:
+    """Refuse a contrast that the events lack, or that too few of the scans can give."""
+    if not (kept := _regressors(data).kept).all():
+        design.select(kept)
 
-    With `label_free`, the design plays no part in that cleaning.
-    """
-    parsed = [check_contrast(contrast, data.events) for contrast in contrasts]
-    for modulator, alike in groupby(parsed, key=attrgetter("modulator")):
-        heights = modulator.heights(data.events) if modulator else [None] * len(data.events)
-        curves, conditions = data.curves, parsed[0].conditions
-        each = zip(data.events, curves.run_starts or [()] * len(curves), heights, strict=True)
-        waves = [regressors(own, conditions, curves.times, runs, z) for own, runs, z in each]
-        designs = np.array(waves, dtype=np.float32)
-        judged = [(contrast, _unusable(curves, designs, contrast)) for contrast in alike]
-        for unusable, sharing in groupby(judged, key=lambda pair: set(pair[1])):
-            kept = np.array([subject not in unusable for subject in curves.subjects])
-            part, own = (data.select(kept), design.select(kept)) if unusable else (data, design)
-            columns = own.response_columns(), own.amplitude_columns()
-            if label_free:
-                columns = (np.full((kept.sum(), 1), kept.sum() ** -0.5),) * 2
-            scans = Scans.from_curves(part.curves)
-            remover = clean_for_contrasts(scans, designs[kept], *columns)
-            for contrast, left_out in sharing:
-                values = condition_values(scans, remover, designs[kept], contrast)
-                yield Contrasted(part, own, values, contrast.names, left_out)
+
+def contrasted(data: TestData, design: Design, label_free: bool = False) -> Contrasted:
+    """With `label_free`, the design plays no part in cleaning the curves."""
+    contrast, waves, kept, left_out = _regressors(data)
+    if left_out:
+        data, design = data.select(kept), design.select(kept)
+    columns = design.response_columns(), design.amplitude_columns()
+    if label_free:
+        columns = (np.full((len(waves), 1), len(waves) ** -0.5),) * 2
+    values = condition_values(Scans.from_curves(data.curves), waves, contrast, *columns)
+    return Contrasted(data, design, values, contrast.names, left_out)
+
+
+def _regressors(data: TestData) -> Regressors:
+    curves, events = data.curves, data.events
+    conditions = sorted({name for table in events for name in table["trial_type"].unique()})
+    columns = {name for table in events for name in table} - {"onset", "duration", "trial_type"}
+    contrast = parse_contrast(data.contrast or "", conditions, sorted(columns))
+    heights = contrast.modulator.heights(events) if contrast.modulator else [None] * len(events)
+    each = zip(events, curves.run_starts or [()] * len(curves), heights, strict=True)
+    waves = np.array(
+        [regressors(own, conditions, curves.times, runs, z) for own, runs, z in each], np.float32
+    )
+    left_out = _unusable(curves, waves, contrast)
+    kept = np.array([subject not in left_out for subject in curves.subjects])
+    return Regressors(contrast, waves[kept], kept, left_out)
 
 
 def _unusable(curves: Curves, designs: np.ndarray, contrast: Contrast) -> dict[str, str]:

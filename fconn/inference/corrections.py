@@ -59,7 +59,7 @@ def _bins(scores: np.ndarray) -> np.ndarray:
     return np.minimum(scores * POOLED_BINS_PER_UNIT, POOLED_BINS - 1).astype(np.intp)
 
 
-def combined(p: np.ndarray, shares: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def across_measures(p: np.ndarray, shares: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """One p-value for each edge, from its (measures, edges) p-values against nulls of some `sizes`.
 
     It is the chance that some measure's p over its share is as small as the smallest here. The

@@ -44,7 +44,7 @@ class TestData:
         return [pairs for pairs in tiles if len(pairs)]
 
 
-def describe(data: TestData, design: Design, permutations: Permutations) -> dict[str, Any]:
+def what_was_tested(data: TestData, design: Design, permutations: Permutations) -> dict[str, Any]:
     """The fields of a `Comparison` that say what was tested."""
     curves = data.curves
     return {

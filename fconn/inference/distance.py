@@ -15,7 +15,7 @@ from fconn.covariance.base import standardize
 from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.inference.corrections import p_values
-from fconn.inference.data import TestData, describe
+from fconn.inference.data import TestData, what_was_tested
 from fconn.inference.designs import Design
 from fconn.inference.distance_scores import studentize
 from fconn.inference.edge_test import edge_test
@@ -131,9 +131,11 @@ def _run(
     curves, p = data.curves, len(data.curves.regions)
     side = np.sqrt(BATCH_BYTES / (job.bytes_per_edge + 24 * permutations.count))
     tiles = data.tiles(int(np.clip(side, 1, MAX_TILE_SIDE)))
-    families, levels = permute(job, tiles, p, permutations)
+    families, levels = permute(job, tiles, permutations.n_jobs, _Job.of)
     (family,) = families.values()
-    fields = describe(data, design, permutations) | family.matrices(family.p_values())
+    fields = what_was_tested(data, design, permutations) | family.edge_matrices(
+        p, family.p_values()
+    )
     fields |= {"p_global": float(p_values(family.total)), "p_modules": _by_module(curves, family)}
     fields |= {"null": family.largest, "smallest_p": float(repeats_observed(job.effects).mean())}
     return fields, as_matrix(p, np.concatenate(tiles), np.concatenate(levels), 0)
@@ -144,7 +146,7 @@ def _by_module(curves: Curves, family: Family) -> np.ndarray:
         return np.empty((0, 0))
     modules = module_codes(curves.modules, len(curves.regions))
     totals: dict[tuple[int, ...], Any] = {}
-    for pairs, tally in zip(family.tiles, family.tallies, strict=True):
+    for pairs, tally in zip(family.batches, family.tallies, strict=True):
         ends = tuple(modules[pairs[0]])
         totals[ends] = totals.get(ends, 0) + tally.total
     matrix = np.full((modules.max() + 1,) * 2, np.nan)

@@ -11,9 +11,9 @@ from fconn.coupling.measures import Measure
 from fconn.coupling.tiles import as_matrix, module_codes
 from fconn.coupling.values import EdgeValues
 from fconn.inference import corrections
-from fconn.inference.data import TestData, describe
+from fconn.inference.data import TestData, what_was_tested
 from fconn.inference.designs import Design
-from fconn.inference.engine import JOINT, EdgeJob, Outcome, handicap, joined
+from fconn.inference.edge_scores import JOINT, EdgeJob, Outcome, handicap, joined
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.intervals import ALPHA, Estimates, critical_value
 from fconn.inference.permutations import Permutations
@@ -37,8 +37,8 @@ def edge_test(
     tiles = data.tiles(int(np.clip(side, 8, 32 if p < 400 else 64)))
     job = EdgeJob.make(source, design, permutations, sum(map(len, tiles)), data.weights)
     working = job.intervals.design.working
-    families, outcomes = permute(job, tiles, p, permutations)
-    common = describe(data, design, permutations) | {
+    families, outcomes = permute(job, tiles, permutations.n_jobs, EdgeJob.of)
+    common = what_was_tested(data, design, permutations) | {
         "p_modules": np.empty((0, 0)),
         "response_removed": source.beyond_response or source.events_removed,
         "response": {
@@ -82,7 +82,7 @@ def _module_test(
             own[:, :, pairs[:, 0] == pairs[:, 1]] = 0
     job = replace(job, n_edges=len(pairs))
     tallies, outcome = job.run_values(values)
-    families = {key: Family(modules.max() + 1, [pairs], [t]) for key, t in tallies.items()}
+    families = {key: Family([tally], [pairs]) for key, tally in tallies.items()}
     result = _assemble(name, job, families, [outcome], common)
     result.details.update(job.describe_values(values), **_axes(job, pairs, result, families))
     return result
@@ -107,7 +107,7 @@ def _assemble(
     common: dict[str, Any],
 ) -> CouplingComparison:
     measures, p = job.source.measures, len(common["regions"])
-    pairs = np.concatenate(families[measures[0].name].tiles)
+    pairs = np.concatenate(families[measures[0].name].batches)
     shared: dict[str, Any] = common | {"details": {}}
     for key in outcomes[0].means:
         shared[key] = as_matrix(
@@ -119,7 +119,7 @@ def _assemble(
         """The whole network's p-value sees the largest score, and each measure's sum."""
         nulls = [family.largest, *(families[m.name].total for m in among)]
         shares = [sum(m.share for m in among), *(m.share for m in among)]
-        return family.matrices(p_edges) | {
+        return family.edge_matrices(p, p_edges) | {
             "kinds": tuple(m.name for m in among),
             "measures": tuple(m.wording for m in among),
             "null": family.largest,
@@ -144,8 +144,10 @@ def _assemble(
     by_measure = np.array([families[measure.name].p_values(own) for measure, own in scores])
     shares = np.array([measure.share for measure in measures])
     sizes = np.array([max(families[measure.name].counts.sum(), 1) for measure in measures])
-    joint = tested(families[JOINT], measures, corrections.combined(by_measure, shares, sizes))
-    lagged, at_lag = _lagged(measures[0], p, families[JOINT].tiles, outcomes)
+    joint = tested(
+        families[JOINT], measures, corrections.across_measures(by_measure, shares, sizes)
+    )
+    lagged, at_lag = _lagged(measures[0], p, families[JOINT].batches, outcomes)
     codes = _name_kinds(measures, parts, np.where(np.isnan(lagged), 0, joint["statistic"]))
     # Where r itself is convincing it is the estimate; a coupling at a long lag hardly moves it.
     lagged[(codes > 0) | (result.p_edges <= NAMING_LEVEL)] = np.nan

@@ -94,9 +94,8 @@ class CouplingComparison(Comparison):
     response: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        if self.question is None and not np.ptp(
-            self.subject_levels
-        ):  # Its levels may be conditions.
+        # One group's levels may be conditions.
+        if self.question is None and not np.ptp(self.subject_levels):
             object.__setattr__(self, "question", of_one_sample())
         if tuple(measure.name for measure in self.measures) != self.kinds:
             known = {m.name: m for part in (self, *self.parts.values()) for m in part.measures}
@@ -157,7 +156,7 @@ class CouplingComparison(Comparison):
 
     def tables(self, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
         tables = super().tables(alpha) | {"subjects": self.subject_table(alpha)}
-        if Changing.name in self.kinds:
+        if self._has_times:
             tables["intervals"] = self.intervals(alpha)
         if self.weights is not None:
             subjects = pd.Index(self.subjects, name="subject")
@@ -286,6 +285,10 @@ class CouplingComparison(Comparison):
             }
         )
 
+    @property
+    def _has_times(self) -> bool:
+        return any(measure.view == "time" for measure in self.measures)
+
     def _edges(self) -> tuple[np.ndarray, ...]:
         return np.nonzero(np.triu(~np.isnan(self.estimate)))
 
@@ -299,7 +302,7 @@ class CouplingComparison(Comparison):
             if self.condition_values is not None:
                 for condition, values in zip(self.conditions, self.condition_values, strict=True):
                     columns[f"correlation_{condition}_{level}"] = values[index][edges]
-        if Changing.name in self.kinds:
+        if self._has_times:
             columns["peak_time"] = self.peak_time[edges]
         if self.peak_lag is not None:
             columns["peak_lag"] = self.peak_lag[edges]

@@ -24,7 +24,7 @@ def overall_test(pattern: Any = None, regions: Any = None, edges: Any = None) ->
         raise InputError("An overall p-value needs tests with the same permutations.")
     shares = {name: SHARES[name] / sum(SHARES[name] for name in nulls) for name in nulls}
     return {
-        "p": float(p_values(combined(nulls, shares))),
+        "p": float(p_values(shared_surprise(nulls, shares))),
         "parts": {name: float(p_values(null)) for name, null in nulls.items()},
         "shares": shares,
         "carried_by": max(nulls, key=lambda name: surprise(nulls[name])[0] + np.log(shares[name])),
@@ -35,7 +35,9 @@ def overall_test(pattern: Any = None, regions: Any = None, edges: Any = None) ->
     }
 
 
-def combined(statistics: Mapping[str, np.ndarray], shares: Mapping[str, float]) -> np.ndarray:
+def shared_surprise(
+    statistics: Mapping[str, np.ndarray], shares: Mapping[str, float]
+) -> np.ndarray:
     """For each permutation, minus the log of the smallest p / share."""
     return np.max([surprise(s) + np.log(shares[name]) for name, s in statistics.items()], axis=0)
 

@@ -1,32 +1,38 @@
-"""The one permutation driver: tiles of edges in, corrected p-values out.
+"""The one permutation driver: places in, corrected p-values out.
 
-A test gives a job, which scores any tile of edges for the observed data and every permutation.
-Only tallies of those scores are kept, so memory does not grow with edges times permutations.
+A test gives a job, which scores a batch of places for the observed data and every permutation.
+The places are edges, regions, or parts of the whole network. Of edges only tallies are kept, so
+memory does not grow with edges times permutations.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fconn.coupling.tiles import as_matrix, chunks
 from fconn.inference import corrections
-from fconn.inference.permutations import Permutations
 from fconn.parallel import run_tasks
 
 POOLED_SCORES, MIN_POOLED_PERMUTATIONS = 20_000_000, 500
 
 
 class Tally(NamedTuple):
-    """What is kept of some edges' (edges, 1 + permutations) scores."""
+    """What is kept of some (places, 1 + permutations) scores."""
 
-    observed: np.ndarray  # (edges,)
+    observed: np.ndarray  # (places,)
     largest: np.ndarray  # (1 + permutations,)
     total: np.ndarray  # (1 + permutations,)
     selected: np.ndarray  # flat positions of the scores that enter the network-based statistic
-    own_p: np.ndarray  # (edges,), or empty where the null is pooled
+    own_p: np.ndarray  # (places,), or empty where the null is pooled
     counts: np.ndarray  # of the null pooled over edges, or empty
+    scores: np.ndarray = np.empty(0)  # all of them, or none
+
+    @classmethod
+    def whole(cls, scores: np.ndarray) -> "Tally":
+        """Where places are few, every score is kept."""
+        return cls._of(scores, np.empty(0), np.empty(0), np.empty(0))._replace(scores=scores)
 
     @classmethod
     def by_edge(cls, scores: np.ndarray, nbs_threshold: float) -> "Tally":
@@ -55,7 +61,7 @@ class Tally(NamedTuple):
 
     @classmethod
     def merged(cls, tallies: Sequence["Tally"]) -> "Tally":
-        observed, largest, total, selected, own_p, counts = zip(*tallies, strict=True)
+        observed, largest, total, selected, own_p, counts, scores = zip(*tallies, strict=True)
         starts = len(largest[0]) * np.cumsum([0, *map(len, observed)])
         kind: Any = np.uint32 if starts[-1] < 2**32 else np.int64
         return cls(
@@ -65,24 +71,21 @@ class Tally(NamedTuple):
             np.concatenate([s + kind(at) for s, at in zip(selected, starts, strict=False)]),
             np.concatenate(own_p),
             np.sum(counts, axis=0),
+            np.concatenate(scores),
         )
 
 
 class Job(Protocol):
-    def of(self, pairs: np.ndarray) -> Self:
-        """The part of the job that these edges need."""
-
-    def run(self, pairs: np.ndarray) -> tuple[dict[str, Tally], Any]:
-        """A tally for each family of scores, and whatever else the test keeps of these edges."""
+    def run(self, batch: Any) -> tuple[dict[str, Tally], Any]:
+        """A tally for each family of scores, and whatever else the test keeps of these places."""
 
 
 @dataclass(frozen=True)
 class Family:
-    """One score of all edges, with its corrections."""
+    """One score of all places, with its corrections."""
 
-    n_regions: int
-    tiles: list[np.ndarray]
-    tallies: list[Tally]  # by tile
+    tallies: list[Tally] = field(default_factory=list)
+    batches: list[Any] = field(default_factory=list)  # from which the tallies came
 
     @property
     def largest(self) -> np.ndarray:
@@ -100,44 +103,55 @@ class Family:
     def counts(self) -> np.ndarray:
         return np.sum([tally.counts for tally in self.tallies], axis=0)
 
-    def p_values(self, scores: np.ndarray | None = None) -> np.ndarray:
-        """Of each edge; where the null is pooled, of any scores."""
+    @property
+    def scores(self) -> np.ndarray:
+        return np.concatenate([tally.scores for tally in self.tallies])
+
+    def p_values(self, observed: np.ndarray | None = None) -> np.ndarray:
+        """Of each place; where the null is pooled, of any scores."""
         if len(own := np.concatenate([tally.own_p for tally in self.tallies])):
             return own
-        return corrections.pooled_p_values(self.counts, self.observed if scores is None else scores)
+        observed = self.observed if observed is None else observed
+        if len(every := self.scores):
+            return corrections.share_above(every.ravel(), observed)
+        return corrections.pooled_p_values(self.counts, observed)
 
-    def matrices(self, p_edges: np.ndarray) -> dict[str, Any]:
-        """The p x p fields of a result."""
-        p, pairs, largest = self.n_regions, np.concatenate(self.tiles), self.largest
-        scores, selected = self.observed, [tally.selected for tally in self.tallies]
-        p_fwe = np.maximum(corrections.share_above(largest, scores), p_edges)
+    def corrected(self, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each place's q-value and family-wise p-value, given its own p."""
+        p_fwe = corrections.share_above(self.largest, self.observed)
+        return corrections.fdr(p), np.maximum(p_fwe, p)
+
+    def edge_matrices(self, p: int, p_edges: np.ndarray) -> dict[str, Any]:
+        """The p x p fields of a result, where the batches are tiles of edges."""
+        pairs, selected = np.concatenate(self.batches), [tally.selected for tally in self.tallies]
+        q, p_fwe = self.corrected(p_edges)
         return {
-            "statistic": as_matrix(p, pairs, scores.astype(float), 0),
+            "statistic": as_matrix(p, pairs, self.observed.astype(float), 0),
             "p_edges": as_matrix(p, pairs, p_edges, 1),
-            "q_edges": as_matrix(p, pairs, corrections.fdr(p_edges), 1),
+            "q_edges": as_matrix(p, pairs, q, 1),
             "p_fwe": as_matrix(p, pairs, p_fwe, 1),
-            "p_nbs": corrections.component_p_values(p, len(largest), self.tiles, selected),
+            "p_nbs": corrections.component_p_values(p, len(self.largest), self.batches, selected),
         }
 
 
 def permute(
-    job: Job, tiles: list[np.ndarray], n_regions: int, permutations: Permutations
+    job: Job,
+    batches: Sequence[Any],
+    n_jobs: int | None,
+    cut: Callable[[Any, Any], Job] | None = None,
 ) -> tuple[dict[str, Family], list[Any]]:
-    """The job's families of scores, and what else it kept of each tile."""
-    done = run_tasks(_run, job, tiles, n_jobs=permutations.n_jobs, label="Permutations", cut=_cut)
-    families = {
-        name: Family(n_regions, tiles, [tallies[name] for tallies, _ in done])
-        for name in done[0][0]
-    }
+    """The job's families of scores, and what else it kept of each batch.
+
+    `cut` gives the part of the job that one batch needs.
+    """
+    done = run_tasks(type(job).run, job, batches, n_jobs=n_jobs, label="Permutations", cut=cut)
+    families: dict[str, Family] = {}
+    for batch, (tallies, _) in zip(batches, done, strict=True):
+        for name, tally in tallies.items():
+            family = families.setdefault(name, Family())
+            family.tallies.append(tally)
+            family.batches.append(batch)
     return families, [kept for _, kept in done]
-
-
-def _cut(job: Job, pairs: np.ndarray) -> Job:
-    return job.of(pairs)
-
-
-def _run(job: Job, pairs: np.ndarray) -> tuple[dict[str, Tally], Any]:
-    return job.run(pairs)
 
 
 def _highest(scores: np.ndarray, count: int) -> np.ndarray:

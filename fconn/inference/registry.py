@@ -12,11 +12,11 @@ from fconn.inference.data import TestData
 from fconn.inference.designs import Design
 from fconn.inference.distance import lag_test, pearson_test, surface_test
 from fconn.inference.findings import CouplingComparison
-from fconn.inference.pattern import run as pattern
 from fconn.inference.pattern.result import PatternComparison
+from fconn.inference.pattern.run import pattern_test
 from fconn.inference.permutations import Permutations
-from fconn.inference.regions import run as regions
 from fconn.inference.regions.result import RegionComparison
+from fconn.inference.regions.run import regional_test
 from fconn.inference.result import Comparison
 
 
@@ -53,8 +53,8 @@ _OfNetworks = partial(Test, whole_scans=False)
 _ROWS = [
     _Edges("conditions", "condition contrast", contrast_test, Cost(30e-9, 1), asks="contrast"),
     _Edges("coupling", "coupling test", coupling_test, Cost(70e-9, 32)),
-    _Wider("pattern", "pattern test", pattern.run, Cost(1e-9, 1), PatternComparison),
-    _Wider("regions", "regional test", regions.run, Cost(8e-9, 2), RegionComparison),
+    _Wider("pattern", "pattern test", pattern_test, Cost(1e-9, 1), PatternComparison),
+    _Wider("regions", "regional test", regional_test, Cost(8e-9, 2), RegionComparison),
     _OfNetworks("lag", "lag test", lag_test, Cost(20e-9, 11)),
     _OfNetworks("surface", "surface test", surface_test, Cost(20e-9, None), same_length=True),
     Test("pearson", "Pearson test", pearson_test, Cost(10e-9, 1)),

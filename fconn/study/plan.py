@@ -79,10 +79,9 @@ def make_plan(
         folder = MAIN if test.name == _own_test(options) else test.folder
         if test.asks == "contrast":
             for number, text in enumerate(options.contrasts, 1):
-                check_contrast(text, events)
                 own = folder if number == 1 else f"{folder}-{number}"
                 asked = design or roster.one_sample(whole.subjects)
-                add(test, own, replace(data, contrast=text), asked)
+                check_contrast(add(test, own, replace(data, contrast=text), asked).data, asked)
         elif test.asks == "course":
             try:
                 add(test, folder, data, roster.one_sample(whole.subjects))

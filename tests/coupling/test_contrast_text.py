@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import fconn
 from fconn import FconnWarning, InputError
@@ -66,17 +66,13 @@ def test_a_name_that_is_also_a_difference_is_not_guessed():
         parse_contrast("c+a-b-d", ["a", "b", "c", "d", "a-b"])
 
 
-def test_several_contrasts_share_a_cleaning_and_add_up(rng, monkeypatch):
-    x, events, calls = noise(rng, 12, 120, 3), design("ABCA"), []
-    clean = module.clean_for_contrasts
-    monkeypatch.setattr(module, "clean_for_contrasts", lambda *a: calls.append(1) or clean(*a))
-    data = TestData(fconn.Curves(x, t_r=2), [events] * 12)
-    texts, everyone = ["A - C", "B - C", "A + B - C"], make_design(data.curves.subjects, None)
-    tests = module.contrast_tests(data, everyone, Permutations(19, 0, 0.01, 1), texts)
-    first, second, pooled = (test.subject_values(0, 1) for test in tests.values())
-    assert len(calls) == 1
+def test_a_pooled_contrast_is_the_mean_of_its_parts(rng):
+    x, events = noise(rng, 12, 120, 3), design("ABCA")
+    first, second, pooled = (
+        contrast(x, events, text, count=19).subject_values(0, 1)
+        for text in ("A - C", "B - C", "A + B - C")
+    )
     assert_allclose(pooled, (first + second) / 2, atol=1e-5)
-    assert_array_equal(tests["B - C"].statistic, contrast(x, events, "B - C", count=19).statistic)
 
 
 def test_a_modulator_finds_coupling_and_not_a_modulated_response(rng):

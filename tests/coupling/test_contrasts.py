@@ -7,7 +7,7 @@ from scipy import stats
 
 import fconn
 from fconn import Curves, FconnWarning, InputError
-from fconn.coupling.contrast_values import clean_for_contrasts, condition_values
+from fconn.coupling.contrast_values import condition_values
 from fconn.coupling.scans import Scans
 from fconn.coupling.task_design import parse_contrast, regressors
 from fconn.coupling.tiles import Tile
@@ -46,8 +46,8 @@ def test_values_equal_a_literal_regression(rng):
     mean = np.full((12, 1), 12**-0.5)
     scans, everyone = Scans.from_curves(Curves(x, t_r=2)), slice(None)
     designs = np.array([waves] * 12, "f4")
-    remover = clean_for_contrasts(scans, designs, mean, mean)
-    measure = condition_values(scans, remover, designs, parse_contrast("A - B", ["A", "B"]))
+    measure = condition_values(scans, designs, parse_contrast("A - B", ["A", "B"]), mean, mean)
+    remover = measure.remover
     values = measure.values(Tile(np.array([[0, 1], [2, 3]])))
     cleaned = remover.levelled(remover.residuals(scans, everyone), scans.observed, everyone)
     seen = scans.observed[0, remover.response.window]

@@ -16,7 +16,7 @@ from fconn.inference.designs.term import term_design
 from fconn.inference.overall import overall_test, surprise
 from fconn.inference.pattern import held_out
 from fconn.inference.pattern.accuracy import accuracy
-from fconn.inference.pattern.run import run
+from fconn.inference.pattern.run import pattern_test
 from fconn.inference.pattern.statistic import between_units, scores
 from fconn.inference.pattern.values import PatternValues
 from fconn.inference.permutations import Permutations
@@ -279,11 +279,11 @@ def test_a_contrast_in_one_group(rng):
     x[:, :, :5] += np.roll(on, 3, axis=1)[:, :, None] * noise(rng, 16, 160, 1)
     data = TestData(Curves(x, t_r=2), events, "task - baseline")
     design, permutations = make_design(names(16), None), Permutations(199, 0, 0.01, 1)
-    test = run(data, design, permutations)
+    test = pattern_test(data, design, permutations)
     assert (test.p_global, list(test.parts)) == (1 / 200, ["steady", "plain"])
     assert test.accuracy == np.mean(test.held_out > 0) > 0.9
     with pytest.raises(InputError, match="needs groups, a score"):
-        run(TestData(data.curves), design, permutations)
+        pattern_test(TestData(data.curves), design, permutations)
 
 
 def test_chosen_edges_see_nothing_of_the_others(rng):
@@ -292,7 +292,7 @@ def test_chosen_edges_see_nothing_of_the_others(rng):
     for region in (0, 9):
         edges = (np.arange(10) == region) ^ (np.arange(10) == region)[:, None]
         data = TestData(Curves(x, t_r=2), edges=edges)
-        found.append(run(data, design, Permutations(199, 0, 0.01, 1)).p_global)
+        found.append(pattern_test(data, design, Permutations(199, 0, 0.01, 1)).p_global)
     assert found[0] <= 0.01 < 0.05 < found[1]
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 import fconn
 from fconn.coupling.measures import MEASURES
 from fconn.coupling.tiles import Tile
-from fconn.inference import engine
+from fconn.inference import edge_scores
 from fconn.inference.corrections import p_values
 from fconn.inference.coupling_tests import coupling_values
 from fconn.inference.data import TestData
@@ -183,7 +183,7 @@ def tails(runs):
     values = {name: measure.of(np.unique(p)).values(Tile(p)) for name, p in chosen.items()}
     exact, rounds = dict.fromkeys(results, 0.0), max(runs // 20, 1)
     for seed in range(rounds):
-        job = engine.EdgeJob.make(measure, design, Permutations(125 * runs, seed, 0, 1), 25)
+        job = edge_scores.EdgeJob.make(measure, design, Permutations(125 * runs, seed, 0, 1), 25)
         for name in results:
             exact[name] += p_values(job.scores(values[name])[name].scores) / rounds
     heading(

@@ -53,6 +53,11 @@ class Readings(NamedTuple):
     terms: np.ndarray  # (n, terms, edges)
     looks: np.ndarray  # (looks, terms)
 
+    @classmethod
+    def of_values(cls, values: np.ndarray) -> "Readings":
+        """One look at (n, edges) values."""
+        return cls(values.astype(np.float32, copy=False)[:, None], np.ones((1, 1), np.float32))
+
 
 class Measure:
     """A few numbers for each scan and edge. A subclass needs a wording, a share and `values`."""
@@ -88,10 +93,14 @@ class Measure:
 
     def readings(self, values: np.ndarray) -> Readings:
         """The candidates for the reported value."""
-        return Readings(values[:, self.reported].mean(axis=1, keepdims=True), np.ones((1, 1), "f"))
+        return Readings.of_values(values[:, self.reported].mean(axis=1))
 
     def profile(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """For a lead: lags symmetric about 0, and the (n, lags, edges) correlations there."""
+        return None
+
+    def courses(self) -> np.ndarray | None:
+        """(n or 1, tested rows, window): the rows' weights on the volumes, if they vary."""
         return None
 
     def level_means(self, values: np.ndarray) -> dict[str, np.ndarray]:

@@ -38,6 +38,7 @@ class Changing(Measure):
         colours=("#E08A00", "#7B3FA0"),
     )
     share, on_the_clock = 0.25, True
+    n_rows = 1 + ALL_COSINES  # Short scans give fewer.
 
     def __init__(self, scans: Scans, window: slice, relative: bool) -> None:
         times = scans.times[window]
@@ -78,6 +79,9 @@ class Changing(Measure):
 
     def readings(self, values: np.ndarray) -> Readings:
         return Readings(_in_r(values), np.insert(self.looks, 0, not self.relative, axis=1))
+
+    def courses(self) -> np.ndarray:
+        return self.waves[None, 1:]
 
     def curves(self, values: np.ndarray) -> dict[str, Readings]:
         fine = self.looks[self.widths == self.widths[0]]

@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fconn.coupling.contrast_values import Condition
 from fconn.coupling.measures import MEASURES
-from fconn.coupling.measures.changing import ALL_COSINES, Changing
 from fconn.coupling.measures.steady import Steady
 from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
@@ -58,15 +56,14 @@ def run_checks(
     if not counts and not regional and (coupling.p_global <= alpha if found is None else found):
         counts = {coupling.kinds[0]: math.ceil(DIFFUSE_SHARE * len(pairs))}
     measures = [m for m in MEASURES if m is Steady or m.name in counts]
-    each = sum(m.n_rows + ALL_COSINES * (m is Changing) for m in measures)
-    cells = len(everyone) * len(pairs) * each
+    cells = len(everyone) * len(pairs) * sum(measure.n_rows for measure in measures)
     if cells > HELD_VALUES:
         draws = np.random.default_rng(seed).random(design.units.max() + 1)
         kept = draws[design.units] < HELD_VALUES / cells
         data, design = data.select(kept), design.select(kept)
     edges = {}
     if data.contrast:
-        data, design, source = next(contrasted(data, design, [data.contrast]))[:3]
+        data, design, source = contrasted(data, design)[:3]
         edges = _findings(source, tiles, design, seed)
     edges |= _findings(coupling_values(data, design, measures), tiles, design, seed)
     findings = [replace(edges[kind], count=count) for kind, count in counts.items()]
@@ -127,15 +124,10 @@ def _findings(
         values[:, :, start : start + len(pairs)] = source.of(np.unique(pairs)).values(Tile(pairs))
     findings, window = {}, source.remover.response.window
     for measure, own in source.split(values):
-        sets, courses = tuple(rows.stop - rows.start for rows in measure.tested), None
-        if isinstance(measure, Changing | Condition):
-            over_time = (
-                measure.waves[None, 1:]
-                if isinstance(measure, Changing)
-                else measure.weights[:, 1:2] - measure.weights[:, 2:]
-            )
+        sets = tuple(rows.stop - rows.start for rows in measure.tested)
+        if (courses := measure.courses()) is not None:
             outside = window.start, len(source.scans.times) - window.stop
-            courses = np.pad(over_time, [(0, 0), (0, 0), outside])
+            courses = np.pad(courses, [(0, 0), (0, 0), outside])
         own, wording = np.asfortranarray(own[:, measure.tested[-1]]), measure.wording
         if measure.fisher or courses is not None:
             wording = replace(wording, unit="Fisher z")

@@ -6,6 +6,7 @@ from scipy import linalg
 
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import LinearModel
+from fconn.inference.pattern.statistic import inner_products
 from fconn.inference.pattern.values import SHARES, PatternValues
 
 MAX_FOLDS, SCANS_IN_ALL_FOLDS = 10, 15_000
@@ -70,13 +71,6 @@ def predict(shared: tuple[PatternValues, Design], test: np.ndarray) -> np.ndarra
     dual[train] = model.residuals(linalg.cho_solve(factor, model.residuals(targets(design)[train])))
     raw = sum(scales[name] * (part @ (part.T @ dual)) for name, part in parts.items())
     return _adjusted(np.asarray(raw, dtype=float), train, design)[test]
-
-
-def inner_products(values: np.ndarray, design: Design) -> np.ndarray:
-    """Overwrites the values. Their mean is nuisance, and would use up the digits."""
-    if not design.one_group:
-        values -= values.mean(axis=0)
-    return values @ values.T
 
 
 def _adjusted(raw: np.ndarray, train: np.ndarray, design: Design) -> np.ndarray:

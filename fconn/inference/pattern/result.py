@@ -96,7 +96,7 @@ class PatternComparison:
         """The accuracy of scores that know nothing."""
         return 0.0 if self.accuracy_name == CORRELATION else 0.5
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def tables(self, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
         """By file name: each scan's held-out scores, and each part's p-value."""
         columns = {"held_out": self.held_out, "fold": self.folds}
         if self.site_held_out is not None:

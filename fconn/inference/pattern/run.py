@@ -7,14 +7,15 @@ from fconn.inference.contrast import contrasted
 from fconn.inference.corrections import p_values
 from fconn.inference.data import TestData
 from fconn.inference.designs import Design
-from fconn.inference.overall import combined, surprise
+from fconn.inference.overall import shared_surprise, surprise
 from fconn.inference.pattern import held_out
 from fconn.inference.pattern.accuracy import accuracy
 from fconn.inference.pattern.artefacts import VOLUME_IMBALANCE, imbalance
 from fconn.inference.pattern.result import PatternComparison
-from fconn.inference.pattern.statistic import between_units, scores
+from fconn.inference.pattern.statistic import PatternJob
 from fconn.inference.pattern.values import DELAYED, PLAIN, REGIONAL, SHARES, STEADY, PatternValues
 from fconn.inference.permutations import Permutations
+from fconn.inference.permute import permute
 from fconn.inference.question import Question, of_contrast
 from fconn.inference.weighting import related_design
 from fconn.parallel import run_tasks
@@ -27,7 +28,7 @@ PROBED_VALUES = 500
 BYTES_FOR_THREADS = 250e6  # Each thread whitens a copy, so larger studies get only one.
 
 
-def run(data: TestData, design: Design, permutations: Permutations) -> PatternComparison:
+def pattern_test(data: TestData, design: Design, permutations: Permutations) -> PatternComparison:
     n, _, p = data.curves.values.shape
     copies = 3 + (data.contrast is not None or data.edges is not None)
     check_memory(
@@ -36,7 +37,7 @@ def run(data: TestData, design: Design, permutations: Permutations) -> PatternCo
         "Use fewer regions, or leave this test out.",
     )
     if data.contrast:
-        own = next(contrasted(data, design, [data.contrast], label_free=True))
+        own = contrasted(data, design, label_free=True)
         data, design, values = own.data, own.design, PatternValues.of_contrast(own.data, own.values)
         question = of_contrast(design.question(), own.names)
     elif design.one_group:
@@ -46,7 +47,8 @@ def run(data: TestData, design: Design, permutations: Permutations) -> PatternCo
     n_jobs = permutations.n_jobs if values.correlations.nbytes < BYTES_FOR_THREADS else 1
     parts = _part_scores(values, design, data.weights, permutations, n_jobs)
     together = np.sum([SHARES[name] * part for name, part in parts.items()], axis=0)
-    null = combined({TOGETHER: together} | {n: s for n, s in parts.items() if n in ALONE}, ALONE)
+    alone = {name: part for name, part in parts.items() if name in ALONE}
+    null = shared_surprise({TOGETHER: together} | alone, ALONE)
 
     folds = held_out.unit_folds(design, np.random.default_rng(permutations.random_state))
     predicted = _predicted(values, design, folds, n_jobs)
@@ -92,14 +94,10 @@ def _part_scores(
     parts = values.parts(np.ones(n, dtype=bool), tempered=balanced)
     probed = parts[STEADY][:, None, :: -(-parts[STEADY].shape[1] // PROBED_VALUES)]
     design = related_design(design, values.precisions if weights else np.ones(n), probed)
-    shared, tasks = (design, permutations.draw(design, p)), list(parts.values())
-    each = run_tasks(_scores, shared, tasks, n_jobs=n_jobs, label="Pattern")
-    return dict(zip(parts, each, strict=True))
-
-
-def _scores(shared: tuple[Design, np.ndarray], part: np.ndarray) -> np.ndarray:
-    design, effects = shared
-    return scores(between_units(held_out.inner_products(part, design), design), effects, design)
+    families, _ = permute(
+        PatternJob(design, permutations.draw(design, p)), [*parts.items()], n_jobs
+    )
+    return {name: family.scores[0] for name, family in families.items()}
 
 
 def _carrier(parts: dict[str, np.ndarray]) -> str:

@@ -6,6 +6,7 @@ hypothesis however noisy any scan is (Chen and Qin 2010, Annals of Statistics 38
 """
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,9 +15,28 @@ from scipy.sparse.linalg import LinearOperator, cg
 from fconn.coupling.tiles import chunks
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import LinearModel, same_code
+from fconn.inference.permute import Tally
 
 CELLS = 20_000_000
 ROUNDING = 1e-5
+
+
+class PatternJob(NamedTuple):
+    design: Design
+    effects: np.ndarray  # (q, n, 1 + permutations)
+
+    def run(self, part: tuple[str, np.ndarray]) -> tuple[dict[str, Tally], None]:
+        """A part is a name and each scan's values."""
+        name, values = part
+        residual = between_units(inner_products(values, self.design), self.design)
+        return {name: Tally.whole(scores(residual, self.effects, self.design)[None])}, None
+
+
+def inner_products(values: np.ndarray, design: Design) -> np.ndarray:
+    """Overwrites the values. Their mean is nuisance, and would use up the digits."""
+    if not design.one_group:
+        values -= values.mean(axis=0)
+    return values @ values.T
 
 
 def between_units(products: np.ndarray, design: Design) -> np.ndarray:

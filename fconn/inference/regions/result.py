@@ -100,13 +100,13 @@ class RegionComparison:
         }
         return pd.DataFrame(names | {c: getattr(self, c)[measures, regions] for c in COLUMNS})
 
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """By file name: `table`, and each scan's values of what passes FDR or FWE at 0.05."""
+    def tables(self, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
+        """By file name: `table`, and each scan's values of what passes FDR or FWE."""
         columns = {
             f"{name}:{self.regions[j]}": self.scan_values[name][:, j]
             for m, j in self.ranked()
             if (name := self.measures[m]) in self.scan_values
-            and min(self.q[m, j], self.p_fwe[m, j]) <= 0.05
+            and min(self.q[m, j], self.p_fwe[m, j]) <= alpha
         }
         subjects = pd.DataFrame(columns, pd.Index(self.subjects, name="subject"))
         return {"regions": self.table()} | ({"subjects": subjects} if columns else {})

@@ -1,6 +1,7 @@
 """Each measure of each region put to the same permutations, and corrected together."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -8,7 +9,6 @@ from scipy import stats
 from fconn.coupling.measures.base import Batch, Readings
 from fconn.coupling.measures.steady import Steady
 from fconn.coupling.regional import (
-    LINEAR_SECONDS,
     MIN_PEERS,
     REGIONAL_MEASURES,
     NotMeasurableError,
@@ -19,82 +19,87 @@ from fconn.coupling.regional import (
 from fconn.coupling.values import EdgeValues, OwnRate
 from fconn.curves import Curves, centre
 from fconn.errors import InputError, listing, warn
-from fconn.inference import corrections
 from fconn.inference.contrast import contrasted
 from fconn.inference.coupling_tests import coupling_values
 from fconn.inference.data import TestData
 from fconn.inference.designs import Design
 from fconn.inference.intervals import ALPHA, Intervals
 from fconn.inference.permutations import Permutations
+from fconn.inference.permute import Family, Tally, permute
 from fconn.inference.question import of_contrast
-from fconn.inference.regions.connections import CONNECTIONS, Judge, Tested, connections
+from fconn.inference.regions.connections import CONNECTIONS
+from fconn.inference.regions.job import RegionJob
 from fconn.inference.regions.result import RegionComparison
 from fconn.inference.statistic import Calibration, Shuffles
 from fconn.inference.weighting import weighted_design
 
 MIN_VOLUMES = 20
+HELD_VALUES, MAX_BATCH = 40_000_000, 32  # of scans and edges, and regions, in one batch
 PLAIN_LEVEL = 0.01  # over regions, for one to be left out of the median
 
 
-def run(data: TestData, design: Design, permutations: Permutations) -> RegionComparison:
-    left_out: dict[str, str] = {}
-    scan_values: dict[str, np.ndarray] = {}
+def regional_test(data: TestData, design: Design, permutations: Permutations) -> RegionComparison:
     if data.contrast:
-        data, design, source, conditions, _ = next(contrasted(data, design, [data.contrast]))
-        left_out = {m.wording.name: "a contrast is one of coupling" for m in REGIONAL_MEASURES}
+        data, design, source, conditions, _ = contrasted(data, design)
+        question = of_contrast(design.question(), conditions)
     else:
-        source = coupling_values(data, design, [Steady])
-        signals = _signals(data.curves, source)
-        if min(signals.sizes.shape[1] - MIN_PEERS, len(source.scans.times) - MIN_VOLUMES) < 0:
-            too_few = f"it takes {MIN_PEERS} regions and {MIN_VOLUMES} volumes"
-            left_out = {m.wording.name: too_few for m in REGIONAL_MEASURES}
+        source, question = coupling_values(data, design, [Steady]), design.question()
     curves, edges = data.curves, _edges(data)
     weighted = weighted_design(design, source, data.weights)
     shuffles = Shuffles.make(weighted, permutations.draw(weighted, len(edges)))
-    judge = Judge(shuffles, Intervals(weighted), source.remover.response.time_locked)
-    tested = {CONNECTIONS: connections(source, edges, judge, permutations.n_jobs)}
-    for wording, measure in () if left_out else REGIONAL_MEASURES:
-        try:
-            values = _against_unchanged(measure(signals), judge.intervals)
-        except NotMeasurableError as reason:
-            left_out[wording.name] = str(reason)
-            continue
-        tested[wording] = _each_region(np.where(edges.any(axis=1), values, np.nan), judge)
-        scan_values[wording.name] = values.astype(np.float32)
-    for wording, part in list(tested.items()):
-        if np.isnan(part.estimates).all():
-            left_out[wording.name] = "it varies between scans in none of the regions"
-            del tested[wording]
-    if not tested:
+    intervals, regions = Intervals(weighted), np.flatnonzero(edges.any(axis=1))
+    scan_values, left_out = _own_measures(data, source, intervals)
+    size = np.clip(HELD_VALUES // (len(curves) * len(edges)), 1, MAX_BATCH)
+    job = RegionJob(source, edges, scan_values, shuffles, intervals)
+    batches = np.array_split(regions, -(-len(regions) // size))
+    families, found = permute(job, batches, permutations.n_jobs)
+    if not families:
         raise InputError("No region differs from one scan to another, so there is nothing to test.")
-    evidence, estimates, between = (np.stack(parts) for parts in zip(*tested.values(), strict=True))
-    null, p, q, p_fwe = _corrected(evidence, np.isfinite(estimates[:, :, 0]))
-    for wording, sizes, passing in zip(tested, estimates[:, :, 0], p_fwe <= ALPHA, strict=True):
-        if wording.name == "latency" and np.any(np.abs(sizes[passing]) > LINEAR_SECONDS):
-            warn(
-                f"A latency of over {LINEAR_SECONDS:g} s is approximate: in real scans a delay "
-                "of 3 s reads as about 3.7 s. The lag profiles of the region's edges show it."
-            )
-    return RegionComparison(
-        question=of_contrast(design.question(), conditions) if data.contrast else design.question(),
+    constant = [name for name in found[0] if name not in families]
+    left_out |= dict.fromkeys(constant, "it varies between scans in none of the regions")
+    wordings = [CONNECTIONS, *(measure.wording for measure in REGIONAL_MEASURES)]
+    wordings = [wording for wording in wordings if wording.name in families]
+    estimates = np.full((len(wordings), len(edges), 3), np.nan)
+    between = np.zeros((len(wordings), len(edges), 2), np.int8)
+    for batch, sizes in zip(batches, found, strict=True):
+        for row, wording in enumerate(wordings):
+            estimates[row, batch], between[row, batch] = sizes[wording.name]
+    result = RegionComparison(
+        question=question,
         levels=design.levels,
         subjects=curves.subjects,
         regions=curves.regions,
         modules=curves.modules,
         coords=curves.coords,
-        wordings=tuple(tested),
+        wordings=tuple(wordings),
         left_out=left_out,
         estimate=estimates[:, :, 0],
         ci_low=estimates[:, :, 1],
         ci_high=estimates[:, :, 2],
         between=between,
-        statistic=evidence[:, :, 0],
-        p=p,
-        q=q,
-        p_fwe=p_fwe,
-        null=null,
         scan_values=scan_values,
+        **_corrected([families[w.name] for w in wordings], np.isfinite(estimates[:, :, 0])),
     )
+    _warn_of_large_estimates(result)
+    return result
+
+
+def _own_measures(
+    data: TestData, source: EdgeValues, intervals: Intervals
+) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """By measure: each scan's (n, p) values, or else why there are none."""
+    names = [measure.wording.name for measure in REGIONAL_MEASURES]
+    if data.contrast:
+        return {}, dict.fromkeys(names, "a contrast is one of coupling")
+    signals, values, left_out = _signals(data.curves, source), {}, {}
+    if len(data.curves.regions) < MIN_PEERS or len(source.scans.times) < MIN_VOLUMES:
+        return {}, dict.fromkeys(names, f"it takes {MIN_PEERS} regions and {MIN_VOLUMES} volumes")
+    for name, measure in zip(names, REGIONAL_MEASURES, strict=True):
+        try:
+            values[name] = _against_unchanged(measure.read(signals), intervals).astype(np.float32)
+        except NotMeasurableError as reason:
+            left_out[name] = str(reason)
+    return values, left_out
 
 
 def _edges(data: TestData) -> np.ndarray:
@@ -131,40 +136,34 @@ def _signals(curves: Curves, source: EdgeValues) -> Signals:
     return Signals(parts, sizes, cleaned, slowest, source.scans.in_seconds)
 
 
-def _readings(values: np.ndarray) -> Readings:
-    return Readings(np.nan_to_num(values).astype(np.float32)[:, None], np.ones((1, 1), "f"))
-
-
 def _against_unchanged(own: RegionValues, intervals: Intervals) -> np.ndarray:
     """A region that plainly differs would shift the median a little, and so all the others."""
     values = own.relative()
-    found = intervals.estimates(_readings(values), False)
+    found = intervals.estimates(Readings.of_values(np.nan_to_num(values)), False)
     size = np.abs(found.effect)
     bar = stats.t.isf(PLAIN_LEVEL / len(size) / 2, intervals.freedom)
     plain = (size > bar * found.error) & (size > 2 * np.median(size))
     return own.relative(~plain) if plain.any() else values
 
 
-def _each_region(values: np.ndarray, judge: Judge) -> Tested:
-    readings = _readings(values)
-    evidence, varies = judge.shuffles.evidence(readings.terms, judge.centred)
-    found = judge.intervals.estimates(readings, False)
-    estimates = np.where(varies, [found.estimate, found.low, found.high], np.nan)
-    return Tested(evidence, estimates.T, np.sort([found.smaller, found.larger], axis=0).T)
-
-
-def _corrected(evidence: np.ndarray, tested: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The largest evidence in each permutation, and p, q and p_fwe. Evidence is scaled in place.
+def _corrected(families: list[Family], tested: np.ndarray) -> dict[str, Any]:
+    """The result's fields, from a family for each row of the (measures, regions) mask `tested`.
 
     The law behind the evidence fits one value better than it fits a region's many edges. So each
     measure is calibrated by its own null, pooled over regions, and all share the error rate evenly.
     """
-    p, q, p_fwe = np.ones((3, *tested.shape))
-    for own, regions, p_values in zip(evidence, tested, p, strict=True):
-        pooled = own[regions]
-        p_values[regions] = corrections.share_above(pooled.ravel(), pooled[:, 0])
-        own[:] = Calibration.fit(pooled[:, 1:]).apply(own) * regions[:, None]
-    null = evidence.max(axis=(0, 1))
-    q[tested] = corrections.fdr(p[tested])
-    p_fwe[tested] = corrections.share_above(null, evidence[:, :, 0][tested])
-    return null, p, q, p_fwe
+    calibrated = (Calibration.fit(own.scores[:, 1:]).apply(own.scores) for own in families)
+    joint = Family([Tally.whole(scores.astype(np.float32)) for scores in calibrated])
+    statistic, (p, q, p_fwe) = np.zeros(tested.shape, np.float32), np.ones((3, *tested.shape))
+    statistic[tested] = joint.observed
+    p[tested] = np.concatenate([family.p_values() for family in families])
+    q[tested], p_fwe[tested] = joint.corrected(p[tested])
+    return {"statistic": statistic, "p": p, "q": q, "p_fwe": p_fwe, "null": joint.largest}
+
+
+def _warn_of_large_estimates(result: RegionComparison) -> None:
+    passing = np.where(result.p_fwe <= ALPHA, np.abs(result.estimate), 0)
+    largest = dict(zip(result.measures, passing.max(axis=1), strict=True))
+    for measure in REGIONAL_MEASURES:
+        if largest.get(measure.wording.name, 0) > measure.reach:
+            warn(measure.beyond_reach)

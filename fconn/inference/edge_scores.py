@@ -138,8 +138,8 @@ class EdgeJob:
             follows, peak = follows_strength(self.intervals, profile[1])
             if follows.any():
                 observed[edges[follows]] = 0
-                at_peak = profile[1][:, None, peak[follows], follows]
-                estimates = self.intervals.estimates(Readings(at_peak, np.ones((1, 1), "f")), False)
+                at_peak = Readings.of_values(profile[1][:, peak[follows], follows])
+                estimates = self.intervals.estimates(at_peak, False)
                 found.append((start + edges[follows], profile[0][peak[follows]], estimates))
         return found
 
