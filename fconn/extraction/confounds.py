@@ -13,10 +13,10 @@ import pandas as pd
 
 from fconn.errors import InputError, check_names
 from fconn.extraction.cleaning import Cleaning
-from fconn.io.cohort.reading import file_pattern
 from fconn.io.formats.arrays import ARRAY_EXTENSIONS, describe, is_matrix, read_arrays
 from fconn.io.formats.tables import read_table
 from fconn.io.formats.text import read_json
+from fconn.io.sources.bids import file_pattern
 from fconn.io.sources.dcan import UNAPPLIED_MASK, is_motion_mask, read_motion_mask
 from fconn.io.sources.fmriprep import modern_name
 from fconn.io.sources.plain import MOTION

@@ -19,18 +19,19 @@ from fconn.extraction.cifti import parcel_means
 from fconn.extraction.cleaning import Cleaning, clean
 from fconn.extraction.maskers import apply_masker, is_masker
 from fconn.extraction.per_scan import per_scan
-from fconn.extraction.plan import Plan, Settings, data_files, open_scan, plan_cleaning, plan_image
 from fconn.extraction.saved import finished_run, table_paths, write_run
+from fconn.extraction.scan_plan import ScanPlan, data_files, open_scan, plan_cleaning, plan_image
+from fconn.extraction.settings import ExtractionSettings
 from fconn.extraction.volumes import region_means
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort.runs import CohortOptions, Problems, assemble
 from fconn.io.cohort.signals import read_runs
-from fconn.io.formats.nifti import VolumeSeries, open_image, reading
+from fconn.io.formats.nifti import VolumeSeries, open_image, reading_image
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import find_scans
 from fconn.io.sources.extracted import STALE
 from fconn.io.sources.repetition import RepetitionTimes, given_t_r
-from fconn.io.sources.scan import Request, Run, Scan
+from fconn.io.sources.scan import ReadRequest, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
 from fconn.parallel import run_tasks
 from fconn.resources import check_memory
@@ -113,15 +114,15 @@ def extract_curves(
         denoise, global_signal, fd_threshold, dummy_scans, detrend, high_pass, low_pass
     )
     named = regions if isinstance(regions, Atlas) else None
-    request = Request(named, cohort.filters, cohort.id_pattern, **of_tables)
-    settings = Settings(
+    request = ReadRequest(named, cohort.filters, cohort.id_pattern, **of_tables)
+    settings = ExtractionSettings(
         regions, cleaning, t_r, confounds, mask, min_coverage, assume_aligned, request
     )
     found = find_scans(images, request, prefer=image_kind(regions), not_these=[atlas, mask])
     check_one_scan_each(found.scans, cohort.combine_runs)
     problems = Problems(cohort.skip_bad)
-    plans = plan_runs(found.scans, settings, problems, found.near, n_jobs=n_jobs)
-    return assemble(load_runs(plans, settings, problems, n_jobs), problems, cohort, found.lacking)
+    runs = Extraction(found.scans, found.near, settings, problems, n_jobs).load()
+    return assemble(runs, problems, cohort, found.lacking)
 
 
 def image_kind(atlas: Any, tables_first: bool = False) -> str:
@@ -134,111 +135,121 @@ def image_kind(atlas: Any, tables_first: bool = False) -> str:
     return "table" if tables_first and is_plain and kind == "volume" else kind
 
 
-def plan_runs(
-    scans: list[Scan],
-    settings: Settings,
-    problems: Problems,
-    near: Neighbours,
-    *,
-    may_compact: bool = False,
-    n_jobs: int | None = 1,
-) -> list[Plan]:
-    """Read the tables and check the images' headers. Faults go to `problems`."""
-    rates = dict(zip(scans, given_t_r(settings.t_r, scans), strict=True))
-    confounds = per_scan("confounds", settings.confounds, scans)
-    masks = per_scan("mask", settings.mask, scans)
-    tables = {scan: rate for scan, rate in rates.items() if scan.kind == "table"}
+class Extraction:
+    """Scans whose tables are read and whose headers are checked. Faults go to `problems`.
+
+    With `may_compact`, a very large cohort is held in single precision.
+    """
+
+    def __init__(
+        self,
+        scans: list[Scan],
+        near: Neighbours,
+        settings: ExtractionSettings,
+        problems: Problems,
+        n_jobs: int | None,
+        *,
+        may_compact: bool = False,
+    ) -> None:
+        self.settings, self.problems, self.n_jobs = settings, problems, n_jobs
+        rates = dict(zip(scans, given_t_r(settings.t_r, scans), strict=True))
+        confounds = per_scan("confounds", settings.confounds, scans)
+        masks = per_scan("mask", settings.mask, scans)
+        _check_options(scans, settings)
+        tables = {scan: rate for scan, rate in rates.items() if scan.kind == "table"}
+        read = read_runs(tables, settings.request, problems, near, may_compact, n_jobs)
+        runs = {run.scan: run for run in read}
+        self.plans: list[ScanPlan] = []
+        for scan, own, mask in zip(scans, confounds, masks, strict=True):
+            with problems.watching(scan):
+                if run := runs.get(scan):
+                    self.plans.append(plan_cleaning(run, len(run.values), own, settings, near))
+                elif scan not in tables:
+                    self.plans.append(plan_image(scan, rates[scan], own, mask, settings, near))
+        self.images = [plan for plan in self.plans if plan.run.scan.kind != "table"]
+        n_regions = len(settings.named) if settings.named else 0
+        self.n_values = n_regions * sum(len(plan.nuisance.kept) for plan in self.plans)
+        self.dtype = np.dtype(np.float32 if may_compact and needs_compact(self.n_values) else float)
+
+    @property
+    def image_bytes(self) -> int:
+        return sum(p.stat().st_size for plan in self.images for p in data_files(plan.run.scan))
+
+    def load(self, store: Path | None = None, *, export: bool = False) -> list[Run]:
+        """Cleaned runs from images and tables alike.
+
+        Finished images are kept in `store`, and reused from it. To `export` is to store tables
+        too, and to hold no values in memory.
+        """
+        self.problems.stop_if_any()
+        if not export:
+            n_bytes = 3.0 * self.dtype.itemsize * self.n_values
+            check_memory(n_bytes, f"Holding {len(self.plans):,} scans", "Use fewer regions.")
+        for plan in self.plans:
+            plan.keep_values, plan.compact = not export, self.dtype == np.float32
+        if store is not None:
+            stored = [
+                p for p in (self.plans if export else self.images) if p.run.scan.image is None
+            ]
+            scans, name = [p.run.scan for p in stored], getattr(self.settings.atlas, "name", "")
+            for plan, path in zip(stored, table_paths(store, scans, name), strict=True):
+                plan.destination = path.absolute()
+        workers = self.n_jobs if self.image_bytes > WORTH_PROCESSES else 1
+        extracted = iter(
+            run_tasks(
+                _extract, self.settings, self.images, n_jobs=workers, label="Scans", processes=True
+            )
+        )
+        runs = []
+        for plan in self.plans:
+            scan = plan.run.scan
+            result = (
+                _finish(plan.run, plan, self.settings) if scan.kind == "table" else next(extracted)
+            )
+            if isinstance(result, str):
+                self.problems.add(scan, result)
+                continue
+            result.scan = scan  # A worker hands back a copy.
+            runs.append(result)
+            if plan.destination:
+                plan.destination.with_suffix(STALE).unlink(missing_ok=True)
+        return runs
+
+    def rehearse(self) -> list[Run]:
+        """The runs as far as they are known without reading a voxel or cleaning a signal.
+
+        An image's values are a stand-in, of which only the shape and the censoring are real.
+        """
+        for plan in self.images:
+            plan.run.regions = getattr(self.settings.atlas, "regions", ("0", "1"))
+            steps = np.arange(len(plan.nuisance.kept), dtype=self.dtype) % 2
+            plan.run.values = np.repeat(steps[:, None], len(plan.run.regions), axis=1)
+        for plan in self.plans:
+            plan.run.values[~plan.nuisance.kept] = np.nan
+            _settle(plan.run, plan, self.settings)
+            plan.run.restore_start()
+        return [plan.run for plan in self.plans]
+
+
+def image_bytes(extraction: Extraction) -> int:
+    return extraction.image_bytes
+
+
+def rehearse(extraction: Extraction, settings: ExtractionSettings) -> list[Run]:
+    return extraction.rehearse()
+
+
+def _check_options(scans: list[Scan], settings: ExtractionSettings) -> None:
+    tables = [scan for scan in scans if scan.kind == "table"]
     if tables and is_masker(settings.atlas):
-        raise InputError(f"{next(iter(tables)).path} is not an image, so a masker cannot read it.")
+        raise InputError(f"{tables[0].path} is not an image, so a masker cannot read it.")
     if settings.mask is not None and not any(scan.kind == "volume" for scan in scans):
         warn("The mask is not used: it applies to volumes, and these are tables or CIFTI series.")
     if not tables and (unused := [o for o in _TABLE_OPTIONS[1:] if getattr(settings.request, o)]):
         warn(f"The {unused[0]} option is not used: it applies to tables, and these are images.")
-    read = read_runs(
-        tables, settings.request, problems, near, may_compact=may_compact, n_jobs=n_jobs
-    )
-    runs, plans = {run.scan: run for run in read}, []
-    for scan, own, mask in zip(scans, confounds, masks, strict=True):
-        with problems.watching(scan):
-            if run := runs.get(scan):
-                plans.append(plan_cleaning(run, len(run.values), own, settings, near))
-            elif scan not in tables:
-                plans.append(plan_image(scan, rates[scan], own, mask, settings, near))
-    if may_compact and isinstance(settings.atlas, Atlas) and needs_compact(_size(plans, settings)):
-        for plan in plans:
-            plan.dtype = np.float32
-    return plans
 
 
-def _size(plans: list[Plan], settings: Settings) -> int:
-    return len(settings.atlas) * sum(len(plan.nuisance.kept) for plan in plans)
-
-
-def load_runs(
-    plans: list[Plan],
-    settings: Settings,
-    problems: Problems,
-    n_jobs: int | None,
-    *,
-    store: Path | None = None,
-    export: bool = False,
-) -> list[Run]:
-    """Cleaned runs from images and tables alike.
-
-    Finished images are kept in `store`, and reused from it. To `export` is to store tables too,
-    and to hold no values in memory.
-    """
-    problems.stop_if_any()
-    if plans and isinstance(settings.atlas, Atlas) and not export:
-        n_bytes = 3.0 * np.dtype(plans[0].dtype).itemsize * _size(plans, settings)
-        check_memory(n_bytes, f"Holding {len(plans):,} scans", "Use fewer regions.")
-    images = [plan for plan in plans if plan.run.scan.kind != "table"]
-    if store is not None:
-        stored = [plan for plan in (plans if export else images) if plan.run.scan.image is None]
-        scans, name = [plan.run.scan for plan in stored], getattr(settings.atlas, "name", "")
-        for plan, path in zip(stored, table_paths(store, scans, name), strict=True):
-            plan.destination, plan.keep_values = path.absolute(), not export
-    workers = n_jobs if image_bytes(images) > WORTH_PROCESSES else 1
-    extracted = iter(
-        run_tasks(_extract, settings, images, n_jobs=workers, label="Scans", processes=True)
-    )
-    runs = []
-    for plan in plans:
-        scan = plan.run.scan
-        result = _finish(plan.run, plan, settings) if scan.kind == "table" else next(extracted)
-        if isinstance(result, str):
-            problems.add(scan, result)
-            continue
-        result.scan = scan  # A worker hands back a copy.
-        runs.append(result)
-        if plan.destination:
-            plan.destination.with_suffix(STALE).unlink(missing_ok=True)
-    return runs
-
-
-def image_bytes(plans: list[Plan]) -> int:
-    scans = (plan.run.scan for plan in plans if plan.run.scan.kind != "table")
-    return sum(path.stat().st_size for scan in scans for path in data_files(scan))
-
-
-def rehearse(plans: list[Plan], settings: Settings) -> list[Run]:
-    """The runs as far as they are known without reading a voxel or cleaning a signal.
-
-    An image's values are a stand-in, of which only the shape and the censoring are real.
-    """
-    for plan in plans:
-        run = plan.run
-        if run.scan.kind != "table":
-            run.regions = getattr(settings.atlas, "regions", ("0", "1"))
-            steps = np.arange(len(plan.nuisance.kept), dtype=plan.dtype) % 2
-            run.values = np.repeat(steps[:, None], len(run.regions), axis=1)
-        run.values[~plan.nuisance.kept] = np.nan
-        _settle(run, plan, settings)
-        run.restore_start()
-    return [plan.run for plan in plans]
-
-
-def _extract(settings: Settings, plan: Plan) -> Run | str:
+def _extract(settings: ExtractionSettings, plan: ScanPlan) -> Run | str:
     """The run, or what is wrong with its file."""
     planned, scan = plan.run, plan.run.scan
     run = replace(planned, notes=list(planned.notes), timing=replace(planned.timing))
@@ -246,7 +257,7 @@ def _extract(settings: Settings, plan: Plan) -> Run | str:
         return _handed_back(run, plan)
     try:
         atlas = settings.atlas_of(scan)
-        with reading(scan.path):
+        with reading_image(scan.path):
             image = open_scan(scan)
             is_cifti = isinstance(image, nibabel.Cifti2Image)
             kept = plan.nuisance.kept[run.timing.stored(image.shape[0 if is_cifti else 3])]
@@ -271,7 +282,7 @@ def _extract(settings: Settings, plan: Plan) -> Run | str:
     return _finish(run, plan, settings)
 
 
-def _finish(run: Run, plan: Plan, settings: Settings) -> Run:
+def _finish(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> Run:
     fingerprint = plan.fingerprint(settings) if plan.destination else ""
     kept = _settle(run, plan, settings)
     if run.unusable:
@@ -284,7 +295,7 @@ def _finish(run: Run, plan: Plan, settings: Settings) -> Run:
     return _handed_back(run, plan)
 
 
-def _settle(run: Run, plan: Plan, settings: Settings) -> np.ndarray:
+def _settle(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> np.ndarray:
     """Record what cleaning makes of the run, and return the volumes that it keeps."""
     nuisance = plan.nuisance
     kept = nuisance.kept & ~np.isnan(run.values).all(axis=1)
@@ -295,9 +306,9 @@ def _settle(run: Run, plan: Plan, settings: Settings) -> np.ndarray:
     return kept
 
 
-def _handed_back(run: Run, plan: Plan) -> Run:
+def _handed_back(run: Run, plan: ScanPlan) -> Run:
     if not plan.keep_values:
         run.values = run.values[:0].copy()
-    elif plan.dtype is np.float32:
+    elif plan.compact:
         run.values = run.values.astype(np.float32, copy=False)
     return run

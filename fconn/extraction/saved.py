@@ -17,7 +17,7 @@ from fconn.io.formats.tables import format_table, read_table
 from fconn.io.formats.text import path_safe, read_json
 from fconn.io.sources.bids import parse_name
 from fconn.io.sources.extracted import FORMAT_VERSION, SKIPPED, STALE, restore
-from fconn.io.sources.scan import Run, Scan, Timing
+from fconn.io.sources.scan import Run, Scan, ScanTiming
 from fconn.io.store.folder import write_atomically
 
 _KEPT_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "space", "res")
@@ -106,7 +106,9 @@ def finished_run(path: Path, run: Run, fingerprint: str) -> bool:
         values = read_table(path, labelled=True).numbers()
         stored = replace(run, values=values, regions=tuple(own["Regions"]["Names"]), notes=[])
         restore(stored, own)
-        stored.timing = Timing(doubt=own["ClockDoubt"], lost=own["ClockLost"], delay=own["Delay"])
+        stored.timing = ScanTiming(
+            doubt=own["ClockDoubt"], lost=own["ClockLost"], delay=own["Delay"]
+        )
     except (ValueError, OSError, KeyError, TypeError, IndexError):
         return False
     vars(run).update(vars(stored))

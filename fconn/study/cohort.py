@@ -12,10 +12,12 @@ from scipy import stats
 from fconn.atlas import Atlas, pick
 from fconn.curves import Curves, centre, lacking_regions, with_whole_volumes, without_empty_ends
 from fconn.errors import InputError, bullets, listing, warn
+from fconn.io.sources.scan import ScanTiming
 from fconn.study.options import StudyOptions
 from fconn.study.roster import MOTION, Roster
 
 SCALE_RATIO = 5
+MIN_DELAY = 0.25  # seconds; a smaller offset of the volumes is lost in the haemodynamic response
 
 
 @dataclass
@@ -59,14 +61,21 @@ class Cohort:
     acquisition: dict[str, dict[str, Any]] = field(default_factory=dict)  # own t_r and n_volumes
     event_files: dict[str, list[Path | None]] = field(default_factory=dict)  # one per run
     saved_from_zero: bool = False  # `curves.npz` gets the volumes that the pipeline removed, as NaN
-    clock_doubts: dict[str, tuple[bool, str]] = field(default_factory=dict)  # (is lost, why)
+    timings: dict[str, ScanTiming] = field(default_factory=dict)  # of those read from files
 
     def check_clock(self) -> None:
         """Before events are used: refuse scans whose times are lost, and say which are in doubt."""
         subjects: dict[tuple[bool, str], list[str]] = {}
         for subject in self.whole.subjects:
-            if subject in self.clock_doubts:
-                subjects.setdefault(self.clock_doubts[subject], []).append(subject)
+            timing = self.timings.get(subject, ScanTiming())
+            doubts = [timing.doubt] if timing.doubt else []
+            if timing.delay >= MIN_DELAY and not timing.lost:
+                doubts.append(
+                    f"slice-timing correction moved each volume to {timing.delay:.1f} s after its "
+                    "onset, and the events' onsets are not moved to match"
+                )
+            if doubts:
+                subjects.setdefault((timing.lost, "; also, ".join(doubts)), []).append(subject)
         for (is_lost, why), names in sorted(subjects.items(), reverse=True):
             if is_lost:
                 raise InputError(f"Events cannot be placed in subjects {listing(names, 4)}: {why}.")

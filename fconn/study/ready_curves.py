@@ -6,8 +6,8 @@ from pathlib import Path
 from fconn.atlas import Atlas, pick
 from fconn.curves import Curves, valid_samples
 from fconn.errors import InputError, listing
-from fconn.io.cohort.reading import acquisition_of, censoring_of
 from fconn.io.cohort.runs import too_censored, warn_of_left_out
+from fconn.io.cohort.what_was_read import acquisition_of, censoring_of
 from fconn.io.sources.scan import Run, Scan
 from fconn.study.cohort import Cohort, settle
 from fconn.study.options import StudyOptions

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import fconn
 from fconn import FconnWarning, InputError, extract_curves, load_atlas
-from fconn.extraction.plan import Settings
+from fconn.extraction.settings import ExtractionSettings
 from tests.builders import AFFINE, LABELS, QUICK, REGIONS, bold, label_image, write_atlas
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning:nilearn")
@@ -251,7 +251,7 @@ def test_the_cache_tells_atlases_apart(tmp_path):
             maskers.NiftiLabelsMasker(image),
             maskers.NiftiLabelsMasker(nibabel.load(image)),
         ]
-        return [Settings(atlas).atlas_digest for atlas in atlases]
+        return [ExtractionSettings(atlas).atlas_digest for atlas in atlases]
 
     saved(blobs(3.0), tmp_path / "maps.nii")
     before = digests()
@@ -263,7 +263,7 @@ def test_the_cache_tells_atlases_apart(tmp_path):
     saved(label_image().get_fdata()[::-1].copy(), image)
     spheres = [load_atlas(seeds, radius=size) for size in (2, 3)]
     spheres += [maskers.NiftiSpheresMasker([(1, 2, 3)], size) for size in (2, 3)]
-    assert len({*before, *digests(), *(Settings(s).atlas_digest for s in spheres)}) == 12
+    assert len({*before, *digests(), *(ExtractionSettings(s).atlas_digest for s in spheres)}) == 12
 
 
 @pytest.mark.filterwarnings("ignore:With only 6 subjects")

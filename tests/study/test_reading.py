@@ -96,7 +96,8 @@ def test_onsets_stay_true_through_removed_volumes_and_joined_runs(tmp_path, rng,
     flags = ["--combine-runs", "--t-r", 2, "--dummy-scans", 1]
     cohort = gather(options(tmp_path / "derivatives/xcpd", *flags))
     whole = cohort.whole
-    assert (whole.run_starts, cohort.clock_doubts) == (((0, 60),) * 4, {})
+    assert whole.run_starts == ((0, 60),) * 4
+    assert [(t.doubt, t.delay, t.lost) for t in cohort.timings.values()] == [("", 0, False)] * 4
     tables = read_events([cohort.event_files[subject] for subject in whole.subjects], whole)
     for values, events in zip(whole.values, tables, strict=True):
         assert whole.times[values[:, 0] > 3].tolist() == events["onset"].tolist() == [20, 74]
@@ -153,7 +154,7 @@ def test_tables_read_in_processes_keep_their_order_faults_and_warnings(tmp_path,
     (folder / "sub-02_timeseries.tsv").write_text("")
     last = folder / "sub-04_timeseries.tsv"
     last.write_bytes(last.read_text("utf-8").encode("cp1252"))
-    monkeypatch.setattr("fconn.io.cohort.loading.WORTH_PROCESSES", 0)
+    monkeypatch.setattr("fconn.io.cohort.parsing.WORTH_PROCESSES", 0)
     with pytest.warns(FconnWarning, match="sub-04.*cp1252"):
         curves = fconn.extract_curves(folder, skip_bad=True, n_jobs=2)
     assert list(curves.excluded) == ["02"]

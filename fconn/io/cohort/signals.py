@@ -12,20 +12,18 @@ from fconn.atlas import Atlas
 from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_names, listing
 from fconn.io.atlas.loading import load_atlas
-from fconn.io.cohort import layout as layouts
-from fconn.io.cohort.columns import join_atlas
-from fconn.io.cohort.loading import load_matrices
-from fconn.io.cohort.reading import file_pattern
-from fconn.io.cohort.row_times import at_true_times, check_index
+from fconn.io.cohort import axes, signal_columns
+from fconn.io.cohort.atlas_columns import join_atlas
+from fconn.io.cohort.parsing import parse_tables
 from fconn.io.cohort.runs import CohortOptions, Problems, assemble
 from fconn.io.formats.matrices import Matrix, checked, too_large
 from fconn.io.sources import stacks
-from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.bids import Neighbours, file_pattern
 from fconn.io.sources.dcan import UNAPPLIED_MASK, is_motion_mask
 from fconn.io.sources.discovery import find_scans
 from fconn.io.sources.registry import find_confounds, source_of
 from fconn.io.sources.repetition import RepetitionTimes, given_t_r, resolve_t_r
-from fconn.io.sources.scan import Request, Run, Scan
+from fconn.io.sources.scan import ReadRequest, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
 from fconn.resources import MAX_REGIONS, MAX_VOLUMES
 
@@ -89,8 +87,10 @@ def read_curves(
     """
     cohort = CohortOptions.from_keywords(options)
     loaded = None if atlas is None else load_atlas(atlas)
-    check_choice("layout", layout, layouts.LAYOUTS)
-    request = Request(loaded, cohort.filters, cohort.id_pattern, layout, variable, sheet, columns)
+    check_choice("layout", layout, axes.LAYOUTS)
+    request = ReadRequest(
+        loaded, cohort.filters, cohort.id_pattern, layout, variable, sheet, columns
+    )
     found = find_scans(paths, request, prefer="table only", not_these=[atlas])
     check_one_scan_each(found.scans, cohort.combine_runs)
     problems = Problems(cohort.skip_bad)
@@ -115,10 +115,9 @@ class _Others:
 
 def read_runs(
     rates: dict[Scan, float | None],
-    request: Request,
+    request: ReadRequest,
     problems: Problems,
     near: Neighbours,
-    *,
     may_compact: bool = False,
     n_jobs: int | None = 1,
 ) -> list[Run]:
@@ -126,9 +125,9 @@ def read_runs(
 
     With `may_compact`, a very large cohort is held in single precision.
     """
-    check_choice("layout", request.layout, layouts.LAYOUTS)
+    check_choice("layout", request.layout, axes.LAYOUTS)
     matrices: dict[Scan, Matrix] = {}
-    for scan, loaded in load_matrices(list(rates), request, near, may_compact, n_jobs):
+    for scan, loaded in parse_tables(list(rates), request, near, may_compact, n_jobs):
         if isinstance(loaded, str):
             problems.add(scan, loaded)
         else:
@@ -150,7 +149,7 @@ def _as_run(
     scan: Scan,
     matrix: Matrix,
     t_r: float | None,
-    request: Request,
+    request: ReadRequest,
     others: _Others,
     near: Neighbours,
 ) -> Run:
@@ -158,12 +157,11 @@ def _as_run(
     run = Run(
         scan, matrix.values, (), starts=matrix.starts, timing=source.timing(scan, near, sidecar)
     )
-    run.t_r, origin, run.notes = resolve_t_r(t_r, run.timing, matrix.t_r)
+    run.t_r, run.t_r_origin, run.notes = resolve_t_r(t_r, run.timing, matrix.t_r)
     axis, reason = _region_axis(scan, matrix, bool(sidecar), request, others)
     run.facts = {
         "Source": source.name,
         "Layout": f"regions in {axis}, {reason}",
-        "Repetition time": origin,
     }
     if matrix.part:
         run.facts["Variable or sheet"] = matrix.part
@@ -177,10 +175,10 @@ def _as_run(
         numbered = None if matrix.index is None else [f"{n:g}" for n in matrix.index]
         values, names = matrix.values.T, matrix.rows or numbered
     else:
-        values = at_true_times(matrix, others.origin, others.plain_lengths, run.notes)
+        values = axes.at_true_times(matrix, others.origin, others.plain_lengths, run.notes)
         names = matrix.columns
-        check_index(matrix, others.origin, run)
-    if names is None and (names := layouts.leading_labels(values, request.atlas)):
+        axes.check_index(matrix, others.origin, run)
+    if names is None and (names := axes.leading_labels(values, request.atlas)):
         values = checked(Matrix(values[1:]), scan.path).values
         run.facts["Layout"] += ", with their label values first"
         names = [f"Label_{name}" for name in names] if request.atlas and axis == "rows" else names
@@ -195,7 +193,7 @@ def _as_run(
 
 
 def _region_axis(
-    scan: Scan, matrix: Matrix, has_sidecar: bool, request: Request, others: _Others
+    scan: Scan, matrix: Matrix, has_sidecar: bool, request: ReadRequest, others: _Others
 ) -> tuple[str, str]:
     if matrix.is_oriented or (matrix.regions_in and request.layout == "auto"):
         return matrix.regions_in or "columns", matrix.layout_origin
@@ -208,24 +206,24 @@ def _region_axis(
         return "columns", "as BIDS has them"
     if request.columns is not None and not matrix.rows:
         return "columns", "by the columns option"
-    return layouts.region_axis(matrix, request.atlas, others.shapes)
+    return axes.region_axis(matrix, request.atlas, others.shapes)
 
 
 def _name_regions(
-    run: Run, values: np.ndarray, names: list[str] | None, request: Request, others: _Others
+    run: Run, values: np.ndarray, names: list[str] | None, request: ReadRequest, others: _Others
 ) -> None:
     atlas, choice = request.atlas, ""
     if request.columns is not None:
-        chosen = layouts.chosen_columns(request.columns, names, values.shape[1])
+        chosen = signal_columns.chosen_columns(request.columns, names, values.shape[1])
         choice = f"{len(chosen)} of {values.shape[1]} columns, "
         values, names = values[:, chosen], names and [names[index] for index in chosen]
-    elif names and (means := layouts.one_statistic(values, names)):
+    elif names and (means := signal_columns.one_statistic(values, names)):
         values, names = values[:, means], [names[index] for index in means]
     if atlas is None:
         regions = tuple(names or map(str, range(values.shape[1])))
         if regions not in others.regions:
             if request.columns is None:
-                layouts.check_no_confounds(regions)
+                signal_columns.check_no_confounds(regions)
             others.regions[regions] = check_names("Column", regions)
         run.values, run.regions = values, others.regions[regions]
         how = f"named in the file, {regions[0]} to {regions[-1]}" if names else "unnamed"
@@ -237,8 +235,8 @@ def _name_regions(
     run.facts["Regions"] = f"{choice or f'{len(run.regions)}, '}{how}"
     shown = run.regions if names or atlas else [f"number {n + 1}" for n in range(values.shape[1])]
     if request.columns is None:
-        layouts.check_signals(run.values, shown)
-    run.notes += layouts.copied_regions(run.values, shown)
+        signal_columns.check_signals(run.values, shown)
+    run.notes += signal_columns.copied_regions(run.values, shown)
 
 
 def _of_usual_width(runs: list[Run], problems: Problems) -> list[Run]:

@@ -15,7 +15,7 @@ from fconn.io.formats.arrays import (
     read_arrays,
     signal_variables,
 )
-from fconn.io.formats.nifti import open_image, reading
+from fconn.io.formats.nifti import open_image, reading_image
 from fconn.io.formats.tables import Table, read_table
 from fconn.io.formats.text import unprotect
 from fconn.resources import MAX_REGIONS, MAX_VOLUMES
@@ -164,7 +164,7 @@ def _from_array_file(path: Path, variable: str | None) -> Matrix:
 
 def _from_ptseries(path: Path) -> Matrix:
     image = open_image(path)
-    with reading(path):
+    with reading_image(path):
         series, parcels = (image.header.get_axis(axis) for axis in (0, 1))
         if not (hasattr(series, "step") and hasattr(parcels, "vertices")):
             raise InputError(f"{path}: not a CIFTI time series of parcels.")

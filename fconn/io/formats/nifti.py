@@ -34,7 +34,7 @@ _SURFACES = (".gii", ".gii.gz", ".annot", ".dset")
 
 
 @contextmanager
-def reading(path: object) -> Iterator[None]:
+def reading_image(path: object) -> Iterator[None]:
     """Turn the many ways in which a damaged image fails into one that names the file."""
     try:
         yield
@@ -63,7 +63,7 @@ def open_image(source: Any) -> Any:
         return VolumeSeries(source)
     path = Path(source)
     _check_format(path)
-    with reading(path):
+    with reading_image(path):
         try:
             image: Any = open_cifti(path) or nibabel.load(path)
         except KeyError as error:
@@ -188,3 +188,6 @@ def stream_voxels(image: Any, voxels: np.ndarray) -> Iterator[np.ndarray]:
                     values[np.abs(values) <= 0.501 * abs(proxy.slope)] = 0
             yield values if factors is None else values * factors[volume]
         file.read(1)  # At the end of the stream gzip verifies its checksum.
+
+
+reading = reading_image

@@ -14,7 +14,7 @@ import pandas as pd
 
 from fconn.errors import InputError, listing
 from fconn.io.formats.delimited import Row, holds_data, split_lines, split_rows
-from fconn.io.formats.layout import find_table
+from fconn.io.formats.table_bounds import find_table
 from fconn.io.formats.text import (
     NUMBER,
     NotANumberError,

@@ -13,7 +13,7 @@ from fconn.io.formats.matrices import Matrix
 from fconn.io.formats.text import read_text
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source, read_flags, stated_count
-from fconn.io.sources.scan import Request, Scan, Timing
+from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming
 
 _RESIDUALS = re.compile(
     r"errts\.(?P<stem>.+?)(?:\.(?P<desc>tproject|f?anaticor)|_(?P<reml>REML))?(?:\+\w+)?"
@@ -44,7 +44,7 @@ class Afni(Source):
     def is_certain(self, scan: Scan) -> bool:
         return scan.path.suffix == ".netts" or scan.path.name.startswith("errts.")
 
-    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+    def matrix(self, scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
         matrix = super().matrix(scan, near, request)
         matrix.regions_in, matrix.layout_origin = "rows", "as 3dNetCorr writes them"
         # It leaves out the regions that a subject lacks, so only labels show which rows are which.
@@ -59,7 +59,7 @@ class Afni(Source):
             matrix.rows = [f"{'Label_' if request.atlas else ''}{label:.0f}" for label in labels]
         return matrix
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("AFNI")
         if residuals := _RESIDUALS.fullmatch(parse_name(scan.path).stem):
@@ -97,7 +97,7 @@ def _listed_labels(path: Path, count: int) -> np.ndarray | None:
     return np.array(header[1].split(), dtype=float) if header else None
 
 
-def _read_review(path: Path, timing: Timing) -> None:
+def _read_review(path: Path, timing: ScanTiming) -> None:
     """afni_proc.py's summary says where its joined runs begin, and what it took off each."""
     lines = (line.partition(":") for line in read_text(path).splitlines())
     counts = {name.strip(): list(map(stated_count, text.split())) for name, _, text in lines}

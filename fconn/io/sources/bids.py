@@ -173,3 +173,13 @@ def _list_files(folder: Path) -> dict[str, Name]:
     except OSError:
         return {}
     return {path.name: parse_name(path) for path in paths if path.name.find(".") > 0}
+
+
+def file_pattern(path: Path) -> str:
+    """A companion file's name without what differs between scans."""
+    name = parse_name(path)
+    if "sub" not in name.entities:
+        return re.sub(r"\d+(?!D$)", "*", path.name)
+    desc = f"_desc-{name.entities['desc']}" if "desc" in name.entities else ""
+    start = path.name.partition("sub-")[0]
+    return f"{start}*{desc}_{name.suffix}{path.name[len(name.stem) :]}"

@@ -11,7 +11,7 @@ from fconn.io.formats.arrays import read_arrays
 from fconn.io.formats.matrices import Matrix, checked
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source
-from fconn.io.sources.scan import Request, Scan, Timing
+from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming
 
 _FILE = re.compile(r"ROI_(Subject\d+)_(Condition|Session)(\d+)\.mat")
 _NOT_REGIONS = re.compile(
@@ -39,7 +39,7 @@ class Conn(Source):
             return scans
         return [scan for scan in scans if scan.entities.get("condition") == "000"] or scans
 
-    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+    def matrix(self, scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
         arrays = read_arrays(scan.path)
         data, names = arrays.get("data"), arrays.get("names")
         if not (isinstance(data, list) and isinstance(names, list) and len(data) == len(names)):
@@ -63,7 +63,7 @@ class Conn(Source):
             matrix.starts = (0, *(np.flatnonzero(np.diff(sessions)) + 1).tolist())
         return checked(matrix, scan.path)
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("CONN")
         return timing
@@ -100,7 +100,7 @@ def _keep_condition(matrix: Matrix, arrays: dict[str, Any], sessions: Any) -> An
     return None if sessions is None else sessions[kept]
 
 
-def _regions(names: list[str], request: Request) -> list[str]:
+def _regions(names: list[str], request: ReadRequest) -> list[str]:
     """CONN names a region after its atlas, as in `atlas.FP r` and `networks.DefaultMode.PCC`."""
     names = [name for name in names if not _NOT_REGIONS.fullmatch(name)]
     sets: dict[str, list[str]] = {}

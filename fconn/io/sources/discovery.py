@@ -15,15 +15,15 @@ from fconn.io.sources import stacks
 from fconn.io.sources.afni import SINGLE_REGIONS
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.dpabi import NUISANCE_FOLDER
-from fconn.io.sources.extracted import SKIPPED, Own
+from fconn.io.sources.extracted import SKIPPED, Extracted
 from fconn.io.sources.plain import commonest_of
 from fconn.io.sources.registry import SOURCES, claimant, is_scan
-from fconn.io.sources.scan import EXTENSIONS, USUAL, Request, Scan
+from fconn.io.sources.scan import EXTENSIONS, USUAL, ReadRequest, Scan
 from fconn.io.sources.series import group_volumes, series_stem
 from fconn.io.sources.subjects import plain_label, run_tokens, spelled_twice, subject_ids
 from fconn.io.store.folder import STATE
 
-__all__ = ["Found", "Scan", "find_scans"]
+__all__ = ["FoundScans", "Scan", "find_scans"]
 
 PREFERRED_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 _ENTITY_NAMES = {"participant": "sub", "subject": "sub", "session": "ses"}
@@ -37,7 +37,7 @@ _HALVES = {".hdr": ".img", ".brik": ".HEAD", ".brik.gz": ".HEAD", ".brik.bz2": "
 
 
 @dataclass
-class Found:
+class FoundScans:
     scans: list[Scan] = field(default_factory=list)
     near: Neighbours = field(default_factory=Neighbours)
     passed_over: list[Path] = field(default_factory=list)  # files of a readable type
@@ -50,8 +50,8 @@ def as_list(inputs: Any) -> list[Any]:
 
 
 def find_scans(
-    inputs: Any, request: Request, *, prefer: str = "table", not_these: Iterable[Any] = ()
-) -> Found:
+    inputs: Any, request: ReadRequest, *, prefer: str = "table", not_these: Iterable[Any] = ()
+) -> FoundScans:
     """Scans in the order given.
 
     `prefer` settles which kind to take from a folder of several: "table", "volume", "cifti" or
@@ -59,7 +59,9 @@ def find_scans(
     """
     items = as_list(inputs)
     if items and all(hasattr(item, "dataobj") for item in items):
-        return Found([Scan(Path(f"image {i}"), str(i), image=item) for i, item in enumerate(items)])
+        return FoundScans(
+            [Scan(Path(f"image {i}"), str(i), image=item) for i, item in enumerate(items)]
+        )
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError("Give files, globs or folders, or else only images. Arrays go to Curves.")
     search = _Search(request, prefer, not_these)
@@ -110,8 +112,8 @@ def _matches(items: list[Any]) -> list[Path]:
 
 
 class _Search:
-    def __init__(self, request: Request, prefer: str, not_these: Iterable[Any]) -> None:
-        self.atlas, self.prefer, self.found = request.atlas, prefer, Found()
+    def __init__(self, request: ReadRequest, prefer: str, not_these: Iterable[Any]) -> None:
+        self.atlas, self.prefer, self.found = request.atlas, prefer, FoundScans()
         self.near = self.found.near
         self.wanted = {
             _ENTITY_NAMES.get(key, key): [str(v).removeprefix(f"{key}-") for v in as_list(values)]
@@ -189,14 +191,14 @@ class _Search:
     def _of_one_kind(self, scans: list[Scan], folder: Path) -> list[Scan]:
         has_image = bool(self.atlas and self.atlas.reads != "table" and self.prefer != "table only")
         has_image |= self.prefer in ("volume", "cifti", "surface")  # as for a masker
-        extracted = [scan for scan in scans if scan.source == Own.name]
+        extracted = [scan for scan in scans if scan.source == Extracted.name]
         if extracted and has_image and any(scan.kind != "table" for scan in scans):
             warn(
                 f"{folder} holds both images and tables from `fconn extract`, such as "
                 f"{extracted[0].path}. The images are read; for the tables, give their own folder.",
                 "info",
             )
-            scans = [scan for scan in scans if scan.source != Own.name]
+            scans = [scan for scan in scans if scan.source != Extracted.name]
         usual = [scan for scan in scans if scan.name.extension in USUAL]
         if not has_image and usual:
             scans = [s for s in scans if s.kind == "table" or s.name.extension in USUAL]
@@ -279,7 +281,7 @@ def _filtered(scans: list[Scan], key: str, labels: list[str]) -> list[Scan]:
     return _having(scans, key, labels)
 
 
-def subjects_without_scans(inputs: list[str], found: Found) -> dict[str, str]:
+def subjects_without_scans(inputs: list[str], found: FoundScans) -> dict[str, str]:
     """Who has a folder of their own under the inputs or another variant, but no scan; and why."""
     present, reasons = {scan.subject for scan in found.scans}, dict(found.lacking)
     folders = [child for item in inputs for child in sorted(Path(item).glob("sub-?*/"))]

@@ -9,7 +9,7 @@ from fconn.io.formats.nifti import open_image
 from fconn.io.formats.tables import read_table
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source
-from fconn.io.sources.scan import Request, Scan, Timing, kind_of
+from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming, kind_of
 
 _SIGNALS = "ROISignals_"
 _STEP_FOLDER = re.compile(r"(?:S(\d+)_)?Fun(?:Img|Raw)([A-Za-z]*)")
@@ -59,7 +59,7 @@ class Dpabi(Source):
         steps = {last[:length] or "raw" for length in range(len(last))}
         return [scan for scan in scans if scan.entities.get("desc") not in steps - {last}]
 
-    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+    def matrix(self, scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
         matrix = super().matrix(scan, near, request)
         matrix.regions_in, matrix.layout_origin = "columns", "as DPABI writes them"
         key = near.file(scan.path.parent, f"ROI_OrderKey_{_own_id(scan)}.tsv")
@@ -72,7 +72,7 @@ class Dpabi(Source):
                 matrix.columns = [f"Label_{row[1]}" for row in rows]
         return matrix
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("DPABI")
         steps = re.sub("^.*Fun(Img|Raw|Volu|Surf)", "", scan.entities.get("desc", ""))

@@ -10,7 +10,7 @@ from fconn.errors import InputError, listing
 from fconn.io.formats.text import read_text
 from fconn.io.sources.bids import Neighbours, dataset_folders
 from fconn.io.sources.plain import Source
-from fconn.io.sources.scan import Request, Run, Scan, Timing
+from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 from fconn.io.store.folder import STATE
 
 FORMAT_VERSION = 1
@@ -19,7 +19,7 @@ STALE = ".stale"  # beside a table whose scan a later `extract` could not read; 
 SAME_PLACE = 4  # mm: the centre of a region moves less than this when its atlas is resampled
 
 
-class Own(Source):
+class Extracted(Source):
     name = "fconn extract"
 
     def claims(self, path: Path, near: Neighbours) -> bool:
@@ -29,7 +29,7 @@ class Own(Source):
     def signed(self, sidecar: dict[str, Any]) -> bool:
         return "fconn" in sidecar
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         if isinstance(own := sidecar.get("fconn"), dict):
             timing.doubt, timing.lost = own.get("ClockDoubt", ""), own.get("ClockLost", False)
@@ -37,7 +37,7 @@ class Own(Source):
         return timing
 
     def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: Request
+        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
     ) -> None:
         if "fconn" not in sidecar:
             run.notes.append("These tables have lost the sidecars that `fconn extract` gave them")

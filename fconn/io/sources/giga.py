@@ -5,7 +5,7 @@ from typing import Any
 
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.plain import Source, stated_count
-from fconn.io.sources.scan import Request, Run, Scan, Timing
+from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
 _UNSTEADY = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
@@ -22,7 +22,7 @@ class Giga(Source):
     def signed(self, sidecar: dict[str, Any]) -> bool:
         return _SCRUBBED in sidecar or _UNSTEADY in sidecar
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.removed = (unsteady := stated_count(sidecar.get(_UNSTEADY))) or 0
         if sidecar.get(_SCRUBBED, "scrub" in scan.entities.get("desc", "").lower()):
@@ -34,7 +34,7 @@ class Giga(Source):
         return timing
 
     def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: Request
+        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
     ) -> None:
         if isinstance(motion := sidecar.get("MeanFramewiseDisplacement"), int | float):
             run.motion = float(motion)

@@ -5,11 +5,12 @@ from typing import Any
 
 from fconn.io.sources.bids import Neighbours, parse_name
 from fconn.io.sources.plain import Source, stated_count
-from fconn.io.sources.scan import Request, Run, Scan, Timing
+from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 
 
 class Halfpipe(Source):
     name = "HALFpipe"
+    saved_from_zero = True
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         name = parse_name(path)
@@ -19,7 +20,7 @@ class Halfpipe(Source):
         keys = {"Setting", "SamplingFrequency", "DummyScans", "ScanStart"} & sidecar.keys()
         return len(keys) > 1 and bool(keys & {"Setting", "ScanStart"})
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         if self.signed(sidecar):  # It writes seconds under this key, and converters put Hz there.
             sidecar = sidecar | {"SamplingFrequency": None}
         timing = super().timing(scan, near, sidecar)
@@ -32,7 +33,7 @@ class Halfpipe(Source):
         return timing
 
     def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: Request
+        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
     ) -> None:
         if isinstance(motion := sidecar.get("FDMean"), int | float):
             run.motion = float(motion)

@@ -14,7 +14,7 @@ from fconn.io.formats.tables import read_table
 from fconn.io.sources.bids import Neighbours, without_hash
 from fconn.io.sources.events import find_events
 from fconn.io.sources.repetition import from_sidecar
-from fconn.io.sources.scan import Request, Run, Scan, Timing
+from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 from fconn.io.sources.stacks import read_member
 
 MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
@@ -33,6 +33,7 @@ class Source:
     """
 
     name = "plain files"
+    saved_from_zero = False  # A study's `curves.npz` begins with the dummy volumes, as NaN.
 
     # Which files are scans, and whose
 
@@ -65,7 +66,7 @@ class Source:
 
     # What a scan holds, and at what times
 
-    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+    def matrix(self, scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
         """A table's numbers, with whatever the pipeline fixes about its axes."""
         if scan.member is not None:
             return read_member(scan, near, request)
@@ -75,11 +76,11 @@ class Source:
         """The template or native space that an image's name gives."""
         return scan.entities.get("space")
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         return from_sidecar(sidecar)
 
     def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: Request
+        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
     ) -> None:
         """Add what else the pipeline recorded about a table."""
 

@@ -10,7 +10,7 @@ from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.conn import Conn
 from fconn.io.sources.dcan import Dcan
 from fconn.io.sources.dpabi import Dpabi
-from fconn.io.sources.extracted import Own
+from fconn.io.sources.extracted import Extracted
 from fconn.io.sources.fmriprep import Fmriprep
 from fconn.io.sources.fsl import Fsl
 from fconn.io.sources.giga import Giga
@@ -22,7 +22,21 @@ from fconn.io.sources.spm import Spm
 from fconn.io.sources.xcpd import Xcpd
 
 # A file belongs to the first that claims it.
-_IN_ORDER = (Own, Giga, Fmriprep, Xcpd, Conn, Dpabi, Afni, Hcp, Spm, Halfpipe, Fsl, Dcan, Source)
+_IN_ORDER = (
+    Extracted,
+    Giga,
+    Fmriprep,
+    Xcpd,
+    Conn,
+    Dpabi,
+    Afni,
+    Hcp,
+    Spm,
+    Halfpipe,
+    Fsl,
+    Dcan,
+    Source,
+)
 SOURCES = {source.name: source() for source in _IN_ORDER}
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing
-from fconn.io.sources.scan import Scan, Timing
+from fconn.io.sources.scan import Scan, ScanTiming
 from fconn.io.sources.subjects import match_ids
 
 RepetitionTimes: TypeAlias = float | Sequence[float] | Mapping[str, float] | None
 PLAUSIBLE_TR = (0.02, 30.0)  # seconds
+GIVEN = "the t_r option"  # the origin of a repetition time that the user gave
 
 
 def check_t_r(value: Any, source: str) -> float:
@@ -57,14 +58,14 @@ def given_t_r(t_r: Any, scans: list[Scan]) -> list[float | None]:
     ]
 
 
-def from_sidecar(sidecar: Mapping[str, Any]) -> Timing:
+def from_sidecar(sidecar: Mapping[str, Any]) -> ScanTiming:
     """What the standard keys of BIDS say."""
     stated, rate = sidecar.get("RepetitionTime"), sidecar.get("SamplingFrequency")
     if stated is not None and not isinstance(stated, int | float):
         raise InputError(f"its sidecar's RepetitionTime, {stated!r}, is not a number.")
     if stated is None and isinstance(rate, int | float) and rate > 0:
         stated = 1 / rate
-    timing = Timing(stated)
+    timing = ScanTiming(stated)
     if isinstance(start := sidecar.get("StartTime"), int | float):
         timing.delay = start  # Slice-timing correction moves every slice to this moment.
     if (onsets := sidecar.get("VolumeTiming")) is not None:
@@ -80,18 +81,18 @@ def from_sidecar(sidecar: Mapping[str, Any]) -> Timing:
 
 
 def resolve_t_r(
-    explicit: float | None, timing: Timing, header: float | None
+    explicit: float | None, timing: ScanTiming, header: float | None
 ) -> tuple[float | None, str, list[str]]:
-    """The explicit value, else the pipeline's, else the header's; a line on it; and any doubts."""
+    """The explicit value, else the pipeline's, else the header's; its origin; and any doubts."""
     if timing.uneven and explicit is None:
         raise InputError(
             f"{timing.uneven}, and fconn reads evenly spaced scans. Give t_r (--t-r) to treat it "
             "as one; in Python, Curves(values, times) then takes the true times."
         )
-    sources = {"the t_r option": explicit, timing.t_r_origin: timing.t_r, "the header": header}
+    sources = {GIVEN: explicit, timing.t_r_origin: timing.t_r, "the header": header}
     known = [(source, value) for source, value in sources.items() if value]
     if not known:
-        return None, "unknown", list(timing.notes)
+        return None, "", list(timing.notes)
     source, value = known[0]
     t_r = check_t_r(value, source)
     notes = timing.notes + [
@@ -107,4 +108,4 @@ def resolve_t_r(
     if timing.uneven:
         notes.append(f"A scan is taken to be evenly spaced, though {timing.uneven}")
         timing.doubt, timing.lost = "their volumes are not evenly spaced (VolumeTiming)", True
-    return t_r, f"{t_r:g} s, from {source}", notes
+    return t_r, source, notes

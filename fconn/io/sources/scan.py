@@ -25,7 +25,7 @@ EXTENSIONS = frozenset({*USUAL, *VOLUMES, *SURFACES, *ARRAY_EXTENSIONS, ".tsv.gz
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """Which scans to read, and how to read a table. See `read_curves`."""
 
     atlas: Atlas | None = None
@@ -70,7 +70,7 @@ def kind_of(path: Path) -> str:
 
 
 @dataclass
-class Timing:
+class ScanTiming:
     """When a scan's volumes were acquired, as far as its pipeline has recorded it."""
 
     t_r: float | None = None
@@ -132,7 +132,8 @@ class Run:
     processing: list[dict[str, Any]] = field(default_factory=list)  # each pass's options
     starts: tuple[float, ...] = (0,)  # the volumes at which its runs begin, if it holds several
     events: tuple[Path | None, ...] = (None,)  # one per start
-    timing: Timing = field(default_factory=Timing)
+    t_r_origin: str = ""
+    timing: ScanTiming = field(default_factory=ScanTiming)
     facts: dict[str, str] = field(default_factory=dict)  # how it was read, by topic
     displacement: np.ndarray | None = None  # framewise, at each volume of `values`
     own: OwnSamples | None = None  # if `values` were resampled
@@ -170,3 +171,6 @@ class Run:
             self.timing.doubt = "their dummy volumes were removed, and their names give no task"
             self.timing.lost = True
         self.timing.removed = 0
+
+
+Request = ReadRequest

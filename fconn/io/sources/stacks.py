@@ -21,7 +21,7 @@ from fconn.io.formats.arrays import (
 )
 from fconn.io.formats.matrices import Matrix, checked
 from fconn.io.sources.bids import Neighbours, parse_name
-from fconn.io.sources.scan import Request, Scan
+from fconn.io.sources.scan import ReadRequest, Scan
 
 AXES = ("subjects", "time", "regions")
 ORDERS = tuple(map(",".join, permutations(AXES)))
@@ -45,7 +45,7 @@ class Stack:
     n_sessions: int = 1  # members per subject
 
 
-def expand(scans: list[Scan], near: Neighbours, request: Request) -> list[Scan]:
+def expand(scans: list[Scan], near: Neighbours, request: ReadRequest) -> list[Scan]:
     """A scan for each subject of the files that hold several."""
     arrays = [s for s in scans if s.name.extension in ARRAY_EXTENSIONS and not s.subject]
     if len(arrays) > MAX_FILES:
@@ -76,7 +76,7 @@ def _member(scan: Scan, index: int, name: str, stack: Stack) -> Scan:
     return replace(scan, subject=subject, entities=entities, member=index, numbered=numbered)
 
 
-def read_member(scan: Scan, near: Neighbours, request: Request) -> Matrix:
+def read_member(scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
     stack = _open(scan.path, request, near)
     assert stack and scan.member is not None
     matrix = Matrix(np.array(stack.members[scan.member], dtype=float), part=stack.variable)
@@ -99,7 +99,7 @@ def read_member(scan: Scan, near: Neighbours, request: Request) -> Matrix:
     return checked(matrix, scan.path)
 
 
-def _sizes(request: Request) -> set[int]:
+def _sizes(request: ReadRequest) -> set[int]:
     return {len(request.atlas), len(request.atlas.whole)} if request.atlas else set()
 
 
@@ -117,7 +117,7 @@ def release(near: Neighbours) -> None:
     near.once(_last, near)[:] = None, None
 
 
-def _open(path: Path, request: Request, near: Neighbours) -> Stack | None:
+def _open(path: Path, request: ReadRequest, near: Neighbours) -> Stack | None:
     last = near.once(_last, near)
     if last[1] != path:
         release(near)
@@ -125,7 +125,7 @@ def _open(path: Path, request: Request, near: Neighbours) -> Stack | None:
     return last[0]
 
 
-def _read_stack(path: Path, request: Request) -> Stack | None:
+def _read_stack(path: Path, request: ReadRequest) -> Stack | None:
     try:
         arrays = read_arrays(path)
         found = signal_variables(arrays, request.variable, path)

@@ -8,7 +8,7 @@ from fconn.io.formats.tables import read_table
 from fconn.io.sources.bids import Neighbours, acquisition, parse_name, read_sidecar, without_hash
 from fconn.io.sources.plain import Source, read_flags, stated_count
 from fconn.io.sources.repetition import from_sidecar
-from fconn.io.sources.scan import Request, Scan, Timing, kind_of
+from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming, kind_of
 
 _IMAGES = ("denoisedSmoothed", "interpolated", "denoised")  # the last is preferred
 _GRID = ("space", "res", "den", "cohort")
@@ -49,12 +49,12 @@ class Xcpd(Source):
             if (scan.entities.get("sub"), frozenset(acquisition(scan.entities))) not in joined
         ]
 
-    def matrix(self, scan: Scan, near: Neighbours, request: Request) -> Matrix:
+    def matrix(self, scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
         matrix = super().matrix(scan, near, request)
         matrix.columns = matrix.columns and list(map(without_hash, matrix.columns))
         return matrix
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> Timing:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
         timing, folder, name = super().timing(scan, near, sidecar), scan.path.parent, scan.name
         # A table's sidecar may give only the word "TR", and never the slices' reference time.
         if image := near.companion(folder, name, _SIDECARS, ignore=_GRID, sharing="always"):

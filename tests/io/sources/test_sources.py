@@ -14,12 +14,12 @@ import fconn
 from fconn import FconnWarning, InputError, extract_curves, read_curves
 from fconn.extraction.cleaning import Cleaning
 from fconn.extraction.confounds import load_nuisance
-from fconn.extraction.extract import load_runs, plan_runs
-from fconn.extraction.plan import Settings
+from fconn.extraction.extract import Extraction
+from fconn.extraction.settings import ExtractionSettings
 from fconn.io.cohort.runs import Problems
 from fconn.io.sources.discovery import find_scans
 from fconn.io.sources.registry import SOURCES
-from fconn.io.sources.scan import Request
+from fconn.io.sources.scan import ReadRequest
 from fconn.io.sources.subjects import match_ids
 from tests import pipelines
 from tests.builders import AFFINE, LABELS, REGIONS, bold, label_image, paint, write_atlas
@@ -42,9 +42,12 @@ def cohort(rng):
 
 
 def runs_in(folder, atlas, **options):
-    request, problems = Request(atlas), Problems(skip_bad=False)
-    settings, found = Settings(atlas, request=request, **options), find_scans(folder, request)
-    return load_runs(plan_runs(found.scans, settings, problems, found.near), settings, problems, 1)
+    request, problems = ReadRequest(atlas), Problems(skip_bad=False)
+    settings, found = (
+        ExtractionSettings(atlas, request=request, **options),
+        find_scans(folder, request),
+    )
+    return Extraction(found.scans, found.near, settings, problems, 1).load()
 
 
 def assert_as_expected(runs, expected, cohort):

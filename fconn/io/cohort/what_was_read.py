@@ -1,15 +1,16 @@
 """What was read, in a few lines that a user can check against what they know."""
 
-import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fconn.curves.own_samples import SAME_RATE
 from fconn.errors import counted, listing
 from fconn.io.cohort.visits import split_name
-from fconn.io.sources.bids import parse_name
+from fconn.io.sources.bids import file_pattern
+from fconn.io.sources.repetition import GIVEN
 from fconn.io.sources.scan import Run
 
 TOPICS = (
@@ -28,11 +29,12 @@ TOPICS = (
 )
 
 
-def describe_runs(runs: list[Run], passed_over: list[Path]) -> dict[str, str]:
-    """One line per topic. Where the runs differ, it says how many have each answer."""
+def describe_runs(runs: list[Run], passed_over: list[Path], t_r_option: str) -> dict[str, str]:
+    """One line per topic. `t_r_option` is what to call the user's own repetition times."""
     if not runs:
         return {}
-    lines = {topic: line for topic in TOPICS if (line := _answers(runs, topic))}
+    lines = {topic: _tally([run.facts.get(topic, "") for run in runs]) for topic in TOPICS}
+    lines["Repetition time"] = _repetition_times(runs, t_r_option)
     first, subjects = runs[0].scan, {run.scan.subject for run in runs}
     people = {split_name(subject).person for subject in subjects}
     people = min(people, {run.scan.entities.get("sub", run.scan.subject) for run in runs}, key=len)
@@ -52,22 +54,34 @@ def describe_runs(runs: list[Run], passed_over: list[Path]) -> dict[str, str]:
     if tables := dict.fromkeys(path for run in runs for path in run.events if path):
         found = sum(all(run.events) for run in runs)
         lines["Events"] = f"{listing((p.name for p in tables), 2)}, for {counted(found, 'scan')}"
-    return {topic: lines[topic] for topic in TOPICS if topic in lines}
+    return {topic: lines[topic] for topic in TOPICS if lines[topic]}
 
 
-def _answers(runs: list[Run], topic: str) -> str:
-    counts = Counter(run.facts[topic] for run in runs if topic in run.facts)
-    if list(counts.values()) == [len(runs)]:
-        return next(iter(counts))
-    answers = [f"{text} ({counted(n, 'scan')})" for text, n in counts.most_common()]
-    return "; ".join(answers[:6]) + "; and others" * (len(answers) > 6)
+def _tally(answers: list[str]) -> str:
+    """The scans' common answer; or, where they differ, how many have each."""
+    if len(set(answers)) == 1:
+        return answers[0]
+    counts = Counter(filter(None, answers)).most_common()
+    parts = [f"{text} ({counted(count, 'scan')})" for text, count in counts]
+    return "; ".join([*parts[:6], "and others"] if len(parts) > 6 else parts)
+
+
+def _repetition_times(runs: list[Run], option: str) -> str:
+    def answer(run: Run) -> str:
+        origin = option if run.t_r_origin == GIVEN else run.t_r_origin
+        return f"{run.t_r:g} s, from {origin}" if run.t_r else "unknown"
+
+    line, rates = _tally(list(map(answer, runs))), [run.t_r for run in runs if run.t_r]
+    if rates and max(rates) >= min(rates) * (1 + SAME_RATE):
+        return f"{line}; all resampled every {max(rates):g} s"
+    return line
 
 
 def censoring_of(runs: list[Run]) -> dict[str, Any]:
     """The rule, as in "by a displacement over 0.5 mm", and how much it took of how many scans."""
     lost = [int(np.isnan(run.values).all(axis=1).sum()) for run in runs]
     return {
-        "rule": _answers(runs, "Censoring") or None,
+        "rule": _tally([run.facts.get("Censoring", "") for run in runs]) or None,
         "censored": sum(lost),
         "volumes": sum(len(run.values) for run in runs),
         "scans": sum(map(bool, lost)),
@@ -82,13 +96,3 @@ def acquisition_of(runs: list[Run]) -> dict[str, dict[str, Any]]:
         entry["t_r"] = max(entry["t_r"] or 0, run.t_r or 0) or None
         entry["n_volumes"] += len(run.values)
     return own
-
-
-def file_pattern(path: Path) -> str:
-    """A companion file's name without what differs between scans."""
-    name = parse_name(path)
-    if "sub" not in name.entities:
-        return re.sub(r"\d+(?!D$)", "*", path.name)
-    desc = f"_desc-{name.entities['desc']}" if "desc" in name.entities else ""
-    start = path.name.partition("sub-")[0]
-    return f"{start}*{desc}_{name.suffix}{path.name[len(name.stem) :]}"

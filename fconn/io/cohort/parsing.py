@@ -14,15 +14,15 @@ from fconn.io.formats.matrices import Matrix
 from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.registry import SOURCES
-from fconn.io.sources.scan import Request, Scan
+from fconn.io.sources.scan import ReadRequest, Scan
 from fconn.parallel import cluster, count_workers, run_tasks, show_progress
 
 WORTH_PROCESSES = 30_000_000  # numbers in text; below this, starting workers costs more
 N_BATCHES = 64  # A fixed number, as each batch may list its folders again.
 
 
-def load_matrices(
-    scans: list[Scan], request: Request, near: Neighbours, may_compact: bool, n_jobs: int | None
+def parse_tables(
+    scans: list[Scan], request: ReadRequest, near: Neighbours, may_compact: bool, n_jobs: int | None
 ) -> Iterator[tuple[Scan, Matrix | str]]:
     """Each scan's matrix, or what is wrong with its file.
 
@@ -50,7 +50,7 @@ def load_matrices(
 
 
 def _in_processes(
-    scans: list[Scan], request: Request, dtype: Any, n_jobs: int | None
+    scans: list[Scan], request: ReadRequest, dtype: Any, n_jobs: int | None
 ) -> Iterator[tuple[Scan, Matrix | str]]:
     step = len(scans) // N_BATCHES + 1
     batches = [scans[start : start + step] for start in range(0, len(scans), step)]
@@ -63,7 +63,7 @@ def _in_processes(
 
 
 def _load_batch(
-    shared: tuple[Request, Any], scans: list[Scan]
+    shared: tuple[ReadRequest, Any], scans: list[Scan]
 ) -> tuple[list[Matrix | str], list[Any]]:
     (request, dtype), near = shared, Neighbours()
     headers: dict[tuple[str, ...], list[str]] = {}
@@ -75,7 +75,7 @@ def _load_batch(
 
 def _load(
     scan: Scan,
-    request: Request,
+    request: ReadRequest,
     near: Neighbours,
     dtype: Any,
     headers: dict[tuple[str, ...], list[str]],
