@@ -42,6 +42,11 @@ def aligned(name: str, data: Any, subjects: tuple[str, ...], single: bool = Fals
     return table
 
 
+def subject_rows(name: str, index: pd.Index, subjects: tuple[str, ...]) -> np.ndarray:
+    """Each subject's position in a table with this index, as `aligned` finds it."""
+    return aligned(name, pd.Series(range(len(index)), index), subjects).to_numpy()[:, 0]
+
+
 def _by_number(name: str, table: pd.DataFrame, subjects: tuple[str, ...]) -> pd.DataFrame:
     """pandas reads the ID 0010001 as the number 10001, but it also numbers rows that have no ID."""
     digits = [re.fullmatch(r"\D*(\d+)", subject) for subject in subjects]

@@ -21,7 +21,7 @@ from fconn.inference.designs.relations import (
     varies_within,
     warn_of_ignored_relations,
 )
-from fconn.inference.designs.rows import aligned, standardized
+from fconn.inference.designs.rows import aligned, standardized, subject_rows
 from fconn.inference.designs.term_checks import (
     check_cells,
     check_identified,
@@ -213,8 +213,7 @@ def _rows_of(subjects: tuple[str, ...], table: Any, used: list[str]) -> pd.DataF
     except ValueError as error:
         raise InputError(f"table must be a DataFrame with a row per scan: {error}") from None
     check_columns(used, table.columns)
-    rows = aligned("table", pd.Series(range(len(table)), table.index), subjects, single=True)
-    table = table.iloc[rows.iloc[:, 0]].set_axis(list(subjects))
+    table = table.iloc[subject_rows("table", table.index, subjects)].set_axis(list(subjects))
     for name in used:  # This refuses missing values.
         aligned(name, table[name].mask(table[name].isin(MISSING)).to_numpy(), subjects, single=True)
     return table

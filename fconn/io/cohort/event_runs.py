@@ -1,9 +1,11 @@
 """Which run a table of events describes: by its session and run, never by its place in a list."""
 
+import os
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from fconn.errors import InputError, counted, listing
 from fconn.io.cohort.event_tables import EventTable
@@ -15,6 +17,11 @@ Labels: TypeAlias = dict[str, str]  # BIDS entities, such as {"ses": "2", "run":
 REPEATS = ("ses", "run", "dir")  # what tells a subject's joined runs apart
 RUN = re.compile(r"(?<![a-z\d])(ses-|run[-_]?(?=\d))([a-z\d]+)", re.IGNORECASE)
 _HCP = re.compile(r"tfMRI_(?P<task>[A-Z]+)(?P<run>\d+)?(_7T)?_(?P<dir>LR|RL|AP|PA)")
+
+
+class RunFiles(NamedTuple):
+    labels: Labels
+    files: list[Path]
 
 
 def labels_of(path: Path, root: Path | None = None) -> Labels:
@@ -36,16 +43,53 @@ def labels_of(path: Path, root: Path | None = None) -> Labels:
     return labels
 
 
+def bare_label(key: str, label: str) -> str:
+    """ses-1, session 1 and run2 are the labels 1, 1 and 2."""
+    return re.sub(rf"(?i)^{key}(sion)?([-_ ]|(?=\d))", "", label)
+
+
+def files_by_run(
+    files: Sequence[Path], stated: Mapping[Path, Labels] | None = None
+) -> list[RunFiles]:
+    """Grouped by the labels in their paths, and those that a template has `stated`."""
+    root = Path(os.path.commonpath([file.absolute().parent for file in files]))
+    runs: dict[tuple[str, ...], RunFiles] = {}
+    for file in files:
+        labels = labels_of(file.absolute(), root) | (stated or {}).get(file, {})
+        runs.setdefault(_run_order(labels), RunFiles(labels, [])).files.append(file)
+    return [runs[key] for key in sorted(runs)]
+
+
+def labelled(table: EventTable, labels: Labels) -> EventTable:
+    of_one_run = table.of_one_run or "run" in labels
+    return replace(table, labels=table.labels | labels, of_one_run=of_one_run)
+
+
+def split_into_runs(tables: list[EventTable]) -> list[EventTable]:
+    """One table per run, where columns tell apart sessions or runs that no name gives."""
+    runs = []
+    for table in tables:
+        parts = [run for session in _split(table, "session") for run in _split(session, "run")]
+        runs += sorted(parts, key=lambda part: _run_order(part.labels))
+    return runs
+
+
+def _split(table: EventTable, column: str) -> list[EventTable]:
+    key = column[:3]
+    parts = {} if key in table.labels else table.parts_by(column)
+    return [labelled(part, {key: bare_label(key, name)}) for name, part in parts.items()] or [table]
+
+
 def fits(labels: Labels, run: Labels, ignored: Collection[str] = ()) -> bool:
     shared = (key for key in labels if key in run and key not in ignored)
     return all(same_label(labels[key], run[key]) for key in shared)
 
 
-def in_order(labels: Labels) -> list[str]:
-    return [natural(labels.get(key, "")) for key in dict.fromkeys((*REPEATS, *RUN_ENTITIES))]
+def _run_order(labels: Labels) -> tuple[str, ...]:
+    return tuple(natural(labels.get(key, "")) for key in dict.fromkeys((*REPEATS, *RUN_ENTITIES)))
 
 
-def pair(
+def pair_with_runs(
     tables: list[EventTable], runs: Sequence[Labels], subject: str, meant: Collection[str]
 ) -> tuple[list[EventTable], list[str]]:
     """A table for each of a subject's runs, or a single one for them all; and any doubts.
@@ -64,14 +108,16 @@ def pair(
             return tables, notes
     chosen = []
     for run in runs:
-        shared = {n: len(own.keys() & run) for n, own in enumerate(labels) if fits(own, run, meant)}
+        shared = {
+            n: len(given.keys() & run) for n, given in enumerate(labels) if fits(given, run, meant)
+        }
         if not shared:
             raise InputError(
                 f"Subject {subject} has events for {listing(map(_name, labels))}, but none for "
                 f"{_name(run)} ({_sources(tables)}). Add them, or leave that run out."
             )
         chosen.append([n for n, count in shared.items() if count == max(shared.values())])
-    used = [n for own in chosen for n in own]
+    used = [n for best in chosen for n in best]
     if len(used) > len(runs) or any(tables[n].of_one_run and used.count(n) > 1 for n in used):
         raise InputError(
             f"Subject {subject} has {counted(len(runs), 'run')}, but events for {len(tables)} "
@@ -91,7 +137,7 @@ def _numbered(
     names = {tuple(run.get(key) for key in ("run", *labels[0])) for run in runs}
     if len(names) < len(runs) or not all(run.get("run", "").isdigit() for run in runs):
         note = f"AFNI's rows are taken to be the runs {listing(map(_name, runs))}, in that order"
-        return labels, [note] * bool(_differences(runs))
+        return labels, [note] if _differences(runs) else []
     if len(tables) > len(runs) and "ses" in runs[0] and "ses" not in labels[0]:
         raise InputError(
             f"{_sources(tables)}: its {len(tables)} rows could be the runs of one session of "

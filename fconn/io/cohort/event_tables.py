@@ -1,10 +1,11 @@
 """One table of events, from a file with a header or from a data frame."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,27 +48,53 @@ class EventTable:
     is_joined: bool = False  # Its format counts time on through the runs.
     has_unit: bool = True  # Its format says that times are seconds.
 
+    def values_of(self, owner: str) -> list[str]:
+        """The different subjects, sessions or runs that its rows name."""
+        cells = dict.fromkeys(self.rows[owner].to_numpy()) if owner in self.rows else ()
+        return [cell for cell in cells if cell.lower() not in _UNLABELLED]
+
+    def parts_by(self, owner: str) -> dict[str, "EventTable"]:
+        """The rows of each of those. Merged cells would lose most, so only a few may lack one."""
+        if not (names := self.values_of(owner)):
+            return {}
+        places, notes = self.rows.groupby(owner, sort=False).indices, self.notes
+        lacking = len(self.rows) - sum(len(places[name]) for name in names)
+        if lacking > FEW * len(self.rows):
+            raise InputError(
+                f"{self.source}: {lacking} of {len(self.rows)} events have no {owner}. Write it in "
+                "every row, or delete the rows that belong to no scan."
+            )
+        if lacking:
+            notes = (*notes, f"Events whose {owner} is missing are passed over")
+        return {n: replace(self, rows=self.rows.take(places[n]), notes=notes) for n in names}
+
 
 def from_bids(path: Path, condition_column: str | None) -> EventTable:
     if not is_workbook(path):
         lines = list(filter(holds_data, read_text(path).splitlines()))
         words = [word for line in lines[:5] for word in re.split(r"[\s,;|]", line)]
         if not any(_headed(role, words) for role in OWNERS):
-            check_count(len(lines) - 1, str(path))  # Parsing a huge table would be slow.
+            check_event_count(len(lines) - 1, str(path))  # Parsing a huge table would be slow.
         if sum(bool(line.strip(",;\t ")) for line in lines) == 1 and _headed("onset", words):
-            return checked(pd.DataFrame(columns=COLUMNS), [], str(path))
+            return usable_events(pd.DataFrame(columns=COLUMNS), [], str(path))
     table = read_table(path, labelled=True)
     columns = [list(map(unprotect, table.column(index))) for index in range(table.width)]
     places = [f"line {line}" for line in table.lines]
     return _from_cells(table.header or [], columns, places, table.source, condition_column)
 
 
-def from_frame(frame: pd.DataFrame, source: str, condition_column: str | None) -> EventTable:
+def from_frame(
+    given: pd.DataFrame | Mapping[str, Any], source: str, condition_column: str | None
+) -> EventTable:
+    try:
+        frame = pd.DataFrame(given)
+    except ValueError:
+        raise InputError(f"{source}: each column needs a list with a value per event.") from None
     if named := [name for name in frame.index.names if name and name not in frame.columns]:
         frame = frame.reset_index(named)
     header = list(map(str, frame.columns))
     if not any(_headed(role, header) for role in OWNERS):
-        check_count(len(frame), source)
+        check_event_count(len(frame), source)
     columns = [
         ["" if pd.isna(value) is True else cell_text(value) for value in column.tolist()]
         for _, column in frame.items()
@@ -76,7 +103,7 @@ def from_frame(frame: pd.DataFrame, source: str, condition_column: str | None) -
     return _from_cells(header, columns, places, source, condition_column)
 
 
-def check_count(count: int, source: str) -> None:
+def check_event_count(count: int, source: str) -> None:
     if count > MAX_EVENTS:
         raise InputError(
             f"{source}: {count:,} events are over the limit of {MAX_EVENTS:,} in one run. "
@@ -101,12 +128,12 @@ def _roles(
 ) -> dict[str, int]:
     found = {role: _headed(role, header) for role in _HEADINGS}
     if chosen is not None:
-        if not (own := _headed(chosen, header)):
+        if not (named := _headed(chosen, header)):
             raise InputError(
                 f"{source}: it has no column {chosen!r} of conditions, only {listing(header, 20)}."
             )
-        found = {role: [c for c in found[role] if c not in own] for role in found}
-        found["trial_type"] = own
+        found = {role: [c for c in found[role] if c not in named] for role in found}
+        found["trial_type"] = named
     for role, (first, *rivals) in ((role, each) for role, each in found.items() if each):
         if any(columns[rival] != columns[first] for rival in rivals):
             raise InputError(
@@ -129,14 +156,14 @@ def _from_cells(
     roles = _roles(header, columns, source, chosen)
     kept = [n for n, c in enumerate(columns[roles["trial_type"]]) if c.lower() not in _UNLABELLED]
     title = header[roles["trial_type"]]
-    notes = [f"Events whose {title} is missing are passed over"] * (len(kept) < len(places))
+    notes = [f"Events whose {title} is missing are passed over"] if len(kept) < len(places) else []
     places, columns = [places[n] for n in kept], [[cells[n] for n in kept] for cells in columns]
     rows: dict[str, np.ndarray] = {}
     for role, index in roles.items():
         if role in ("trial_type", *OWNERS):
             rows[role] = np.array(columns[index], dtype=object)
         else:
-            rows[role] = numbers(columns[index], places, source, role)
+            rows[role] = numbers_in(columns[index], places, source, role)
     for index, heading in enumerate(header):
         if heading and heading not in _HEADINGS and index not in roles.values():
             with suppress(NotANumberError):
@@ -144,17 +171,19 @@ def _from_cells(
                     rows.setdefault(heading, values)
     if title != "trial_type":
         source += f" (conditions from column {title})"
-    return checked(pd.DataFrame(rows), places, source, notes)
+    return usable_events(pd.DataFrame(rows), places, source, notes)
 
 
-def numbers(cells: Sequence[str], places: Sequence[str], source: object, what: str) -> np.ndarray:
+def numbers_in(
+    cells: Sequence[str], places: Sequence[str], source: object, what: str
+) -> np.ndarray:
     try:
         return parse_numbers(cells)
     except NotANumberError as error:
         raise InputError(f"{source}, {places[error.position]}, {what}: {error}.") from None
 
 
-def checked(
+def usable_events(
     rows: pd.DataFrame, places: Sequence[str], source: str, notes: Sequence[str] = ()
 ) -> EventTable:
     """The rows that are events. A few faulty ones are passed over, on record."""
@@ -190,12 +219,12 @@ def _has_weight(rows: pd.DataFrame, places: Sequence[str], source: str) -> np.nd
     weights, conditions = rows["modulation"].fillna(1).to_numpy(), rows["trial_type"].to_numpy()
     kept = weights != 0
     for name in set(conditions[weights < 0]):
-        own = conditions == name
-        if set(weights[own]) == {-1, 1}:
+        members = conditions == name
+        if set(weights[members]) == {-1, 1}:
             raise InputError(
-                f"{source}, {places[(own & (weights < 0)).argmax()]}: a negative weight, among "
+                f"{source}, {places[(members & (weights < 0)).argmax()]}: a negative weight, among "
                 "weights of 1 and -1, makes a contrast and not a condition. Give each condition "
                 "its own events, with weight 1."
             )
-        kept |= own
+        kept |= members
     return kept

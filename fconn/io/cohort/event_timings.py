@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, counted, listing
-from fconn.io.cohort.event_tables import COLUMNS, OWNERS, EventTable, check_count, checked, numbers
+from fconn.io.cohort.event_tables import (
+    COLUMNS,
+    OWNERS,
+    EventTable,
+    check_event_count,
+    numbers_in,
+    usable_events,
+)
 from fconn.io.formats.arrays import describe, read_arrays
 from fconn.io.formats.text import NUMBER, cell_text, check_file, read_text
 from fconn.io.formats.workbooks import is_workbook
@@ -18,6 +25,10 @@ from fconn.io.formats.workbooks import is_workbook
 _Lines: TypeAlias = dict[str, list[str]]  # each line's place, and its cells
 _MARRIED = re.compile(r"([^*:]+)(?:\*([^:]+))?(?::(.+))?")  # AFNI's onset*amplitudes:duration
 _HCP_TRIALS = re.compile(r".bk_(cor|err|nlr)|all_bk_.*|.*_(event|resp)|(present|question)_.*")
+_INSTANTS = (
+    "These AFNI timing files give no durations, so their events are taken as instants. "
+    "For blocks, write each as ONSET:DURATION"
+)
 
 
 def is_timing_file(path: Path) -> bool:
@@ -33,7 +44,7 @@ def from_timing_files(files: Mapping[str, Path]) -> list[EventTable]:
     """One table from FSL's files, or one for each run from AFNI's."""
     lines = {condition: _lines(path) for condition, path in files.items()}
     source = listing(files.values(), 3)
-    forms = {files[name]: _form(files[name], own) for name, own in lines.items() if own}
+    forms = {files[name]: _form(files[name], text) for name, text in lines.items() if text}
     if "afni" in forms.values() and "fsl" not in forms.values():
         return _from_afni(files, lines, f"{source} (AFNI timing)")
     if forms and set(forms.values()) == {"either"}:
@@ -53,7 +64,7 @@ def _cells(line: str) -> list[str]:
 
 def _lines(path: Path) -> _Lines:
     text = read_text(path).splitlines()
-    check_count(sum(map(bool, text)), str(path))
+    check_event_count(sum(map(bool, text)), str(path))
     return {f"line {n}": cells for n, line in enumerate(text, 1) if (cells := _cells(line))}
 
 
@@ -61,7 +72,7 @@ def _form(path: Path, lines: _Lines) -> str:
     """AFNI's rows rise, and are of any length. FSL's hold an onset, a duration and a weight."""
     if any("*" in cell or ":" in cell for cells in lines.values() for cell in cells):
         return "afni"
-    rows = [numbers(cells, [line] * len(cells), path, "a time") for line, cells in lines.items()]
+    rows = [numbers_in(cells, [line] * len(cells), path, "a time") for line, cells in lines.items()]
     rising, ending = all((np.diff(row) > 0).all() for row in rows), path.suffix.lower()
     if any(len(row) != 3 for row in rows):
         return "afni" if rising or ending == ".1d" else "fsl"
@@ -72,28 +83,30 @@ def _form(path: Path, lines: _Lines) -> str:
 
 def _from_fsl(files: Mapping[str, Path], lines: dict[str, _Lines], source: str) -> EventTable:
     frames = {}
-    for name, own in lines.items():
-        for line, cells in own.items():
+    for name, text in lines.items():
+        for line, cells in text.items():
             if len(cells) != 3:
                 raise InputError(
                     f"{files[name]}, {line}: {counted(len(cells), 'number')}, where an FSL timing "
                     "file has three: onset, duration and weight. AFNI's cannot be mixed with them."
                 )
         columns = {
-            role: numbers([cells[index] for cells in own.values()], list(own), files[name], role)
+            role: numbers_in(
+                [cells[index] for cells in text.values()], list(text), files[name], role
+            )
             for index, role in enumerate(("onset", "duration", "modulation"))
         }
         frames[name] = pd.DataFrame({**columns, "trial_type": name})
     plain = [name for name, frame in frames.items() if frame["modulation"].isin((0, 1)).all()]
-    known = {onset for name in plain for onset in frames[name]["onset"]}
+    plain_onsets = {onset for name in plain for onset in frames[name]["onset"]}
     # FSL's parametric regressor is a second file for the same events, with their values as weights.
     modulators = {
         name: dict(zip(frame["onset"], frame["modulation"], strict=True))
         for name, frame in frames.items()
-        if name not in (*plain, *COLUMNS, *OWNERS) and set(frame["onset"]) <= known
+        if name not in (*plain, *COLUMNS, *OWNERS) and set(frame["onset"]) <= plain_onsets
     }
     parts = [
-        checked(frame, list(lines[name]), str(files[name]))
+        usable_events(frame, list(lines[name]), str(files[name]))
         for name, frame in frames.items()
         if name not in modulators
     ]
@@ -116,14 +129,14 @@ def _from_afni(
     """A row for each run; or one column, of times that count on through the runs."""
     runs: dict[str, list[list[tuple[str, str]]]] = {}
     is_joined = False
-    for name, own in lines.items():
-        rows = [[(line, cell) for cell in cells if cell != "*"] for line, cells in own.items()]
-        if len(rows) > 3 and {cell for cells in own.values() for cell in cells} <= {"0", "1"}:
+    for name, text in lines.items():
+        rows = [[(line, cell) for cell in cells if cell != "*"] for line, cells in text.items()]
+        if len(rows) > 3 and {cell for cells in text.values() for cell in cells} <= {"0", "1"}:
             raise InputError(
                 f"{files[name]}: it marks volumes with 0 and 1, and holds no times. Convert it "
                 "with AFNI's make_stim_times.py."
             )
-        if len(rows) > 1 and all(len(cells) == 1 and cells != ["*"] for cells in own.values()):
+        if len(rows) > 1 and all(len(cells) == 1 and cells != ["*"] for cells in text.values()):
             rows, is_joined = [[row[0] for row in rows]], True
         if rows:
             runs[name] = rows
@@ -136,16 +149,13 @@ def _from_afni(
     tables, n_runs = [], counts.pop()
     for run in range(n_runs):
         events = [(name, *event) for name, rows in runs.items() for event in rows[run]]
-        check_count(len(events), source)
+        check_event_count(len(events), source)
         frame = pd.DataFrame([_married(files[event[0]], *event) for event in events])
         frame = frame.reindex(columns=list(dict.fromkeys([*COLUMNS, *frame])))
-        notes = [
-            "These AFNI timing files give no durations, so their events are taken as instants. "
-            "For blocks, write each as ONSET:DURATION"
-        ] * bool(frame["duration"].isna().any())
+        notes = [_INSTANTS] if frame["duration"].isna().any() else []
         real = (frame["onset"] != -1).to_numpy()  # AFNI's tools mark an empty run with -1.
         places = [f"{files[name].name}, {line}" for name, line, _ in events]
-        table = checked(frame[real], np.array(places)[real].tolist(), source, notes)
+        table = usable_events(frame[real], np.array(places)[real].tolist(), source, notes)
         row = run + 1 if n_runs > 1 else 0
         tables.append(replace(table, row=row, is_joined=is_joined, of_one_run=not is_joined))
     return tables
@@ -157,7 +167,7 @@ def _married(path: Path, condition: str, line: str, cell: str) -> dict[str, Any]
     amplitudes = re.split("[*,]", parts[2]) if parts[2] else []
     names = [f"modulation_{n + 1}" if n else "modulation" for n in range(len(amplitudes))]
     cells = [parts[1], parts[3] or "", *amplitudes]
-    values = numbers(cells, [line] * len(cells), path, repr(cell))
+    values = numbers_in(cells, [line] * len(cells), path, repr(cell))
     return dict(zip(["onset", "duration", *names], values, strict=True), trial_type=condition)
 
 
@@ -170,23 +180,25 @@ def from_spm(path: Path) -> EventTable:
             f"{describe(found) or 'nothing'}."
         )
     names = [cell_text(name) for name in np.ravel(found["names"]).tolist()]
+    if not names:
+        raise InputError(f"{path}: it names no condition.")
     onsets, durations = (
         _per_cell(found[key], len(names), f"{path}: {key}") for key in ("onsets", "durations")
     )
     frames, places = [], []
-    for name, own, lengths in zip(names, onsets, durations, strict=True):
-        if len(own) and len(lengths) not in (1, len(own)):
+    for name, times, lengths in zip(names, onsets, durations, strict=True):
+        if len(times) and len(lengths) not in (1, len(times)):
             raise InputError(
-                f"{path}: {name!r} has {counted(len(own), 'onset')}, but "
+                f"{path}: {name!r} has {counted(len(times), 'onset')}, but "
                 f"{counted(len(lengths), 'duration')}."
             )
-        check_count(len(own), str(path))
-        columns = (own, np.resize(lengths, len(own)), name)
+        check_event_count(len(times), str(path))
+        columns = (times, np.resize(lengths, len(times)), name)
         frames.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
-        places += [f"condition {name!r}"] * len(own)
+        places += [f"condition {name!r}"] * len(times)
     notes = _add_modulators(frames, path, found)
     rows = pd.concat(frames, ignore_index=True)
-    return replace(checked(rows, places, f"{path} (SPM conditions)", notes), has_unit=False)
+    return replace(usable_events(rows, places, f"{path} (SPM conditions)", notes), has_unit=False)
 
 
 def _per_cell(cells: Any, count: int, what: str) -> list[np.ndarray]:
@@ -210,8 +222,8 @@ def _add_modulators(frames: list[pd.DataFrame], path: Path, found: dict[str, Any
         names, values = found["pmod.name"], found["pmod.param"]
         if {name: shape for name, shape, _ in whosmat(path)}["pmod"] == (1, 1):
             names, values = [names], [values]
-        for frame, own, columns in zip(frames, names, values, strict=False):
-            if titles := [cell_text(title) for title in np.ravel(own).tolist()]:
+        for frame, headings, columns in zip(frames, names, values, strict=False):
+            if titles := [cell_text(title) for title in np.ravel(headings).tolist()]:
                 for title, column in zip(titles, _per_cell(columns, len(titles), ""), strict=True):
                     frame[f"{title}_pmod" if title in (*COLUMNS, *OWNERS) else title] = column
     except (ValueError, KeyError, NotImplementedError):

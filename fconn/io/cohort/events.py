@@ -12,9 +12,9 @@ import pandas as pd
 
 from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, listing, warn
-from fconn.io.cohort.event_runs import Labels, pair
+from fconn.io.cohort.event_runs import Labels, pair_with_runs
 from fconn.io.cohort.event_sources import EventSources, named_outright
-from fconn.io.cohort.event_tables import COLUMNS, OWNERS, EventTable, check_count
+from fconn.io.cohort.event_tables import COLUMNS, OWNERS, EventTable, check_event_count
 from fconn.io.formats.text import spelled_alike
 from fconn.io.sources.bids import RUN_ENTITIES, parse_name
 
@@ -24,7 +24,6 @@ Events: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Sequence[Any] | Mapp
 
 OVERRUN = 1.25  # Cropping can leave events this far past a run; further is a wrong unit or table.
 FILLED = 0.8  # the share of a run that a design usually reaches
-_SPANNING = ", across the joined runs"
 _Notes: TypeAlias = dict[str, dict[str, None]]  # each warning, and the sources that it is about
 
 
@@ -68,9 +67,8 @@ def read_events(
             "Events are timed in seconds, and the repetition time of these scans is unknown: "
             "give t_r (--t-r)."
         )
-    end = float(curves.times[-1] + curves.t_r)
-    starts = [tuple(own) or (0.0,) for own in curves.run_starts or [()] * len(curves)]
-    usual, runs = _longest_runs(curves, starts, end), _run_labels(curves, starts)
+    clock = _Clock(curves)
+    runs = _run_labels(curves, clock.starts)
     everyone = EventSources(runs, condition_column).tables(source)
     rates = np.full(len(curves), curves.t_r)
     if event_units == "scans" or not all(t.has_unit for tables in everyone for t in tables):
@@ -78,23 +76,28 @@ def read_events(
             rates[rows] = part.t_r
     meant = named_outright(source)
     notes: _Notes = {}
-    placed: dict[tuple[object, ...], pd.DataFrame] = {}
-    spanned: dict[int, tuple[float, ...]] = {}
+    placed: dict[tuple[object, ...], tuple[pd.DataFrame, bool]] = {}  # Subjects often share them.
+    spanned: dict[int, tuple[float, ...]] = {}  # the runs' starts, for each table that spans them
     frames = []
-    for subject, found, own, t_r in zip(curves.subjects, everyone, starts, rates, strict=True):
-        tables, doubts = pair(found, runs[subject], subject, meant)
+    for subject, given, starts, t_r in zip(runs, everyone, clock.starts, rates, strict=True):
+        tables, doubts = pair_with_runs(given, runs[subject], subject, meant)
         for doubt in doubts:
             notes.setdefault(doubt, {})[tables[0].source] = None
-        key = (*map(id, tables), *own, t_r)
+        key = (*map(id, tables), *starts, t_r)
         if key not in placed:
-            length = usual.max() if len(tables) == len(own) else end
+            is_single = len(tables) < len(starts)
+            length = clock.end if is_single else clock.lengths.max()
             timed = [_in_seconds(table, event_units, t_r, length) for table in tables]
-            placed[key] = _place(timed, subject, own, usual, end, notes)
-        if placed[key].attrs["source"].endswith(_SPANNING):
-            is_alike = spanned.setdefault(id(tables[0].rows), own) == own
+            spans = is_single and _spans_the_runs(timed[0], subject, starts, clock.lengths)
+            placed[key] = _place(timed, starts, spans, clock, notes), spans
+        frame, spans = placed[key]
+        if spans:
+            is_alike = spanned.setdefault(id(tables[0].rows), starts) == starts
             _check_spanned(tables[0], subject, runs[subject], is_alike)
-        frames.append(placed[key].copy())
-    conditions = {name: None for frame in placed.values() for name in frame["trial_type"].unique()}
+        frames.append(frame.copy())
+    conditions = {
+        name: None for frame, _ in placed.values() for name in frame["trial_type"].unique()
+    }
     if alike := spelled_alike(conditions):
         warn(
             f"These conditions differ only in case or spelling, and count apart: {listing(alike)}."
@@ -104,14 +107,29 @@ def read_events(
     return frames
 
 
+class _Clock:
+    """When each subject's runs start, and when the curves end, in seconds."""
+
+    def __init__(self, curves: Curves) -> None:
+        self.end = float(curves.times[-1] + curves.t_r)
+        self.starts = [tuple(given) or (0.0,) for given in curves.run_starts or [()] * len(curves)]
+        stops = curves.times[::-1][curves.observed[:, ::-1].argmax(axis=1)]
+        stops = stops + (self.end - stops.max())
+        # The longest first run in the cohort, the longest second run, and so on.
+        self.lengths = np.zeros(max(map(len, self.starts)))
+        for starts, stop in zip(self.starts, stops, strict=True):
+            count = len(starts)
+            self.lengths[:count] = np.maximum(self.lengths[:count], np.diff([*starts, stop]))
+
+
 def _run_labels(curves: Curves, starts: list[tuple[float, ...]]) -> dict[str, list[Labels]]:
     """Each subject's runs, as their files named them; else as a name such as 01_ses-2 does."""
     runs = {}
-    for row, (subject, own) in enumerate(zip(curves.subjects, starts, strict=True)):
+    for row, subject in enumerate(curves.subjects):
         person, *rest = re.split(rf"_(?=(?:{'|'.join(RUN_ENTITIES)})-)", subject)
         stated = {"sub": person, **dict(part.split("-", 1) for part in rest)}
         names = curves.run_labels[row] if curves.run_labels else ()
-        names = names if len(names) == len(own) else ("",) * len(own)
+        names = names if len(names) == len(starts[row]) else ("",) * len(starts[row])
         runs[subject] = [parse_name(Path(f"{name}_bold.nii")).entities | stated for name in names]
     return runs
 
@@ -150,40 +168,27 @@ def _check_spanned(table: EventTable, subject: str, runs: list[Labels], is_alike
         )
 
 
-def _longest_runs(curves: Curves, starts: list[tuple[float, ...]], end: float) -> np.ndarray:
-    """The longest first run in the cohort, the longest second run, and so on, in seconds."""
-    stops = curves.times[::-1][curves.observed[:, ::-1].argmax(axis=1)]
-    stops = stops + (end - stops.max())
-    longest = np.zeros(max(map(len, starts)))
-    for own, stop in zip(starts, stops, strict=True):
-        longest[: len(own)] = np.maximum(longest[: len(own)], np.diff([*own, stop]))
-    return longest
-
-
 def _place(
-    tables: list[EventTable],
-    subject: str,
-    starts: tuple[float, ...],
-    usual: np.ndarray,
-    end: float,
-    notes: _Notes,
+    tables: list[EventTable], starts: tuple[float, ...], spans: bool, clock: _Clock, notes: _Notes
 ) -> pd.DataFrame:
-    source = listing(dict.fromkeys(table.source for table in tables))
-    if len(tables) < len(starts):
-        if _spans_the_runs(tables[0], subject, starts, usual):
-            starts, usual, source = (0.0,), np.array([end]), source + _SPANNING
-        else:
-            tables, source = tables * len(starts), f"{source}, repeated for each run"
+    """One subject's events on one clock. A single table `spans` the runs, or else is repeated."""
+    source, lengths = listing(dict.fromkeys(table.source for table in tables)), clock.lengths
+    if spans:
+        starts, lengths = (0.0,), np.array([clock.end])
+        source += ", across the joined runs"
+    elif len(tables) < len(starts):
+        tables = tables * len(starts)
+        source += ", repeated for each run"
     parts = []
     for run, (table, start) in enumerate(zip(tables, starts, strict=True)):
-        for note in (*table.notes, *_check_timing(table, usual[run], usual.max())):
+        for note in (*table.notes, *_check_timing(table, lengths[run], lengths.max())):
             notes.setdefault(note, {})[table.source] = None
         onsets = table.rows["onset"].to_numpy(float) + start
         durations = table.rows["duration"].to_numpy(float)
         # No event reaches into a neighbouring run, which was scanned at another time.
         first = start if run else -np.inf
         last = starts[run + 1] if run + 1 < len(starts) else np.inf
-        kept = (onsets < min(last, end)) & ((onsets >= first) | (onsets + durations > first))
+        kept = (onsets < min(last, clock.end)) & ((onsets >= first) | (onsets + durations > first))
         cut = np.maximum(first - onsets, 0) + np.maximum(onsets + durations - last, 0)
         columns = {name: cells.to_numpy() for name, cells in table.rows.items()}
         columns |= {"onset": np.maximum(onsets, first), "duration": durations - cut}
@@ -201,10 +206,10 @@ def _place(
 
 
 def _spans_the_runs(
-    table: EventTable, subject: str, starts: tuple[float, ...], usual: np.ndarray
+    table: EventTable, subject: str, starts: tuple[float, ...], lengths: np.ndarray
 ) -> bool:
     """Whether one table for several runs counts on through them, or else describes each."""
-    lengths, last = usual[: len(starts)], table.rows["onset"].max()
+    lengths, last = lengths[: len(starts)], table.rows["onset"].max()
     if last >= (lengths[0] if table.is_joined else max(starts[-1], OVERRUN * lengths.max())):
         return True
     is_even = lengths.max() <= OVERRUN * lengths.min()
@@ -220,7 +225,7 @@ def _spans_the_runs(
 def _check_timing(table: EventTable, length: float, longest: float) -> list[str]:
     """Refuse times that cannot be this run's in seconds, and note those that are doubtful."""
     onsets, durations = table.rows["onset"].to_numpy(float), table.rows["duration"].to_numpy(float)
-    check_count(len(onsets), table.source)
+    check_event_count(len(onsets), table.source)
     if not len(onsets):
         return ["There are no events for a run"]
     last = onsets.max()

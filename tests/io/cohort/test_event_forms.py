@@ -288,3 +288,43 @@ def test_events_are_found_in_rawbids(tmp_path):
     table = bids(tmp_path / "rawbids/sub-01/func/sub-01_task-x_events.tsv", BLOCKS)
     scan = Scan(tmp_path / "derivatives/xcpd/sub-01/func/sub-01_task-x_timeseries.tsv", "01")
     assert find_events(scan, Neighbours()) == table
+
+
+def long_table(shift=0):
+    return pd.concat([frame(design(n + shift)).assign(subject=f"0{n}") for n in (3, 1, 2)])
+
+
+def test_a_list_of_long_tables_gives_each_subject_their_own_rows():
+    expected = [design(n) + design(104 + n) for n in (1, 2, 3)]
+    assert read([long_table(), long_table(4)], TWO_RUNS) == expected
+
+
+def test_an_entry_whose_subject_column_names_another_draws_a_warning():
+    entries = [rows for _, rows in long_table().groupby("subject", sort=False)]
+    with pytest.warns(FconnWarning, match="names 03, but all its events are used for subject 01"):
+        read(entries)
+    assert read(entries[1:] + entries[:1]) == [design(n) for n in (1, 2, 3)]
+
+
+def test_a_series_that_is_indexed_by_the_subjects_numbers_is_matched_by_them(tmp_path):
+    paths = pd.Series({n: bids(tmp_path / f"{n}.tsv", design(n)) for n in (3, 1, 2)})
+    assert read(paths) == [design(n) for n in (1, 2, 3)]
+    assert read(paths.reset_index(drop=True)) == [design(n) for n in (3, 1, 2)]
+
+
+@pytest.mark.parametrize("owner", ["subject", "session", "run"])
+def test_events_that_lack_their_owner_are_never_lost_in_silence(owner):
+    curves = scans("ses-1_run-1").select(["01"])
+    rows = [(5.0 * n, 1.0, "go") for n in range(12)]
+    with pytest.raises(InputError, match=f"11 of 12 events have no {owner}"):  # merged cells
+        read(frame(rows).assign(**{owner: [1] + [None] * 11}), curves)
+    with pytest.warns(FconnWarning, match=f"whose {owner} is missing are passed over"):
+        assert read(frame(rows).assign(**{owner: [None] + [1] * 11}), curves) == [rows[1:]]
+
+
+def test_empty_or_ragged_events_are_refused_by_name(tmp_path):
+    savemat(tmp_path / "none.mat", dict.fromkeys(["names", "onsets", "durations"], cells()))
+    with pytest.raises(InputError, match="none.mat: it names no condition"):
+        read(tmp_path / "none.mat")
+    with pytest.raises(InputError, match="a value per event"):
+        read({"onset": [1, 2], "duration": [1], "trial_type": ["a", "b"]})
