@@ -31,6 +31,7 @@ function addMap(parent, cells) {
   const side = p * Math.max(1, Math.round(900 / p));
   const map = { ...addPanel(parent, side, side), cells };
   map.figure.className = "map";
+  if (data.modules.length > 1) nameModules(map.figure);
   const regionsAt = ({ offsetX, offsetY }) => [offsetY, offsetX].map((offset) => (
     data.order[Math.max(0, Math.min(p - 1, Math.floor(offset / map.canvas.clientWidth * p)))]
   ));
@@ -43,6 +44,17 @@ function addMap(parent, cells) {
     if (j !== k) openEdge(Math.min(j, k) * p + Math.max(j, k));
   });
   return map;
+}
+
+function nameModules(figure) {
+  const column = add(figure, "div", { className: "modules" });
+  let last = -1;
+  data.modules.forEach((name, i) => {
+    const middle = (data.bounds[i] + data.bounds[i + 1]) / 2 / p;
+    if (middle - last < 0.045) return; // It would overlap the one above.
+    add(column, "span", { textContent: name, title: name }).style.top = `${100 * middle}%`;
+    last = middle;
+  });
 }
 
 function drawMap({ pen, canvas, cells, bold }) {
