@@ -14,8 +14,9 @@ import numpy as np
 import fconn
 from fconn import plotting
 from fconn.plotting import style
-from fconn.plotting.edges import add_legend, legend_entries, strength_scale
+from fconn.plotting.edges import legend_entries, strength_scale
 from fconn.plotting.graphs import choose_edges
+from fconn.plotting.legends import add_legend
 from fconn.report.images import journal_style
 
 nyu, abide = map(fconn.load, sys.argv[1:])
@@ -41,7 +42,7 @@ def networks():
         strength_scale(edges.limits), ax=graph, location="bottom", shrink=0.6, pad=0.02
     )
     style.label(bar.ax, x="Signed strength")
-    add_legend(right, legend_entries(edges), 2.6, loc="outside lower center")
+    add_legend(right, legend_entries(edges), 190, loc="outside lower center")
     save(figure, "readme-networks.png", "Data: ADHD-200 Consortium (NYU), from the Neuro Bureau")
 
 

@@ -43,10 +43,7 @@ def draw_brain(ax: Axes, edges: Edges, views: str, hubs: np.ndarray) -> None:
                 linewidths=0.3 * (degree[these] > 0),
                 zorder=3,
             )
-    if len(hubs):
-        number_hubs(ax, positions[hubs])
-    ax.margins(0.01)
-    ax.set_aspect("equal", adjustable="datalim")
+    number_hubs(ax, positions[hubs])
 
 
 def draw_outline(ax: Axes, view: str, coords: np.ndarray) -> np.ndarray:
@@ -59,6 +56,8 @@ def draw_outline(ax: Axes, view: str, coords: np.ndarray) -> np.ndarray:
     ax.update_datalim(np.concatenate([path.vertices for path in moved]))
     for x, side in ((-60, "L"), (60, "R")) if view != "x" else ():
         ax.text(origin[0] + x, 60, side, ha="center", size=style.SMALL, color=style.FAINT)
+    ax.margins(0.01)
+    ax.set_aspect("equal", adjustable="datalim")
     ax.set_axes_locator(_refitted)
     return coords[:, shown] + origin
 
@@ -71,6 +70,8 @@ def _refitted(ax: Any, renderer: Any) -> Bbox:
 
 def number_hubs(ax: Axes, hubs: np.ndarray) -> None:
     """Numbers stand off from their nodes, away from the middle, and never on one another."""
+    if not len(hubs):
+        return
     middle = np.add(_VIEWS["z"][1], (0, -17))
     offsets = hubs - middle
     turns = np.arctan2(offsets[:, 1], offsets[:, 0])

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from fconn.inference import phrases
 from fconn.inference.checks.result import Check
 from fconn.plotting import style
-from fconn.plotting.regions import forest
+from fconn.plotting.intervals import draw_intervals
 
 AXES = {"displacement": "Displacement", "censoring": "Share censored"}
-ENDS = ("estimate", "ci_low", "ci_high")
+ENDS = ["estimate", "ci_low", "ci_high"]
 
 
 def plot_check(check: Check) -> np.ndarray:
@@ -33,10 +33,10 @@ def _motion(check: Check) -> np.ndarray:
 
 def _finding(check: Check, ax: Axes) -> None:
     names = [style.fitted(name.capitalize(), 70, style.SMALL) for name in check.columns["analysis"]]
-    forest(ax, names, check.table()[list(ENDS)].to_numpy().T, style.INK)
+    draw_intervals(ax, names, check.table()[ENDS].to_numpy(), style.INK)
     r = check.facts.get("resemblance")
     likeness = "" if r is None else f"; its likeness to motion's pattern is r = {r:.2f}"
-    style.chart(ax, f"The finding{likeness}", _effect(check))
+    style.chart(ax, style.minus(f"The finding{likeness}"), _effect(check))
 
 
 def _amount(check: Check, ax: Axes) -> None:
@@ -63,18 +63,18 @@ def _title(text: str, check: Check, fact: str) -> str:
 
 def _edges(check: Check, ax: Axes) -> None:
     title = f"{check.facts['edges_following_motion']:.0%} of edges follow motion"
-    bands, label = check.drawn["edges"], "Edge's correlation with motion"
+    bands, label = check.drawn["edges"], "Correlation with motion"
     if "r_with_distance" not in check.facts:
         ax.hist(bands, 30, color=style.FAINT, density=True)
         ax.axvline(0, color=style.INK, lw=0.6)
         style.chart(ax, title, label, "Density")
         return
     distance, low, middle, high = bands.T
-    ax.axhline(0, color=style.FAINT, lw=0.6)
+    style.add_zero(ax)
     ax.fill_between(distance, low, high, color=style.INK, alpha=0.15, lw=0)
     ax.plot(distance, middle, color=style.INK, lw=1.2)
     title += f"; their trend with length is r = {check.facts['r_with_distance']:.2f}"
-    style.chart(ax, title, "Length of the edge (mm)", label)
+    style.chart(ax, style.minus(title), "Length of the edge (mm)", label)
 
 
 def _sites(check: Check) -> np.ndarray:
@@ -87,16 +87,16 @@ def _sites(check: Check) -> np.ndarray:
     for ax, title, suffix in zip(axes, titles, ("", "_without"), strict=True):
         ax.axvspan(facts["ci_low"], facts["ci_high"], color=style.BLUE, alpha=0.12, lw=0)
         ax.axvline(facts["estimate"], color=style.BLUE, lw=0.6)
-        cells = table[[end + suffix for end in ENDS]].to_numpy().T
-        forest(ax, [""] * len(names) if suffix else names, cells, style.INK)
+        cells = table[[end + suffix for end in ENDS]].to_numpy()
+        draw_intervals(ax, [""] * len(names) if suffix else names, cells, style.INK)
         style.chart(ax, title, _effect(check))
     return axes
 
 
 def _size(check: Check) -> np.ndarray:
     table, ax = check.table(), style.axes(None, 2.4)
-    rank, (middle, low, high) = table["rank"], table[list(ENDS)].to_numpy().T
-    ax.axhline(0, color=style.FAINT, lw=0.6)
+    rank, (middle, low, high) = table["rank"], table[ENDS].to_numpy().T
+    style.add_zero(ax)
     ax.plot(rank, table["found"], "o", mfc="white", color=style.FAINT, ms=4, label="Where found")
     margins = np.array([middle - low, high - middle])
     ax.errorbar(rank, middle, margins, fmt="o", color=style.BLUE, ms=4, lw=1, label="Other half")

@@ -41,23 +41,12 @@ def draw_circle(ax: Axes, edges: Edges, named: np.ndarray, numbers: bool = False
     x, y = _polar(angles[named], np.mean(_RING)).T
     ax.scatter(x, y, 3, style.INK, linewidths=0)
 
-    for number, region in enumerate(named if numbers else (), 1):
-        style.add_number(ax, _polar(angles[region], 1.14), number)
     texts = []
-    for region in () if numbers else named:
-        x, y = _polar(angles[region], _NAMES)
-        texts.append(
-            ax.text(
-                x,
-                y,
-                style.literal(edges.names[region]),
-                rotation=np.degrees(np.arctan2(y, x)) + 180 * (x < 0),
-                rotation_mode="anchor",
-                ha="right" if x < 0 else "left",
-                va="center",
-                in_layout=False,
-            )
-        )
+    for number, region in enumerate(named, 1):
+        if numbers:
+            style.add_number(ax, _polar(angles[region], 1.14), number)
+        else:
+            texts.append(_add_name(ax, angles[region], edges.names[region]))
     if sided:
         for x, side in ((0.07, "L"), (0.91, "R")):
             ax.text(
@@ -65,6 +54,15 @@ def draw_circle(ax: Axes, edges: Edges, named: np.ndarray, numbers: bool = False
             )
     names = [] if numbers else [edges.names[region] for region in named]
     ax.add_artist(_RoomForNames(texts, names, np.abs(_polar(angles[named], 1))))
+
+
+def _add_name(ax: Axes, turns: float, name: str) -> Text:
+    """Pointing outwards, and never upside down."""
+    x, y = _polar(turns, _NAMES)
+    text = ax.text(x, y, style.literal(name), ha="right" if x < 0 else "left", va="center")
+    rotation = np.degrees(np.arctan2(y, x)) + 180 * (x < 0)
+    text.set(rotation=rotation, rotation_mode="anchor", in_layout=False)
+    return text
 
 
 def _slots(named: np.ndarray, arcs: np.ndarray, slot: float) -> tuple[np.ndarray, np.ndarray]:

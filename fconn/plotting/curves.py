@@ -1,7 +1,6 @@
 """Functions of time: signals, one edge's covariance, and the cross-validation curve."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from fconn.inference.findings import CouplingComparison
 from fconn.inference.question import SCORE
 from fconn.inference.result import Comparison
 from fconn.plotting import lines, style
-from fconn.plotting.values import label_edge
+from fconn.plotting.values import label_edge, tested_edge
 
 _HEIGHT = 2.4
 
@@ -129,7 +128,7 @@ def plot_time_course(
     matplotlib.axes.Axes
     """
     if isinstance(fit, Comparison):
-        test, j, k = _tested(fit, j, k, score)
+        test, j, k = tested_edge(fit, j, k, score)
         ax = style.axes(ax, _HEIGHT)
         lines.add_bands(ax, test.time_course(j, k), "time", phrases.level_names(test))
         for row in test.intervals(alpha).itertuples():
@@ -180,10 +179,10 @@ def plot_lag_profile(
     """
     reach = np.inf if max_lag is None else max_lag
     if isinstance(fit, Comparison):
-        test, j, k = _tested(fit, j, k, score)
+        test, j, k = tested_edge(fit, j, k, score)
         table, ax = test.lag_profile(j, k), style.axes(ax, _HEIGHT)
         lines.add_bands(ax, table[table["lag"].abs() <= reach], "lag", phrases.level_names(test))
-        ax.axvline(0, ymax=0.85, color="0.75", linewidth=0.6, zorder=0)
+        ax.axvline(0, ymax=0.85, color="0.7", linewidth=0.6, zorder=0)
         x = f"Lag ({test.time_unit}); + if {style.region_names(test.regions, 22)[j]} leads"
         return label_edge(ax, test, j, k, x, phrases.curve_name(test))
     profile, lags, names = _edge(fit, j, k, surface=False)
@@ -238,15 +237,6 @@ def _edge(
     short = style.region_names(fit.regions_)
     names = [short[find_name("region", fit.regions_, key)] for key in (j, k)]
     return block, fit.covariance_.grid, names
-
-
-def _tested(test: Any, j: int | str, k: int | str, score: str) -> tuple[Any, int, int]:
-    if not len(test.kept()):
-        raise InputError(
-            "Only coupling tests keep curves: use estimator='coupling', or give a fit."
-        )
-    j, k = (find_name("region", test.regions, end) for end in (j, k))
-    return test.naming(score), j, k
 
 
 def _diagonal_means(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.patches import Rectangle
 
 from fconn.errors import InputError
 from fconn.inference import phrases, significance
@@ -13,8 +14,8 @@ from fconn.inference.result import Comparison
 from fconn.plotting import style
 from fconn.plotting.edges import looks_key
 from fconn.plotting.grids import colour_limit, draw_cells, draw_matrix, name_ticks
+from fconn.plotting.legends import add_legend
 
-MAX_ROWS = 10
 MAX_NUMBERED_MODULES = 12
 FEW_EDGES = 10
 
@@ -118,9 +119,9 @@ def plot_modules(
         table = test.module_table()
         framed = table.loc[table["q"] <= alpha, ["module_1", "module_2"]].to_numpy()
         for pair in framed:
-            x, y = sorted(map(names.index, pair))
-            corners = 0.47 * np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) + [[x], [y]]
-            ax.plot(*corners, color="black", linewidth=1, scalex=False, scaley=False)
+            corner = np.sort(list(map(names.index, pair))) - 0.45
+            for ink, width in (("white", 2.2), ("black", 1)):  # to show on the deepest colours too
+                ax.add_patch(Rectangle(corner, 0.9, 0.9, fill=False, color=ink, linewidth=width))
         notes.append("frames: significant pairs" if len(framed) else "no pair is significant")
     style.add_colour_bar(image, ax, phrases.unit(test), beyond)
     return style.label(ax, "Mean over edges\n" + phrases.capital("; ".join(notes)))
@@ -148,41 +149,6 @@ def draw_effects(
     style.add_colour_bar(image, ax, phrases.unit(test))
 
 
-def draw_module_intervals(ax: Axes, modules: Comparison, alpha: float) -> None:
-    j, k = np.nonzero(np.triu(np.isfinite(modules.estimates)))
-    pairs = np.column_stack([j, k])[np.argsort(-modules.statistic[j, k])][:MAX_ROWS]
-    _draw_intervals(ax, modules, pairs, modules.q_edges <= alpha, " – ")
-    which = "Pairs" if len(pairs) == len(j) else f"Leading {len(pairs)} of {len(j)} pairs"
-    style.chart(ax, f"{which} of modules\n(uncorrected 95% intervals)", phrases.unit(modules))
-    ax.locator_params("x", nbins=4)
-
-
-def draw_edge_intervals(ax: Axes, test: Comparison, alpha: float) -> None:
-    pairs = significance.significant(test, alpha)[: MAX_ROWS - 3]
-    _draw_intervals(ax, test, pairs, significance.passes(test, alpha), "\n")
-    style.chart(ax, "Leading edges", phrases.unit(test)).tick_params("y", labelsize=6)
-    ax.locator_params("x", nbins=3)
-
-
-def _draw_intervals(
-    ax: Axes, test: Comparison, pairs: np.ndarray, found: np.ndarray, joint: str
-) -> None:
-    """A row per pair; a filled dot is significant."""
-    names, texts = style.region_names(test.regions, 22), []
-    for row, ((a, b), look) in enumerate(zip(pairs, significance.looks(test, pairs), strict=True)):
-        part = test if found[a, b] else test.by_measure[0]
-        colour = looks_key(test)[look].colour if found[a, b] else style.FAINT
-        ax.plot([bound[a, b] for bound in part.bounds], [row, row], color=colour, linewidth=1)
-        fill = colour if found[a, b] else "white"
-        ax.plot(part.estimates[a, b], row, "o", ms=4, color=colour, mfc=fill)
-        measure = part.measure_of(a, b)
-        pair = f"Within {names[a]}" if a == b else f"{names[a]}{joint}{names[b]}"
-        texts.append(pair if measure.name == test.measures[0].name else f"{pair} ({measure.name})")
-    ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
-    ax.set_yticks(range(len(texts)), list(map(style.literal, texts)))
-    ax.set_ylim(len(texts) - 0.4, -0.6)
-
-
 def draw_spread(ax: Axes, test: Comparison) -> None:
     """All edges' estimates, against the size that the study was likely to detect."""
     values = test.by_measure[0].estimates[tuple(test.pairs().T)]
@@ -207,6 +173,6 @@ def draw_quantiles(ax: Axes, test: Comparison, alpha: float) -> None:
     ends = np.array([0, max(expected[0], 0.5)])
     ax.plot(ends, ends - np.log10(alpha), "--", color=style.RED, lw=0.8, label=f"FDR {alpha:g}")
     ax.plot(ends, ends, color="0.6", linewidth=0.8, label="Chance")
+    add_legend(ax, list(ax.lines), 75, loc="upper left")
     ax.plot(expected, observed, "o", color=style.INK, markersize=2, markeredgewidth=0)
-    ax.legend(fontsize=style.SMALL, frameon=False, loc="upper left", borderaxespad=0.1)
-    style.chart(ax, "Evidence, edge by edge", "Expected −log10 p", "Observed −log10 p")
+    style.chart(ax, "Evidence, edge by edge", "Expected −log₁₀ p", "Observed −log₁₀ p")

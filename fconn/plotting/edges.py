@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PolyCollection
@@ -16,14 +17,13 @@ from matplotlib.lines import Line2D
 
 from fconn.coupling.wording import Wording
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.errors import check_choice
+from fconn.errors import check_choice, check_count
 from fconn.inference import phrases, significance
 from fconn.inference.result import Comparison
 from fconn.plotting import style
 
 Limits = tuple[float, float]
 NEGATIVE_SHARE = 0.2
-_DASHES: dict[str, Any] = {"dashed": (0, (2.6, 1.1))}
 
 
 class Look(NamedTuple):
@@ -40,7 +40,8 @@ class Edges:
 
     A network's `values` are signed strengths, coloured between `limits`. A comparison's edges have
     `looks` instead, which are positions in `key`, and their `values` are 1 if they pass
-    family-wise error. `total` counts the edges before any were left out.
+    family-wise error. `total` counts the edges before any were left out, and `module` is the one
+    that they were limited to, if any.
     """
 
     regions: tuple[str, ...]
@@ -50,7 +51,9 @@ class Edges:
     k: np.ndarray
     values: np.ndarray
     total: int
+    module: str = ""
     limits: Limits = (0, 1)
+    debiased: bool = True
     looks: np.ndarray | None = None
     key: Sequence[Look] = ()
 
@@ -61,10 +64,7 @@ class Edges:
     @cached_property
     def codes(self) -> np.ndarray:
         """Each region's module, numbered in order of appearance."""
-        places = {name: code for code, name in enumerate(dict.fromkeys(self.modules or ()))}
-        return np.array([places.get(name, 0) for name in self.modules or self.regions]) * bool(
-            places
-        )
+        return pd.factorize(np.array(self.modules or [""] * len(self.regions)))[0]
 
     @property
     def legend(self) -> list[Look]:
@@ -76,6 +76,11 @@ class Edges:
     def degree(self) -> np.ndarray:
         return np.bincount(np.r_[self.j, self.k], minlength=len(self.regions))
 
+    @property
+    def suits_a_circle(self) -> bool:
+        few = len(self.regions) <= style.MAX_NAMED_REGIONS
+        return bool(self.module) or few or self.coords is None
+
     def hubs(self, count: int) -> np.ndarray:
         """The regions with most of these edges; among equals, those with the strongest."""
         sums = np.bincount(np.r_[self.j, self.k], np.tile(abs(self.values), 2), len(self.regions))
@@ -84,6 +89,7 @@ class Edges:
 
     def strongest(self, count: int) -> "Edges":
         """All if `count` is 0. Negative edges, seldom the strongest, keep up to a fifth of it."""
+        check_count("max_edges", count, 0)
         rows, negative = np.arange(len(self.j)), self.values < 0
         if not 0 < count < len(rows):
             return self
@@ -105,6 +111,7 @@ class Edges:
             j=places[kept.j],
             k=places[kept.k],
             total=len(kept.j),
+            module=module,
         )
 
     def _keep(self, rows: Any) -> "Edges":
@@ -120,9 +127,8 @@ def network_edges(fit: ThresholdedCovariance, debiased: bool) -> Edges:
     j, k = np.nonzero(np.triu(fit.support_, 1))
     values = signed_strength(fit, debiased)[j, k]
     order = np.argsort(np.abs(values), kind="stable")
-    return Edges(
-        fit.regions_, fit.modules_, usable(fit.coords_), j[order], k[order], values[order], len(j)
-    )
+    drawn = j[order], k[order], values[order]
+    return Edges(fit.regions_, fit.modules_, usable(fit.coords_), *drawn, len(j), debiased=debiased)
 
 
 def found_edges(test: Comparison, alpha: float, components: bool = False) -> Edges:
@@ -160,6 +166,10 @@ def looks_key(test: Comparison) -> list[Look]:
 
 def usable(coords: np.ndarray | None) -> np.ndarray | None:
     return coords if coords is not None and np.isfinite(coords).all() else None
+
+
+def strength_title(debiased: bool) -> str:
+    return "Signed strength " + ("(debiased)" if debiased else "(paper's form)")
 
 
 def strength_colours(values: np.ndarray, limits: Limits) -> np.ndarray:
@@ -217,7 +227,7 @@ def legend_entries(edges: Edges) -> list[Line2D]:
             linewidth=1.3,
             marker=">" if look.measure.directed else "",
             markersize=3.5,
-            label=style.literal(look.text),
+            label=look.text,
         )
         for look in edges.legend
     ]
@@ -226,28 +236,12 @@ def legend_entries(edges: Edges) -> list[Line2D]:
         for code, name in enumerate(style.short_names(names, 40)):
             colour, marker = style.module_style(code)
             dot: dict[str, Any] = {"mec": style.INK, "mew": 0.3, "ms": 4.5, "ls": ""}
-            entries.append(
-                Line2D([], [], color=colour, marker=marker, label=style.literal(name), **dot)
-            )
+            entries.append(Line2D([], [], color=colour, marker=marker, label=name, **dot))
     return entries
 
 
-def add_legend(owner: Any, entries: list[Line2D], inches: float, **place: Any) -> None:
-    """In as many columns as fit in `inches`."""
-    if not entries:
-        return
-    texts = [style.fitted(str(e.get_label()), 72 * inches - 30, style.SMALL) for e in entries]
-    widths = sorted((style.text_width([t], style.SMALL) + 24 for t in texts), reverse=True)
-    columns = max(1, int(np.sum(np.cumsum(widths) <= 72 * inches)))
-    columns = -(-len(texts) // -(-len(texts) // columns))
-    spacing = {"handletextpad": 0.3, "columnspacing": 1, "handlelength": 1.7, "borderaxespad": 0.1}
-    owner.legend(
-        entries, texts, ncols=columns, frameon=False, fontsize=style.SMALL, **spacing, **place
-    )
-
-
 def _dashes(look: Look) -> Any:
-    return _DASHES.get(look.measure.line, "solid")
+    return (0, (2.6, 1.1)) if look.measure.line == "dashed" else "solid"
 
 
 def _relative(values: np.ndarray, limits: Limits) -> np.ndarray:

@@ -10,15 +10,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
+from fconn.errors import InputError
 from fconn.inference import significance
 from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.question import SCORE
 from fconn.inference.regions.result import RegionComparison
 from fconn.inference.result import Comparison
-from fconn.plotting import differences, graphs, style
+from fconn.plotting import differences, graphs, intervals, style
 from fconn.plotting.curves import plot_lag_profile, plot_time_course
-from fconn.plotting.edges import Edges, add_legend, found_edges, legend_entries
+from fconn.plotting.edges import Edges, found_edges, legend_entries, usable
 from fconn.plotting.held_out import plot_held_out
+from fconn.plotting.legends import add_legend
 from fconn.plotting.regions import plot_regions
 from fconn.plotting.values import plot_values
 
@@ -66,23 +68,20 @@ def plot_finding(
     numpy.ndarray of matplotlib.axes.Axes
         The panels, in the order of their letters.
     """
+    if not (test or pattern or regions):
+        raise InputError("There is nothing to draw: give a test of edges, `pattern` or `regions`.")
     edges, below = None, 0.0
-    if test is not None:
+    if test:
         labels, test = differences.checked_grouping(test, grouping), test.naming(score)
         edges = replace(found_edges(test, alpha, components), modules=labels)
         edges = edges.strongest(MAX_COMPONENT_EDGES if components else MAX_EDGES)
         below = 5.2 if edges.total else MATRIX + _modules_height(test)
     first = first_row(test, alpha, components, pattern, regions)
-    heights = [height for height in (3 if first else 0, below) if height]
+    heights = [3 * bool(first), below]
     figure = plt.figure(figsize=(WIDTH, sum(heights)), layout="constrained")
-    rows = figure.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
-    panels = []
-    if first:
-        widths = [1 if name == "pattern" else 2 for name in first]
-        panels = [
-            part.subplots()
-            for part in rows[0].subfigures(1, len(first), False, width_ratios=widths)[0]
-        ]
+    rows = style.split(figure, heights=heights)
+    widths = [1 if name == "pattern" else 2 for name in first]
+    panels = [part.subplots() for part in style.split(rows[0], widths)] if first else []
     for name, ax in zip(first, panels, strict=True):
         if name == "pattern" and pattern:
             plot_held_out(pattern, ax)
@@ -90,12 +89,11 @@ def plot_finding(
             plot_regions(regions, ax, alpha)
         elif edges:
             graphs.draw_graph(ax, "glass_brain", edges).set_title("")
-    if test is not None and edges is not None:
-        if edges.total:
-            shown = [] if components else featured(test, alpha)
-            panels += _with_edges(rows[-1], test, alpha, edges, shown, events)
-        else:
-            panels += _without_edges(rows[-1], test, alpha, labels)
+    if test and edges and edges.total:
+        shown = [] if components else featured(test, alpha)
+        panels += _with_edges(rows[-1], test, alpha, edges, shown, events)
+    elif test:
+        panels += _without_edges(rows[-1], test, alpha, labels)
     return _lettered(panels)
 
 
@@ -104,12 +102,9 @@ def first_row(
 ) -> list[str]:
     """Its panels: the "pattern", and then the "regions" or the edges in the "brain"."""
     first = ["pattern"] if pattern else []
-    placed = (
-        test
-        and graphs.has_coordinates(test)
-        and len(significance.significant(test, alpha, components))
-    )
-    if placed and not (regions and regions.count(alpha)):
+    placed = test is not None and usable(test.coords) is not None
+    found = test is not None and len(significance.significant(test, alpha, components))
+    if placed and found and not (regions and regions.count(alpha)):
         return [*first, "brain"]
     return [*first, "regions"] if regions else first
 
@@ -149,18 +144,18 @@ def _with_edges(
     events: pd.DataFrame | None,
 ) -> list[Axes]:
     """The circle, and a column of charts."""
-    left, right = place.subfigures(1, 2, False, width_ratios=[4.4, 2.6])[0]
+    left, right = style.split(place, [4.4, 2.6])
     circle = graphs.draw_graph(left.subplots(), "circle", edges)
     entries = legend_entries(edges)
-    add_legend(left, entries[: len(edges.legend)], 4, loc="outside upper center")
-    add_legend(left, entries[len(edges.legend) :], 4.2, loc="outside lower center")
+    add_legend(left, entries[: len(edges.legend)], 290, loc="outside upper center")
+    add_legend(left, entries[len(edges.legend) :], 300, loc="outside lower center")
     if not shown:
         charts = right.subplots(2, gridspec_kw={"hspace": 0.07})
         differences.draw_spread(charts[0], test)
         differences.draw_quantiles(charts[1], test, alpha)
     elif lists_edges(test, alpha):  # Apart, so that its long names do not narrow the other chart.
-        charts = [p.subplots() for p in right.subfigures(2, 1, False, height_ratios=[2, 3])[:, 0]]
-        differences.draw_edge_intervals(charts[1], test, alpha)
+        charts = [part.subplots() for part in style.split(right, heights=[2, 3])]
+        intervals.draw_edge_intervals(charts[1], test, alpha)
     elif len(shown) == 1:
         charts = [right.add_subplot(right.add_gridspec(3, height_ratios=[1, 2, 1])[1])]
     else:
@@ -175,16 +170,15 @@ def _with_edges(
 def _modules_height(test: Comparison) -> float:
     if test.of_modules is None or len(test.module_names) < 2:
         return 0
-    return 1 + 0.14 * int(np.clip(len(test.module_table()), 5, differences.MAX_ROWS))
+    return 1 + 0.14 * int(np.clip(len(test.module_table()), 5, intervals.MAX_ROWS))
 
 
 def _without_edges(
     place: SubFigure, test: Comparison, alpha: float, labels: Sequence[str] | None
 ) -> list[Axes]:
-    heights = [height for height in (MATRIX, _modules_height(test)) if height]
-    left, right = place.subfigures(1, 2, False, width_ratios=[4.2, 2.8])[0]
-    parts = left.subfigures(len(heights), 1, False, height_ratios=heights)[:, 0]
-    matrix, *intervals = (part.subplots() for part in parts)
+    left, right = style.split(place, [4.2, 2.8])
+    parts = style.split(left, heights=[MATRIX, _modules_height(test)])
+    matrix, *modules = (part.subplots() for part in parts)
     spread, quantiles = right.subplots(2, gridspec_kw={"hspace": 0.1})
     shown = np.where(np.eye(len(test.regions)), np.nan, test.by_measure[0].estimates)
     differences.draw_effects(matrix, test, shown, labels)
@@ -192,21 +186,17 @@ def _without_edges(
     style.label(matrix, "Every edge's estimate: none is significant")
     differences.draw_spread(spread, test)
     differences.draw_quantiles(quantiles, test, alpha)
-    if intervals and test.of_modules:
-        differences.draw_module_intervals(intervals[0], test.of_modules, alpha)
-    return [matrix, spread, *intervals, quantiles]
+    if modules and test.of_modules:
+        intervals.draw_module_intervals(modules[0], test.of_modules, alpha)
+    return [matrix, spread, *modules, quantiles]
 
 
 def _lettered(panels: list[Axes]) -> np.ndarray:
     for letter, ax in zip("abcdefgh", panels, strict=False):
-        place: dict[str, Any] = {
-            "xy": (0.005, 0.995),
-            "xycoords": "subfigure fraction",
-            "va": "top",
-        }
-        if ax.axison:
-            title = ax.title.get_text().count("\n") + 1
-            place |= {"xy": (0.005, 1), "xycoords": ("subfigure fraction", "axes fraction")}
-            place |= {"xytext": (0, 3 + 9 * title), "textcoords": "offset points"}
-        ax.annotate(letter, size=10, weight="bold", annotation_clip=False, in_layout=False, **place)
+        y, frame, rise = 0.995, "subfigure fraction", 0
+        if ax.axison:  # Level with the top of its title.
+            y, frame, rise = 1, "axes fraction", 12 + 9 * ax.get_title().count("\n")
+        spot = (0.005, y), (0, rise), ("subfigure fraction", frame), "offset points"
+        text = ax.annotate(letter, *spot, size=10, weight="bold", va="top", annotation_clip=False)
+        text.set_in_layout(False)
     return np.array(panels)

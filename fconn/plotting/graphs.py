@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import offset_copy
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.errors import InputError, check_count
+from fconn.errors import InputError
 from fconn.inference.question import SCORE
 from fconn.inference.result import Comparison
 from fconn.plotting import style
@@ -18,13 +17,13 @@ from fconn.plotting.circle import draw_circle
 from fconn.plotting.edges import (
     Edges,
     Limits,
-    add_legend,
     found_edges,
     legend_entries,
     network_edges,
     strength_scale,
-    usable,
+    strength_title,
 )
+from fconn.plotting.legends import add_legend
 
 MAX_EDGES = {"strength": 1000, "glass_brain": 300, "circle": 300}
 HUBS = 6
@@ -82,8 +81,8 @@ def plot_strength(
     matplotlib.axes.Axes
     """
     edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components, score)
-    kind = "circle" if suits_a_circle(fit, module) else "strength"
-    return draw_graph(style.axes(ax), kind, edges, title, module, keys, debiased)
+    kind = "circle" if edges.suits_a_circle else "strength"
+    return draw_graph(style.axes(ax), kind, edges, title, keys)
 
 
 def plot_circle(
@@ -112,7 +111,7 @@ def plot_circle(
     edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components, score)
     if ax is None and isinstance(fit, Comparison):
         ax = style.axes_grid(1, 1, 1.4 * style.COLUMN, 1.5 * style.COLUMN)[0, 0]
-    return draw_graph(style.axes(ax), "circle", edges, title, module, keys, debiased)
+    return draw_graph(style.axes(ax), "circle", edges, title, keys)
 
 
 def plot_glass_brain(
@@ -139,18 +138,7 @@ def plot_glass_brain(
     """
     edges = choose_edges(fit, module, debiased, limits, max_edges, alpha, components, score)
     ax = ax if ax is not None else style.axes_grid(1, 1, 2 * style.COLUMN, 3)[0, 0]
-    return draw_graph(ax, "glass_brain", edges, title, module, keys, debiased)
-
-
-def suits_a_circle(source: ThresholdedCovariance | Comparison, module: str | None) -> bool:
-    regions = source.regions if isinstance(source, Comparison) else source.regions_
-    few = len(regions) <= style.MAX_NAMED_REGIONS
-    return module is not None or few or not has_coordinates(source)
-
-
-def has_coordinates(source: ThresholdedCovariance | Comparison) -> bool:
-    coords = source.coords if isinstance(source, Comparison) else source.coords_
-    return usable(coords) is not None
+    return draw_graph(ax, "glass_brain", edges, title, keys)
 
 
 def choose_edges(
@@ -163,7 +151,6 @@ def choose_edges(
     components: bool = False,
     score: str = SCORE,
 ) -> Edges:
-    check_count("max_edges", max_edges, 0)
     if isinstance(source, Comparison):
         found = found_edges(source.naming(score), alpha, components)
         return found.within(module).strongest(max_edges)
@@ -177,15 +164,7 @@ def strength_range(networks: Iterable[Edges]) -> Limits:
     return (min(sizes.min(), sizes.max() / 2), sizes.max()) if sizes.any() else (0, 1)
 
 
-def draw_graph(
-    ax: Axes,
-    kind: str,
-    edges: Edges,
-    title: str = "",
-    module: str | None = None,
-    keys: bool = False,
-    debiased: bool = True,
-) -> Axes:
+def draw_graph(ax: Axes, kind: str, edges: Edges, title: str = "", keys: bool = False) -> Axes:
     """Draw a "circle", a "strength" graph or a "glass_brain", with a title that owns up to cuts."""
     hubs = edges.hubs(HUBS)
     hubs = hubs[edges.degree[hubs] > 1]
@@ -199,9 +178,9 @@ def draw_graph(
         raise InputError("The glass brain needs coordinates, and these regions have none.")
     else:
         draw_brain(ax, edges, "z" if kind == "strength" else "xyz", hubs)
-    _name_hubs(ax, [edges.names[hub] for hub in hubs])
+    depth = _name_hubs(ax, [edges.names[hub] for hub in hubs])
     ax.set_axis_off()
-    name, note = ": ".join(filter(None, [title, module])), ""
+    name, note = ": ".join(filter(None, [title, edges.module])), ""
     if edges.total > len(edges.j):
         which = "strongest" if edges.looks is None else "clearest"
         count, negative = f"{len(edges.j):,}", int(np.sum(edges.values < 0))
@@ -212,40 +191,30 @@ def draw_graph(
         note = "no edges" if edges.looks is None else "no significant edge"
     style.label(ax, "\n".join(filter(None, [name, note.capitalize()])))
     if keys:
-        add_keys(np.array([ax]), edges, debiased)
+        add_strength_bar(ax, edges)
+        below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-4 - depth, units="points")
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        add_legend(ax, legend_entries(edges), 0.8 * style.room(ax)[0], **place)
     return ax
 
 
-def add_keys(axes: np.ndarray, edges: Edges, debiased: bool) -> None:
-    """A legend, and for a network a colour bar, that these axes share."""
+def add_strength_bar(axes: Axes | np.ndarray, edges: Edges) -> None:
+    """Only a network has one."""
     if edges.looks is None:
-        style.add_colour_bar(strength_scale(edges.limits), axes, strength_title(debiased))
-    first, entries = axes.flat[0], legend_entries(edges)
-    figure = first.get_figure(root=True)
-    if axes.size > 1:
-        add_legend(first.figure, entries, figure.get_figwidth() - 0.3, loc="outside lower center")
-        return
-    rows = sum(text.get_text().count("\n") + 1 for text in first.texts if text.get_gid() == "hubs")
-    below = offset_copy(first.transAxes, figure, y=-4 - 8.5 * rows, units="points")
-    inches = 0.8 * style.room(first)[0] / 72
-    add_legend(
-        first, entries, inches, loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below
-    )
+        style.add_colour_bar(strength_scale(edges.limits), axes, strength_title(edges.debiased))
 
 
-def strength_title(debiased: bool) -> str:
-    return "Signed strength " + ("(debiased)" if debiased else "(paper's form)")
-
-
-def _name_hubs(ax: Axes, names: list[str]) -> None:
-    if not names:
-        return
-    entries = [f"{number} {name}" for number, name in enumerate(names, 1)]
-    fitting = int(0.8 * style.room(ax)[0] / (style.text_width(entries, 6.5) + 7))
-    per_row = max(count for count in (1, 2, 3, HUBS) if count <= max(fitting, 1))
-    rows = ["    ".join(entries[at : at + per_row]) for at in range(0, len(entries), per_row)]
-    place: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "top"}
-    ax.text(0.5, -0.01, style.literal("\n".join(rows)), size=6.5, gid="hubs", **place)
+def _name_hubs(ax: Axes, names: list[str]) -> float:
+    """In columns under the axes. Returns their height in points."""
+    entries, across = [f"{n} {name}" for n, name in enumerate(names, 1)], style.room(ax)[0]
+    width = style.text_width(entries, 6.5) + 8
+    rows = -(-len(entries) // max(int(0.8 * across / width), 1))
+    columns = [entries[at : at + rows] for at in range(0, len(entries), rows or 1)]
+    for place, column in enumerate(columns):
+        text, left = style.literal("\n".join(column)), width * (place - len(columns) / 2) + 4
+        spot = (0.5, 0), (left, -2), "axes fraction", "offset points"
+        ax.annotate(text, *spot, size=6.5, va="top", annotation_clip=False)
+    return 8.5 * rows
 
 
 def _leading_ends(edges: Edges) -> np.ndarray:

@@ -64,7 +64,7 @@ def draw_cells(ax: Axes, matrix: np.ndarray, **colours: Any) -> Any:
 def name_ticks(ax: Axes, places: np.ndarray, names: Sequence[str], slanted: bool) -> None:
     texts = list(map(style.literal, names))
     ax.set_yticks(places, texts)
-    if all(map(str.isdigit, texts)):
+    if len(texts) * (style.text_width(texts, style.SMALL) + 3) < 0.55 * min(style.room(ax)):
         ax.set_xticks(places, texts)
     elif slanted:
         ax.set_xticks(places, texts, rotation=55, ha="right", va="center", rotation_mode="anchor")

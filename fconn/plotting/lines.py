@@ -11,6 +11,7 @@ from matplotlib.transforms import offset_copy
 
 from fconn.errors import InputError, listing
 from fconn.plotting import style
+from fconn.plotting.legends import add_legend_above
 
 MAX_EVENT_ROWS = 8
 _ROW = 6.5  # points
@@ -20,32 +21,13 @@ def add_line(ax: Axes, x: np.ndarray, y: np.ndarray, label: str, with_zero: bool
     """In the next group's colour and dashes."""
     earlier = [line for line in ax.lines if line.get_gid() == "group"]
     if not earlier:
-        zero = Line2D([0, 1], [0, 0], color="0.75", lw=0.6, transform=ax.get_yaxis_transform())
+        zero = Line2D([0, 1], [0, 0], color="0.7", lw=0.6, transform=ax.get_yaxis_transform())
         (ax.add_line if with_zero else ax.add_artist)(zero)
     colour, dashes = style.line_colour(len(earlier)), ("-", "--", ":")[len(earlier) % 3]
-    drawn = earlier + ax.plot(
-        x, y, dashes, color=colour, linewidth=1.1, label=style.literal(label), gid="group"
-    )
-    longest = max(len(str(line.get_label())) for line in drawn)
-    columns = int(np.clip(36 // (longest + 5), 1, 4))
-    if label:
-        ax.legend(
-            drawn,
-            [str(line.get_label()) for line in drawn],
-            fontsize=style.SMALL - 0.5,
-            frameon=False,
-            ncols=columns,
-            loc="upper right",
-            borderaxespad=0,
-            borderpad=0.1,
-            handlelength=1.4,
-            handletextpad=0.4,
-            columnspacing=0.9,
-        )
+    drawn = earlier + ax.plot(x, y, dashes, color=colour, linewidth=1.1, gid="group")
+    drawn[-1].set_label(label)
     ax.margins(x=0)
-    low, high = ax.dataLim.intervaly
-    span, rows = (high - low) or 1, -(-len(drawn) // columns) * bool(label)
-    ax.set_ylim(low - 0.06 * span, high + (0.06 + 0.2 * rows) * span, auto=None)
+    add_legend_above(ax, [line for line in drawn if line.get_label()])
     return ax
 
 

@@ -7,8 +7,7 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.inference.result import Comparison
 from fconn.plotting import style
 from fconn.plotting.differences import plot_difference
-from fconn.plotting.edges import signed_strength
-from fconn.plotting.graphs import strength_title
+from fconn.plotting.edges import signed_strength, strength_title
 from fconn.plotting.grids import colour_limit, draw_matrix
 
 MOSTLY = 0.5  # of the edges

@@ -11,6 +11,8 @@ from fconn.covariance.base import ThresholdedCovariance
 from fconn.errors import InputError, check_choice
 from fconn.network import common_regions
 from fconn.plotting import graphs, style
+from fconn.plotting.edges import legend_entries, network_edges
+from fconn.plotting.legends import add_legend
 from fconn.plotting.matrices import mostly_kept, plot_matrix, plot_sparsity
 
 
@@ -43,23 +45,27 @@ def plot_groups(
     common_regions(fits)
     panels = _checked(_panels(len(fits), kind) if axes is None else axes, (len(fits),))
     if kind == "sparsity":
-        graded = any(map(mostly_kept, fits.values()))
-        for ax, (name, fit) in zip(panels, fits.items(), strict=True):
-            plot_sparsity(fit, ax, title=name, graded=graded)
+        _draw_supports(fits, panels)
         return panels
-    if kind == "strength" and graphs.suits_a_circle(next(iter(fits.values())), module):
-        kind = "circle"
-    count = graphs.MAX_EDGES.get(kind, 1) if max_edges is None else max_edges
-    networks = [graphs.choose_edges(fit, module, debiased, None, count) for fit in fits.values()]
-    limits = graphs.strength_range(networks)
     if kind == "matrix":
+        _, limit = graphs.strength_range(network_edges(fit, debiased) for fit in fits.values())
         for ax, (name, fit) in zip(panels, fits.items(), strict=True):
-            plot_matrix(fit, ax, debiased=debiased, vmax=limits[1], title=name)
+            plot_matrix(fit, ax, debiased=debiased, vmax=limit, title=name)
         return panels
+    networks = [network_edges(fit, debiased).within(module) for fit in fits.values()]
+    if kind == "strength" and networks[0].suits_a_circle:
+        kind = "circle"
+    count = graphs.MAX_EDGES[kind] if max_edges is None else max_edges
+    networks = [edges.strongest(count) for edges in networks]
+    limits = graphs.strength_range(networks)
     networks = [replace(edges, limits=limits) for edges in networks]
     for ax, name, edges in zip(panels, fits, networks, strict=True):
-        graphs.draw_graph(ax, kind, edges, name, module)
-    graphs.add_keys(panels, networks[0], debiased)
+        graphs.draw_graph(ax, kind, edges, name, keys=len(fits) == 1)
+    if len(fits) > 1:
+        graphs.add_strength_bar(panels, networks[0])
+        figure = panels[0].figure
+        points = 72 * figure.get_figure(root=True).get_figwidth() - 20
+        add_legend(figure, legend_entries(networks[0]), points, loc="outside lower center")
     return panels
 
 
@@ -93,12 +99,16 @@ def plot_methods(
             f"{name}\nuniversal": universal,
             f"{name}\nuniversal, matched": universal.rethreshold(sparsity=adaptive.sparsity_),
         }
-    graded = any(map(mostly_kept, panels.values()))
-    for ax, (title, panel) in zip(grid.flat, panels.items(), strict=True):
-        plot_sparsity(panel, ax, title=title, graded=graded)
+    _draw_supports(panels, grid.ravel())
     for ax in grid[:, 1:].flat:
         ax.tick_params(labelleft=False)
     return grid
+
+
+def _draw_supports(fits: Mapping[str, ThresholdedCovariance], panels: np.ndarray) -> None:
+    graded = any(map(mostly_kept, fits.values()))
+    for ax, (name, fit) in zip(panels, fits.items(), strict=True):
+        plot_sparsity(fit, ax, title=name, graded=graded)
 
 
 def _panels(count: int, kind: str) -> np.ndarray:

@@ -37,6 +37,11 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def minus(text: str) -> str:
+    """For a text whose only hyphens are the signs of numbers."""
+    return text.replace("-", "−")
+
+
 def axes(ax: Axes | None, height: float = COLUMN, square: bool = False) -> Axes:
     return ax if ax is not None else axes_grid(1, 1, COLUMN, height, square)[0, 0]
 
@@ -57,6 +62,13 @@ def panel_rows(
     for spare in panels[count:]:
         spare.remove()
     return panels[:count]
+
+
+def split(figure: Any, widths: Sequence[float] = (1,), heights: Sequence[float] = (1,)) -> Any:
+    """Subfigures in these proportions, each with margins of its own. A height of 0 gets none."""
+    heights = [height for height in heights if height]
+    shape = len(heights), len(widths)
+    return figure.subfigures(*shape, False, width_ratios=widths, height_ratios=heights).ravel()
 
 
 def label(ax: Axes, title: str | None = None, x: str = "", y: str = "", size: float = TEXT) -> Axes:
@@ -83,6 +95,11 @@ def chart(ax: Axes, title: str | None = None, x: str = "", y: str = "", size: fl
         if isinstance(locator := axis.get_major_locator(), MaxNLocator):
             locator.set_params(nbins=5)
     return label(ax, title, x, y, size)
+
+
+def add_zero(ax: Axes, axis: str = "y") -> None:
+    """A faint line where this axis is 0."""
+    (ax.axhline if axis == "y" else ax.axvline)(0, color="0.7", linewidth=0.6, zorder=0)
 
 
 def add_colour_bar(mappable: Any, ax: Any, text: str, extend: str = "neither") -> None:
@@ -129,10 +146,14 @@ def line_colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def line_marker(index: int) -> str:
+    return MARKERS[index % len(MARKERS)]
+
+
 def module_style(index: int) -> tuple[str, str]:
     """A colour, and a shape that keeps modules apart once the colours run out."""
     turn, place = divmod(index, len(NODE_COLOURS))
-    return NODE_COLOURS[place], MARKERS[turn % len(MARKERS)]
+    return NODE_COLOURS[place], line_marker(turn)
 
 
 def region_names(regions: Sequence[str], limit: int = MAX_NAME) -> list[str]:

@@ -18,7 +18,8 @@ from fconn.inference.result import Comparison
 from fconn.io.store.results import file_labels
 from fconn.plotting import finding, style
 from fconn.plotting.checks import plot_check
-from fconn.plotting.graphs import has_coordinates
+from fconn.plotting.edges import usable
+from fconn.plotting.legends import add_legend
 from fconn.report.images import Picture, journal_style, save_figure
 from fconn.report.overview import Fits, Overview
 
@@ -99,9 +100,7 @@ def _modules(study: Overview, test: Comparison) -> Any:
     if modules is None:
         return plotting.plot_modules(test, style.axes_grid(1, 1, 4.2, 3.3)[0, 0], **options)
     figure = plt.figure(figsize=(2 * style.COLUMN, 3.3), layout="constrained")
-    left, right = (
-        part.subplots() for part in figure.subfigures(1, 2, False, width_ratios=[3, 2])[0]
-    )
+    left, right = (part.subplots() for part in style.split(figure, [3, 2]))
     best = np.where(np.isnan(modules.estimate), -np.inf, modules.statistic).argmax()
     plotting.plot_values(modules, *divmod(int(best), len(modules.regions)), right)
     plotting.plot_modules(test, left, **options).set_aspect("auto")
@@ -137,7 +136,7 @@ def _close_ups(study: Overview, test: Any, timed: Any) -> Named:
     for (j, k), row in zip(pairs, axes, strict=True):
         plotting.plot_values(test, j, k, row[0])
         if lagged:
-            plotting.plot_lag_profile(test, j, k, row[1]).set_title("")
+            plotting.plot_lag_profile(timed, j, k, row[1]).set_title("")
         plotting.plot_time_course(
             timed, j, k, row[-1], events=study.events, alpha=study.alpha
         ).set_title("")
@@ -149,7 +148,8 @@ def _networks(study: Overview) -> Named:
     drawn = {name: _by_lobe(fit, study.lobes) for name, fit in fits.items()}
     yield "networks", _matrices(study, drawn)
     yield "sparsity", plotting.plot_groups(fits, "sparsity")
-    for kind in ("strength", "circle", *["glass_brain"] * has_coordinates(first)):
+    kinds = ["strength", "circle"] + ([] if usable(first.coords_) is None else ["glass_brain"])
+    for kind in kinds:
         yield kind.replace("_", "-"), plotting.plot_groups(drawn, kind, max_edges=MAX_DRAWN_EDGES)
     modules = file_labels(dict.fromkeys(first.modules_ or ()))
     if 1 < len(modules) <= MAX_MODULE_FIGURES:
@@ -215,16 +215,12 @@ def _thresholds(study: Overview) -> Named:
             yield "adaptive-vs-universal", plotting.plot_methods(study.fits)
     if rows := summary["smoothing_sensitivity"]:
         ax = _row(1)[0]
-        for index, name in enumerate(summary["groups"]):
-            ax.plot(
-                [row["bandwidth"] for row in rows],
-                [100 * row["sparsity"][name] for row in rows],
-                marker=style.MARKERS[index % len(style.MARKERS)],
-                markersize=3,
-                color=style.line_colour(index),
-            )
-        names = list(map(style.literal, style.cut_names(list(study.fits), 30)))
-        ax.legend(ax.lines, names, fontsize=style.SMALL, frameon=False)
+        names, widths = style.cut_names(list(study.fits), 30), [row["bandwidth"] for row in rows]
+        for index, (group, name) in enumerate(zip(fits, names, strict=True)):
+            zeros = [100 * row["sparsity"][group] for row in rows]
+            colour, marker = style.line_colour(index), style.line_marker(index)
+            ax.plot(widths, zeros, color=colour, marker=marker, markersize=3, label=name)
+        add_legend(ax, list(ax.lines), 150)
         ax.set_ylim(0, 102)
         unit = "s" if summary["t_r"] else "volumes"
         yield "smoothing", style.chart(ax, x=f"Smoothing bandwidth ({unit})", y="Zeros (%)")

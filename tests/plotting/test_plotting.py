@@ -3,8 +3,9 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -15,6 +16,7 @@ from fconn.plotting import style
 from fconn.plotting.edges import Edges, found_edges
 from fconn.plotting.finding import examples
 from tests import planted
+from tests.plotting.legibility import faults
 
 GRAPHS = [plotting.plot_strength, plotting.plot_circle, plotting.plot_glass_brain]
 
@@ -189,6 +191,63 @@ def test_values_are_the_subjects_own_with_t_intervals(found):
     assert_allclose(np.sort(ax.collections[0].get_offsets()[:, 1]), np.sort(r), atol=1e-5)
     interval = stats.ttest_1samp(np.arctanh(r[1::2]), 0).confidence_interval()
     assert_allclose(ax.lines[2].get_ydata(), np.tanh(interval), atol=1e-5)
+
+
+@pytest.fixture(scope="module")
+def repeated():
+    """Twelve people with three scans each, tested for what differs between people."""
+    people = np.repeat(range(12), 3)
+    table = pd.DataFrame({"person": people, "arm": np.where(people % 2, "b", "a"), "age": people})
+    options = {"people": "person", "estimator": "coupling", "n_permutations": 9, "n_jobs": 1}
+    curves = planted.cohort(36)[0]
+    models = {"arm": "arm", "age": "number(age)"}
+    return {term: fconn.compare(curves, table, model, **options) for term, model in models.items()}
+
+
+def test_a_groups_interval_counts_each_person_once(repeated):
+    test = repeated["arm"]
+    j, k = np.argwhere(np.triu(test.kind == "steady", 1))[0].tolist()
+    people = np.arctanh(test.subject_values(j, k).to_numpy(float)).reshape(12, 3).mean(axis=1)
+    interval = stats.ttest_1samp(people[::2], 0).confidence_interval()
+    bar, mean = plotting.plot_values(test, j, k).lines[:2]
+    assert_allclose(bar.get_ydata(), np.tanh(interval), atol=1e-6)
+
+    related = replace(test, question=replace(test.question, n_families=6))
+    bar, same = plotting.plot_values(related, j, k).lines[:2]
+    assert np.isnan(bar.get_ydata()).all()
+    assert same.get_ydata() == mean.get_ydata()
+
+
+def test_a_trend_has_a_band_only_through_independent_scans(repeated):
+    def bands(test):
+        drawn = plotting.plot_values(test, 0, 1).collections
+        return [own.get_paths()[0].vertices for own in drawn if isinstance(own, PolyCollection)]
+
+    test = repeated["age"]
+    assert bands(test) == []
+    (band,) = bands(replace(test, question=replace(test.question, people=None)))
+    line = stats.linregress(np.repeat(range(12), 3), test.subject_values(0, 1))
+    margin = stats.t.isf(0.025, 34) * line.intercept_stderr
+    assert_allclose(np.unique(band[band[:, 0] == 0, 1]) - line.intercept, [-margin, margin], 1e-4)
+
+
+def test_numbered_regions_do_not_overlap_under_a_matrix(rng):
+    curves = fconn.Curves(rng.normal(size=(6, 5, 30)), regions=list(map(str, range(2001, 2031))))
+    ax = plt.subplots(figsize=(4.5, 4.5), layout="constrained")[1]
+    plotting.plot_sparsity(fconn.SparseCovariance(sparsity=0.8).fit(curves), ax)
+    assert faults(ax.figure) == []
+
+
+def test_a_module_does_not_set_the_colours_of_a_whole_matrix(fit):
+    full = {"g": fit.rethreshold(threshold=0)}
+    for module in set(fit.modules_):
+        image = plotting.plot_groups(full, "matrix", module=module)[0].images[0]
+        assert image.get_clim()[1] == np.abs(image.get_array()).max()
+
+
+def test_a_finding_needs_a_test():
+    with pytest.raises(fconn.InputError, match="nothing to draw"):
+        plotting.plot_finding(None)
 
 
 def test_curves_of_a_comparison_with_events(found):
