@@ -14,8 +14,8 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 from scipy.sparse.csgraph import connected_components
 
-from fconn.coupling.tiles import pair_counts
 from fconn.coupling.wording import DELAYS, Wording
+from fconn.curves.lags import pair_counts
 
 LAG_SECONDS = 2.0
 LINEAR_SECONDS = 2.0  # A lead is proportional to delays up to about this.

@@ -5,9 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from fconn.coupling.tiles import chunks
-from fconn.curves import Curves, centre, check_evenly_spaced, check_whole_volumes
+from fconn.curves import Curves
+from fconn.curves.arrays import centre
+from fconn.curves.gaps import check_evenly_spaced, check_whole_volumes
 from fconn.errors import InputError
+from fconn.resources import chunks
 
 ROUNDING = 1e-4  # of a z-scored curve: what is left of it below this counts as flat
 
@@ -54,7 +56,7 @@ class Scans:
         )
 
     def batches(self, cells: int = 1_000_000) -> list[slice]:
-        return list(chunks(len(self.curves), self.curves[0].size, cells))
+        return chunks(len(self.curves), self.curves[0].size, cells)
 
 
 def z_scored(curves: np.ndarray, observed: np.ndarray) -> np.ndarray:

@@ -1,10 +1,12 @@
 """Edges in batches that each read few regions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import combinations_with_replacement, product
 
 import numpy as np
 import pandas as pd
+
+from fconn.curves.lags import lagged_products
 
 
 def module_codes(modules: Sequence[str] | None, n_regions: int) -> np.ndarray:
@@ -49,31 +51,11 @@ class Tile:
 
     def lagged_sums(self, curves: np.ndarray, lags: Sequence[int] | np.ndarray) -> np.ndarray:
         """(n, lags, edges): the sum over t of x_j(t) x_k(t + lag)."""
-        left, right, n_times = curves[:, self.rows], curves[:, self.columns], curves.shape[2]
-        grids = [
-            left[:, :, max(0, -lag) : n_times - max(0, lag)]
-            @ right[:, :, max(0, lag) : n_times - max(0, -lag)].mT
-            for lag in lags
-        ]
-        return self._cells(np.stack(grids, axis=1))
+        return self._cells(lagged_products(curves[:, self.rows], curves[:, self.columns], lags))
 
     def _cells(self, grids: np.ndarray) -> np.ndarray:
         flat = grids.reshape(len(grids), -1, len(self.rows) * len(self.columns))
         return flat.take(self._row * len(self.columns) + self._column, axis=2)
-
-
-def pair_counts(observed: np.ndarray, lags: Sequence[int] | np.ndarray) -> np.ndarray:
-    """(n, lags): how many pairs of observed volumes each subject has at each lag."""
-    n_times = observed.shape[1]
-    return np.transpose(
-        [np.sum(observed[:, abs(lag) :] & observed[:, : n_times - abs(lag)], 1) for lag in lags]
-    )
-
-
-def chunks(count: int, cells_each: int, cells: int = 1_000_000) -> Iterator[slice]:
-    """Slices of `count` items, few enough at a time to stay in the processor's cache."""
-    step = max(1, cells // max(cells_each, 1))
-    return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
 def as_matrix(

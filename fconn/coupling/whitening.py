@@ -13,7 +13,8 @@ from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
 from fconn.coupling.scans import Scans
-from fconn.coupling.tiles import chunks, pair_counts
+from fconn.curves.lags import pair_counts
+from fconn.resources import chunks
 
 RIDGE, OWN_RIDGE = 0.5, 8.0
 TINY = 1e-6  # a variance: a flat curve's correlations are 0

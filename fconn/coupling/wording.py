@@ -21,6 +21,7 @@ class Wording:
     procedure: str = ""  # whole sentences in place of that, where a phrase will not do
     sources: tuple[str, ...] = ()  # what those cite, as keys of the report's references
     caveat: str = ""  # a sentence that must stand beside any finding of this kind
+    quantity: str = ""  # "... a difference in correlation of 0.1"; by default the label
 
     comparatives: tuple[str, str] = ("higher", "lower")  # "... in patients"
     trends: tuple[str, str] = ("rises", "falls")  # "... with age"
@@ -57,6 +58,7 @@ CONDITION = Wording(
     "removed, and changes in amplitude with the conditions and over time were divided out. What "
     "each volume adds to an edge's correlation was then regressed on the conditions, convolved "
     "with the canonical response, giving each scan's {contrast} contrast.",
+    quantity="correlation",
     sources=("Cole et al., 2019", "Woolrich, Behrens and Smith, 2004"),
 )
 SURFACE = Wording(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fconn.coupling.tiles import edge_tiles, module_codes
-from fconn.curves import Curves, check_whole_volumes
+from fconn.curves import Curves
+from fconn.curves.gaps import check_whole_volumes
 from fconn.errors import InputError
 from fconn.inference.designs import Design
 from fconn.inference.permutations import Permutations
@@ -35,6 +36,16 @@ class TestData:
         """The scans in a mask."""
         events = list(compress(self.events, kept))
         return replace(self, curves=self.curves.select(kept), events=events)
+
+    def preparation(self, shared_response: bool) -> dict[str, bool]:
+        """What is done to the scans before they are tested, for inference/words.txt to tell."""
+        return {
+            "contrast": bool(self.contrast),
+            "events": bool(self.events),
+            "shared": shared_response,
+            "weights": self.weights,
+            "chosen": self.edges is not None,
+        }
 
     def tiles(self, side: int) -> list[np.ndarray]:
         """The edges to test: see `edge_tiles`."""

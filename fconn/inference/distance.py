@@ -21,7 +21,7 @@ from fconn.inference.distance_scores import studentize
 from fconn.inference.edge_test import edge_test
 from fconn.inference.permutations import Permutations, repeats_observed
 from fconn.inference.permute import Family, Tally, permute
-from fconn.inference.profile_edges import ProfileEdges
+from fconn.inference.profile_edges import ProfileEdges, observed_pairs
 from fconn.inference.result import Comparison
 from fconn.inference.surface_edges import SurfaceEdges, surface_bytes
 from fconn.parallel import count_workers
@@ -34,7 +34,7 @@ LABELS = ("subjects", "regions", "t_r", "modules", "coords", "compact")
 
 def surface_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
     curves, n = data.curves, len(data.curves)
-    _check_plain("surface", design)
+    check_surface(data, design)
     check_memory(
         surface_bytes(curves.values.shape, count_workers(permutations.n_jobs)),
         f"Comparing the surfaces of {n:,} subjects",
@@ -49,7 +49,7 @@ def surface_test(data: TestData, design: Design, permutations: Permutations) -> 
 
 
 def lag_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
-    _check_plain("lag", design)
+    check_lag(data, design)
     edges = ProfileEdges(data.curves, design, data.max_lag, fisher=False)
     fields, levels = _run(_job(edges, data, design, permutations), data, design, permutations)
     return Comparison("lag", **fields, **_covariance_effects(levels, edges.own_levels()))
@@ -57,20 +57,29 @@ def lag_test(data: TestData, design: Design, permutations: Permutations) -> Comp
 
 def pearson_test(data: TestData, design: Design, permutations: Permutations) -> Comparison:
     data = replace(data, curves=_own_volumes(data.curves))
-    if not is_plain(design):
+    if not _is_plain(design):
         return _pearson_by_unit(data, design, permutations)
     edges = ProfileEdges(data.curves, design, 0, fisher=True)
     fields, levels = _run(_job(edges, data, design, permutations), data, design, permutations)
     return Comparison("pearson", **fields, **_correlation_effects(levels))
 
 
-def is_plain(design: Design) -> bool:
+def check_surface(data: TestData, design: Design) -> None:
+    _check_plain("surface", design)
+
+
+def check_lag(data: TestData, design: Design) -> None:
+    _check_plain("lag", design)
+    observed_pairs(data.curves, data.max_lag)
+
+
+def _is_plain(design: Design) -> bool:
     """Whether the distance between the levels' mean functions answers the design's question."""
     return not (design.clustered or design.relative or design.one_group)
 
 
 def _check_plain(name: str, design: Design) -> None:
-    if not is_plain(design):
+    if not _is_plain(design):
         raise InputError(
             f"The {name} test takes no interaction, and no related scans but complete pairs. Use "
             "the coupling, pattern, regions or Pearson test."

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fconn.coupling.measures.base import Measure, Readings
-from fconn.coupling.tiles import Tile, chunks
+from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
 from fconn.inference.designs import Design
 from fconn.inference.intervals import Estimates, Intervals
@@ -22,6 +22,7 @@ from fconn.inference.permutations import Permutations, repeats_observed
 from fconn.inference.permute import Tally
 from fconn.inference.statistic import Calibration, Shuffles
 from fconn.inference.weighting import probe, weighted_design
+from fconn.resources import chunks
 
 JOINT = "joint"
 CALIBRATING_PERMUTATIONS = 500

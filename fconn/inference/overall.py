@@ -7,10 +7,8 @@ import numpy as np
 
 from fconn.errors import InputError
 from fconn.inference.corrections import p_values, share_above
-from fconn.inference.question import in_words
 
 SHARES = {"pattern": 0.6, "regions": 0.2, "edges": 0.2}
-TESTED = {"pattern": "the pattern test", "regions": "the top region", "edges": "the top edge"}
 TAIL = 0.1
 
 
@@ -28,10 +26,6 @@ def overall_test(pattern: Any = None, regions: Any = None, edges: Any = None) ->
         "parts": {name: float(p_values(null)) for name, null in nulls.items()},
         "shares": shares,
         "carried_by": max(nulls, key=lambda name: surprise(nulls[name])[0] + np.log(shares[name])),
-        "methods": "The overall p-value shared the error rate, in proportions fixed beforehand, "
-        f"among {in_words([f'{TESTED[name]} ({share:.2g})' for name, share in shares.items()])}: "
-        "the smallest of their p-values, each divided by its share, was set against the same "
-        "quantity in every permutation.",
     }
 
 

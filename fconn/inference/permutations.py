@@ -24,14 +24,17 @@ class Permutations:
         check_number("nbs_threshold", self.nbs_threshold, 0, 0.5)
         count_workers(self.n_jobs)
 
-    def draw(self, design: Design, n_regions: int) -> np.ndarray:
-        """See `Design.permuted`."""
+    def check_size(self, design: Design, n_regions: int) -> None:
         each = 24.0 * design.effect.size + 30 * n_regions + 40 * self.nbs_threshold * n_regions**2
         check_memory(
             self.count * each,
             f"Running {self.count:,} permutations of {n_regions} regions",
             "Use fewer permutations.",
         )
+
+    def draw(self, design: Design, n_regions: int) -> np.ndarray:
+        """See `Design.permuted`."""
+        self.check_size(design, n_regions)
         effects = design.permuted(self.count, self.random_state)
         repeats = repeats_observed(effects)
         if repeats.sum() > 1 and repeats.mean() > USUAL_LEVEL >= 1 / len(repeats):

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fconn.coupling.tiles import as_matrix, chunks
+from fconn.coupling.tiles import as_matrix
 from fconn.inference import corrections
 from fconn.parallel import run_tasks
+from fconn.resources import chunks
 
 POOLED_SCORES, MIN_POOLED_PERMUTATIONS = 20_000_000, 500
 

@@ -25,10 +25,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse, special
 
-from fconn.coupling.tiles import chunks
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import column_products, same_code
-from fconn.resources import check_memory
+from fconn.resources import check_memory, chunks
 
 KNOTS, LAST_KNOT = 512, 1e-100
 STEPS_PER_E_FOLD = 50  # f is rounded to 2%, so that edges share tables

@@ -9,12 +9,14 @@ from typing import Self
 
 import numpy as np
 
-from fconn.coupling.tiles import Tile, chunks
+from fconn.coupling.tiles import Tile
 from fconn.covariance.gram import PairResiduals, centred_grams
 from fconn.covariance.sample import trapezoid_weights
-from fconn.curves import Curves, centre
+from fconn.curves import Curves
+from fconn.curves.arrays import centre
 from fconn.inference.designs import Design
 from fconn.inference.distance_scores import Forms, add_quadratic_forms
+from fconn.resources import chunks
 
 ROWS_AT_ONCE = 32
 CACHED_CELLS = 100_000

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from fconn.coupling.scans import Scans
-from fconn.coupling.tiles import Tile, pair_counts
+from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
+from fconn.curves.lags import pair_counts
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import same_code
 from fconn.inference.statistic import of_unit_size

@@ -12,7 +12,6 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator
 
-from fconn.inference.phrases import p_text as p_text
 from fconn.inference.question import readable
 
 COLUMN = 3.5  # inches

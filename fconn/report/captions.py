@@ -3,13 +3,16 @@
 from functools import partial
 from typing import Any
 
+from fconn.inference import phrases, sentences, significance
 from fconn.inference.result import Comparison
-from fconn.plotting import finding, significance
+from fconn.plotting import finding
 from fconn.plotting.grids import MAX_CELLS
 from fconn.plotting.matrices import mostly_kept
-from fconn.report import prose, sentences
+from fconn.report import prose
 from fconn.report.figures import figure_name, leads_with_components, timed_test
 from fconn.report.overview import Overview
+
+WORDS = "report/templates/captions.txt"
 
 
 def captions(study: Overview) -> dict[str, list[str]]:
@@ -17,7 +20,7 @@ def captions(study: Overview) -> dict[str, list[str]]:
     options, fits = study.summary["options"], study.fits.values()
     say = partial(
         sentences.passages,
-        "captions",
+        WORDS,
         side=-(-len(study.results.curves.regions) // MAX_CELLS),
         adjusted=options.get("covariates") or options.get("blocks"),
     )
@@ -56,12 +59,8 @@ def captions(study: Overview) -> dict[str, list[str]]:
 
 def edges_caption(study: Overview, count: int) -> str:
     test, folder = study.primary, next(iter(study.tests), "")
-    units = (
-        [(measure, significance.unit(test, measure)) for measure in test.measures] if test else []
-    )
-    return sentences.say(
-        "captions", "edge_table", test=test, count=count, folder=folder, units=units
-    )
+    units = [(measure, phrases.unit(test, measure)) for measure in test.measures] if test else []
+    return sentences.say(WORDS, "edge_table", test=test, count=count, folder=folder, units=units)
 
 
 def _finding(

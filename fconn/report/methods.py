@@ -4,9 +4,9 @@ from collections import Counter
 from typing import Any
 
 from fconn.coupling.measures import MEASURES
+from fconn.inference import phrases, sentences, significance
 from fconn.inference.registry import TESTS
-from fconn.plotting import significance
-from fconn.report import sentences
+from fconn.inference.weighting import FEWEST_REGIONS
 from fconn.report.overview import Overview
 
 _REFERENCES = {
@@ -46,7 +46,7 @@ def methods(study: Overview) -> tuple[list[str], list[str]]:
     def phrase(test: Any, words: str) -> str:
         """A measure's own words, with the test's facts in their blanks."""
         cited.update(source for measure in test.measures for source in measure.sources)
-        return significance.filled(
+        return phrases.filled(
             words,
             lags="2, 4 and 6 s" if summary["t_r"] else "1, 2 and 3 volumes",
             max_lag=str(summary["options"]["max_lag"]),
@@ -54,7 +54,7 @@ def methods(study: Overview) -> tuple[list[str], list[str]]:
         )
 
     paragraphs = sentences.passages(
-        "methods",
+        "report/templates/methods.txt",
         "paragraphs",
         summary=summary,
         tests=list(study.tests.values()),
@@ -63,6 +63,8 @@ def methods(study: Overview) -> tuple[list[str], list[str]]:
         first=study.first,
         checks=[check for check in study.results.checks.values() if check.made],
         whole_scans=lambda test: test.estimator in TESTS and TESTS[test.estimator].whole_scans,
+        name_of=significance.name_of,
+        counts_volumes=len(study.results.curves.regions) < FEWEST_REGIONS,
         cite=cite,
         phrase=phrase,
         **_scans(study),

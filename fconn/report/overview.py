@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.inference.question import Question, readable
+from fconn.inference import significance
+from fconn.inference.question import SCORE, Question, readable
 from fconn.inference.result import Comparison
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.store.results import Results
-from fconn.plotting import significance
 
 Fits = dict[str, ThresholdedCovariance]
 MAX_LEADING = 3000
 WIDER = ("pattern", "regions")
 
 
-class Tests(NamedTuple):
-    """Those that answer one question. Any may be missing."""
+class Answer(NamedTuple):
+    """The tests that answer one question. Any may be missing."""
 
     edges: Comparison | None
     pattern: Any
@@ -67,12 +67,12 @@ class Overview:
     def variable(self) -> str:
         """The column that holds the score or the groups."""
         columns = (self.summary["options"].get(key) for key in ("score", "group_by", "paired"))
-        return next(filter(None, columns), significance.SCORE)
+        return next(filter(None, columns), SCORE)
 
     def name(self, group: str) -> str:
         """Such as "visit 2" for a group called 2."""
         groups = list(self.results.fits)
-        noun = "group" if self.variable == significance.SCORE else self.variable
+        noun = "group" if self.variable == SCORE else self.variable
         return readable(groups, noun)[groups.index(group)]
 
     @cached_property
@@ -99,9 +99,9 @@ class Overview:
         return next(iter(self.tests.values()), None)
 
     @cached_property
-    def questions(self) -> dict[str, Tests]:
+    def questions(self) -> dict[str, Answer]:
         """Each test of edges, with the pattern and regional tests that ask the same."""
-        alone = Tests(None, None, None, None, self.alpha)
+        alone = Answer(None, None, None, None, self.alpha)
         found = {folder: alone._replace(edges=test) for folder, test in self.tests.items()}
         for folder, test in self.results.wider.items():
             facts = self.summary["wider_tests"][folder]
@@ -116,8 +116,8 @@ class Overview:
         return found
 
     @cached_property
-    def first(self) -> Tests:
-        tests = next(iter(self.questions.values()), Tests(None, None, None, None, self.alpha))
+    def first(self) -> Answer:
+        tests = next(iter(self.questions.values()), Answer(None, None, None, None, self.alpha))
         return tests._replace(overall=self.summary.get("overall"))
 
     @cached_property

@@ -8,19 +8,18 @@ import pandas as pd
 
 from fconn.coupling.wording import Wording
 from fconn.covariance.notes import nearly_complete
+from fconn.inference import phrases, sentences, significance
 from fconn.inference.question import Question, in_words, readable
 from fconn.inference.regions.explain import explanations
 from fconn.inference.result import Comparison
 from fconn.io.store.results import Results
-from fconn.plotting import significance
 from fconn.plotting.matrices import mostly_kept
-from fconn.report import sentences
-from fconn.report.overview import Overview, Tests
+from fconn.report.overview import Answer, Overview
 
 MAX_CLAIMS = 2
 MANY_EDGES = 0.1  # of the significant ones
 VERDICTS = {True: "passed", False: "in doubt", None: "open"}
-_say = partial(sentences.passages, "findings")
+_say = partial(sentences.passages, "report/templates/findings.txt", name_of=significance.name_of)
 
 
 class Point(NamedTuple):
@@ -44,9 +43,9 @@ def findings(results: Results) -> list[str]:
 
 def headline(
     primary: Comparison | None, pattern: Any, regions: Any, overall: Any, alpha: float
-) -> list[str]:
+) -> str:
     """The answer, for the console, while the rest of a study is still running."""
-    return [_verdict(Tests(primary, pattern, regions, overall, alpha))]
+    return _verdict(Answer(primary, pattern, regions, overall, alpha))
 
 
 def _lines(parts: list[Point]) -> list[str]:
@@ -67,7 +66,7 @@ def verdict(study: Overview) -> str:
     return _verdict(study.first, who, options.get("covariates"), len(study.fits))
 
 
-def _verdict(tests: Tests, sample: str = "", covariates: Any = (), n_groups: int = 1) -> str:
+def _verdict(tests: Answer, sample: str = "", covariates: Any = (), n_groups: int = 1) -> str:
     if tests.asked is None:
         return _say("verdict", asked=None, n_groups=n_groups)[0]
     test = None if tests.overall else tests.edges
@@ -77,7 +76,7 @@ def _verdict(tests: Tests, sample: str = "", covariates: Any = (), n_groups: int
         overall=test is None,
         found=tests.found,
         p=tests.p,
-        name=test and significance.name_of(test),
+        test=test,
         claim=claim(test) if test else tests.asked.claim("connectivity"),
         chosen=test and test.tested is not None,
         sample=sample,
@@ -86,7 +85,7 @@ def _verdict(tests: Tests, sample: str = "", covariates: Any = (), n_groups: int
     )[0]
 
 
-def _direction(tests: Tests) -> tuple[Wording, int] | None:
+def _direction(tests: Answer) -> tuple[Wording, int] | None:
     """The measure and side of the significant edges, if they all share one that has a sign."""
     if not (tests.found and tests.edges and len(tests.edges.levels) == 2):
         return None
@@ -152,12 +151,12 @@ def points(study: Overview) -> list[Point]:
     return [part for part in parts if part.sentences]
 
 
-def _pattern(tests: Tests) -> list[str]:
+def _pattern(tests: Answer) -> list[str]:
     own = _say("own_p", p=tests.pattern.p_global) if tests.is_joint else []
     return tests.pattern.findings(tests.alpha) + own
 
 
-def _regions(tests: Tests) -> list[str]:
+def _regions(tests: Answer) -> list[str]:
     """A cause that explains many edges comes first; then the clearest region of each measure."""
     result, alpha, edge_test = tests.regions, tests.alpha, cast(Any, tests.edges)
     ranked, labels = result.ranked(alpha), [wording.label for wording in result.wordings]
@@ -210,19 +209,19 @@ def _edge(test: Comparison, j: int, k: int) -> dict[str, Any]:
     if not test.bounds:
         return {"ends": ends, "size": ""}
     levels = sorted([test.larger[j, k], test.smaller[j, k]], reverse=True)
-    places = significance.decimals(*(bound[j, k] for bound in test.bounds))
+    places = phrases.decimals(*(bound[j, k] for bound in test.bounds))
     measure, values = test.measure_of(j, k), test.strengths[levels, j, k].round(places) + 0.0
     return {
         "ends": ends,
-        "size": significance.estimate_text(test, j, k, "95% CI "),
+        "size": phrases.estimate_text(test, j, k, "95% CI "),
         "label": measure.label,
-        "what": significance.about_edge(measure.of_edge, test, j, k, ends[0]),
-        "levels": [significance.level_names(test)[level] for level in levels],
-        "values": [f"{value:.{places}f}".replace("-", "−") for value in values],
+        "what": phrases.about_edge(measure.of_edge, test, j, k, ends[0]),
+        "levels": [phrases.level_names(test)[level] for level in levels],
+        "values": [sentences.signed(value, f".{places}f") for value in values],
     }
 
 
-def _caveats(tests: Tests) -> list[str]:
+def _caveats(tests: Answer) -> list[str]:
     """Those of the measures in which something was found."""
     measures = []
     if tests.regions:
@@ -242,11 +241,8 @@ def other_tests(study: Overview) -> list[str]:
 
 
 def network_sizes(study: Overview) -> list[str]:
-    return [
-        f"{name}: {len(fit.subjects_):,} subjects, {np.triu(fit.support_, 1).sum():,} edges, "
-        f"{fit.sparsity_:.1%} zeros."
-        for name, fit in study.fits.items()
-    ]
+    counts = {name: np.triu(fit.support_, 1).sum() for name, fit in study.fits.items()}
+    return _say("network_sizes", fits=study.fits, counts=counts)
 
 
 def network_notes(study: Overview) -> list[str]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import listing
+from fconn.inference import phrases, significance
 from fconn.inference.result import Comparison
 from fconn.io.store.demographics import demographics_table, sites_table
-from fconn.plotting import significance
 from fconn.report import prose
 from fconn.report.overview import Overview
 
@@ -38,7 +38,7 @@ def test_rows(study: Overview) -> list[Row]:
         Row(
             {
                 "Role": "Secondary" if place else "Primary",
-                "Test": significance.capital(significance.name_of(test)),
+                "Test": phrases.capital(significance.name_of(test)),
                 "Asks whether": prose.claim(test),
                 "n": study.summary["tests"][folder]["n_subjects"],
                 "p, all edges": test.p_global,
@@ -128,9 +128,9 @@ def edge_rows(study: Overview) -> list[Row]:
 
 
 def _estimate_cells(test: Comparison, j: int, k: int) -> dict[str, Any]:
-    measure, levels = test.measure_of(j, k), significance.level_names(test)
+    measure, levels = test.measure_of(j, k), phrases.level_names(test)
     if not test.bounds:
-        side = significance.capital(f"{measure.comparatives[0]} in")
+        side = phrases.capital(f"{measure.comparatives[0]} in")
         return {"Effect": test.effect[j, k], side: levels[test.larger[j, k]]}
     cells = _interval_cells(*(matrix[j, k] for matrix in (test.estimates, *test.bounds)))
     if len(test.measures) > 1:
@@ -143,7 +143,7 @@ def _estimate_cells(test: Comparison, j: int, k: int) -> dict[str, Any]:
 
 
 def _interval_cells(estimate: float, low: float, high: float) -> dict[str, Any]:
-    places = max(3, significance.decimals(low, high))
+    places = max(3, phrases.decimals(low, high))
     interval = f"{low:.{places}f}\xa0to\xa0{high:.{places}f}"
     return {"Estimate": round(float(estimate), places), "95% interval": interval}
 

@@ -19,7 +19,8 @@ from fconn.covariance.smoothed.bandwidth import choose_bandwidth
 from fconn.covariance.smoothed.observations import as_observations
 from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
 from fconn.covariance.surface import GridEstimator
-from fconn.curves import Curves, centre
+from fconn.curves import Curves
+from fconn.curves.arrays import centre
 from fconn.errors import warn
 from fconn.study import costs
 from fconn.study.options import StudyOptions

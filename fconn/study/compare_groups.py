@@ -96,11 +96,9 @@ def compare_groups(
         max_lag, estimator = estimator.max_lag, "lag"
     elif isinstance(estimator, SparseCovariance):
         estimator = "surface"
-    test = comparison(estimator)
+    test = comparison(estimator, has_events=events is not None)
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
     curves = as_curves(curves, pad=not test.same_length)
-    if events is not None and not test.removes_events:
-        raise InputError(f'The {test.label} cannot remove events: use estimator="coupling".')
     tables = () if events is None else read_events(events, curves)
     data = TestData(curves, tables, max_lag=max_lag, weights=weights)
     if groups is None:

@@ -6,17 +6,15 @@ from typing import Any
 import pandas as pd
 
 from fconn.curves import as_curves
-from fconn.errors import InputError, check_choice
+from fconn.errors import InputError
 from fconn.inference.chosen_edges import edge_mask
 from fconn.inference.data import TestData
 from fconn.inference.designs import Seed
 from fconn.inference.designs.term import term_design
 from fconn.inference.permutations import Permutations
-from fconn.inference.registry import TESTS
+from fconn.inference.registry import TESTS, comparison
 from fconn.io.cohort.events import Events, read_events
 from fconn.study.compare_groups import CurvesLike
-
-ESTIMATORS = ("coupling", "pattern", "regions", "pearson")
 
 
 def compare(
@@ -69,7 +67,7 @@ def compare(
         The test, as in `compare_groups`.
     events, contrast, condition_column, event_units : optional
         As in `compare_conditions`. With events alone, each scan's response to them is removed.
-        With a contrast too, the model is of that contrast's values.
+        With a contrast too, the model is of that contrast's values. Not for the Pearson test.
     edges_of : str or list, optional
         Regions or modules. Only edges with an end among them are tested and corrected over.
     weights, n_permutations, random_state, nbs_threshold, n_jobs
@@ -81,14 +79,14 @@ def compare(
         As from `compare_groups`. An estimate is a level minus the baseline. For an interaction,
         the ``levels`` hold each group's change or slope, and the estimate is their difference.
     """
-    check_choice("estimator", estimator, ESTIMATORS)
+    test = comparison(estimator, has_events=events is not None and contrast is None, of_model=True)
     permutations = Permutations(n_permutations, random_state, nbs_threshold, n_jobs)
     curves = as_curves(curves, pad=True)
     relations = {"people": people, "families": families, "sites": sites}
     design = term_design(curves.subjects, table, model, effect, reference=reference, **relations)
     if contrast is None and design.one_group:
         raise InputError('The effect "1" is the mean of a contrast: give events and a contrast.')
-    if contrast is not None and (events is None or estimator == "pearson"):
+    if contrast is not None and (events is None or not test.for_contrasts):
         raise InputError("A contrast needs events, and the coupling, pattern or regions test.")
     edges = None if edges_of is None else edge_mask(curves.regions, curves.modules, edges_of)
     tables = []
@@ -97,5 +95,5 @@ def compare(
             events, curves, condition_column=condition_column, event_units=event_units
         )
     data = TestData(curves, tables, contrast, weights=weights, edges=edges)
-    name = "conditions" if contrast is not None and estimator == "coupling" else estimator
-    return TESTS[name].run(data, design, permutations)
+    test = test if contrast is None else TESTS[test.for_contrasts]
+    return test.run(data, design, permutations)

@@ -76,7 +76,7 @@ def _analyse(
     progress.action = "interpret"
     plan = make_plan(cohort, curves, timing.events, timing.on_one_clock, options)
     # The tests come first, so that their working memory is free again before the fits keep theirs.
-    tests = run_tests(plan, cohort.roster, options, progress)
+    tests = run_tests(plan, cohort.roster, progress)
     unlikely_options.question_tests(options, tests.of_edges, bool(tests.results))
     networks = estimate_networks(curves, cohort, smoothing, plan, options, progress)
     return Results(

@@ -9,22 +9,19 @@ from fconn import parallel
 from fconn.curves import Curves
 from fconn.errors import InputError, listing, warn
 from fconn.inference.chosen_edges import edge_mask
-from fconn.inference.contrast import check_contrast
 from fconn.inference.data import TestData
 from fconn.inference.designs import Design
-from fconn.inference.distance import is_plain
+from fconn.inference.permutations import Permutations
 from fconn.inference.registry import TESTS, Test
-from fconn.inference.result import Comparison
-from fconn.inference.surface_edges import surface_bytes
 from fconn.io.store.results import MAIN
 from fconn.resources import memory_limit
 from fconn.study import costs
 from fconn.study.cohort import Cohort
 from fconn.study.options import StudyOptions
 
-OF_NETWORKS = ("surface", "lag")
-SURFACE_HOURS = 2
-AUTO_SECONDS = 60  # of one core: the dearest surface test that --estimator auto still runs
+NBS_THRESHOLD = 0.01
+SLOWEST_HOURS = 2
+AUTO_SECONDS = 60  # of one core: the dearest such test that --estimator auto still runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +30,66 @@ class Step:
     folder: str
     data: TestData
     design: Design
-    is_asked: bool  # by name. Else the study goes on without it if it cannot be made.
     follows: str | None = None  # the folder of the test of edges that asks the same question
-
-    @property
-    def is_of_edges(self) -> bool:
-        return issubclass(self.test.result, Comparison)
 
 
 @dataclass
 class Plan:
+    options: StudyOptions
     steps: list[Step] = field(default_factory=list)  # in order of precedence
     skipped: list[dict[str, str]] = field(default_factory=list)
+
+    @property
+    def permutations(self) -> Permutations:
+        options = self.options
+        return Permutations(options.permutations, options.seed, NBS_THRESHOLD, options.n_jobs)
+
+    def is_asked(self, test: Test) -> bool:
+        """By name. A study goes on without any other test that cannot be made."""
+        return test.asks == "contrast" or test.name in (self.options.tests or ())
+
+    def add(self, step: Step) -> None:
+        self.permutations.check_size(step.design, len(step.data.curves.regions))
+        try:
+            if step.test.check:
+                step.test.check(step.data, step.design)
+        except InputError as error:
+            self.refuse(step.test, error)
+            return
+        if reason := self._too_large(step):
+            self.skip(step.test.name, f"The {step.test.label} is skipped: {reason}")
+        else:
+            self.steps.append(step)
+
+    def refuse(self, test: Test, error: InputError) -> None:
+        if self.is_asked(test):
+            raise error
+        self.skip(test.name, f"The {test.label} is skipped. {error}")
 
     def skip(self, test: str, reason: str) -> None:
         warn(reason, "info")
         self.skipped.append({"test": test, "reason": reason})
+
+    def _too_large(self, step: Step) -> str:
+        """Why not to run a test whose cost grows with the square of the subjects, or ""."""
+        curves, options = step.data.curves, self.options
+        if (n_bytes := step.test.cost.n_bytes) is None:
+            return ""
+        needed = n_bytes(curves.values.shape, parallel.count_workers(options.n_jobs))
+        if needed > memory_limit():
+            return (
+                f"for {len(curves):,} subjects it needs about {needed / 1e9:,.1f} GB of memory, "
+                f"and there are {memory_limit() / 1e9:,.1f} GB."
+            )
+        seconds = costs.of_test(step.test, step.data, options.permutations)
+        here = seconds / parallel.count_cores(options.n_jobs)
+        is_slow = seconds > AUTO_SECONDS if options.is_auto else here > 3600 * SLOWEST_HOURS
+        if is_slow and not self.is_asked(step.test):
+            return (
+                f"for {len(curves):,} subjects it would take about {costs.duration(here)} here. "
+                "Name it in --tests to run it all the same."
+            )
+        return ""
 
 
 def make_plan(
@@ -59,74 +100,56 @@ def make_plan(
     options: StudyOptions,
 ) -> Plan:
     """`curves` are those of the networks. Whatever cannot be tested is refused here."""
-    plan, whole, roster = Plan(), cohort.whole, cohort.roster
+    plan, whole, roster = Plan(options), cohort.whole, cohort.roster
     if not options.permutations:
         return plan
     design = roster.design(whole.subjects)
-    tests = _choose(design is not None, on_one_clock, options)
-    if not tests:
+    if not (tests := _choose(design is not None, on_one_clock, options)):
         return plan
     edges = edge_mask(whole.regions, whole.modules, options.edges_of) if options.edges_of else None
     data = TestData(whole, events, None, options.max_lag, options.weights, edges)
-    wider = [test for test in tests if not issubclass(test.result, Comparison)]
-
-    def add(test: Test, folder: str, data: TestData, design: Design) -> Step:
-        is_asked = test.asks == "contrast" or test.name in (options.tests or ())
-        plan.steps.append(Step(test, folder, data, design, is_asked))
-        return plan.steps[-1]
-
     for test in tests:
-        folder = MAIN if test.name == _own_test(options) else test.folder
         if test.asks == "contrast":
+            asked = design or roster.one_sample(whole.subjects)
             for number, text in enumerate(options.contrasts, 1):
-                own = folder if number == 1 else f"{folder}-{number}"
-                asked = design or roster.one_sample(whole.subjects)
-                check_contrast(add(test, own, replace(data, contrast=text), asked).data, asked)
+                folder = test.folder if number == 1 else f"{test.folder}-{number}"
+                plan.add(Step(test, folder, replace(data, contrast=text), asked))
         elif test.asks == "course":
             try:
-                add(test, folder, data, roster.one_sample(whole.subjects))
+                everyone = roster.one_sample(whole.subjects)
             except InputError as error:
-                if options.tests:
-                    raise
-                plan.skip(test.name, f"The {test.label} is skipped. {error}")
-        elif design is None or test in wider:
-            continue
-        elif test.whole_scans:
-            add(test, folder, data, design)
-        else:
+                plan.refuse(test, error)
+            else:
+                plan.add(Step(test, test.folder, data, everyone))
+        elif design and test.networks:
+            folder = MAIN if options.estimator in test.networks else test.folder
             cropped = design if curves is whole else roster.design(curves.subjects)
-            step = add(test, folder, replace(data, curves=curves, events=()), cropped or design)
-            if reason := _obstacle(step, options):
-                plan.steps.pop()
-                plan.skip(test.name, reason)
-    questions = [s for s in plan.steps if s.data.contrast or s.test.name == "coupling"]
-    for test in wider:
-        is_asked = test.name in (options.tests or ())
-        if design and not questions:
-            add(test, test.folder, data, design)
-        for step in questions:
-            folder = test.folder if step is questions[0] else f"{step.folder}-{test.name}"
-            plan.steps.append(Step(test, folder, step.data, step.design, is_asked, step.folder))
+            plan.add(Step(test, folder, replace(data, curves=curves, events=()), cropped or design))
+        elif design and test.is_of_edges:
+            plan.add(Step(test, test.folder, data, design))
+    followed = [step for step in plan.steps if step.test.is_followed]
+    for test in (test for test in tests if not test.is_of_edges):
+        if design and not followed:
+            plan.add(Step(test, test.folder, data, design))
+        for step in followed:
+            folder = test.folder if step is followed[0] else f"{step.folder}-{test.name}"
+            plan.add(Step(test, folder, step.data, step.design, follows=step.folder))
     return plan
-
-
-def _own_test(options: StudyOptions) -> str:
-    return "lag" if options.estimator == "lag" else "surface"
 
 
 def _choose(compares: bool, on_one_clock: bool, options: StudyOptions) -> list[Test]:
     """In order of precedence: the registry's, with the networks' own test before the other."""
-    own = _own_test(options)
 
     def is_possible(test: Test) -> bool:
-        takes_contrasts = bool(options.contrasts) and not issubclass(test.result, Comparison)
-        return compares or test.asks != "comparison" or takes_contrasts
+        follows_contrast = bool(options.contrasts) and not test.is_of_edges
+        return compares or test.asks != "comparison" or follows_contrast
 
     def is_usual(test: Test) -> bool:
-        if test.name in OF_NETWORKS:  # Delayed coupling asks what the lag test does.
-            is_spared = options.model or options.families or (options.is_auto and own == "lag")
-            return test.name == own and not is_spared
-        return on_one_clock or test.asks != "course"
+        if not test.networks:
+            return on_one_clock or test.asks != "course"
+        # Where auto finds no common clock, delayed coupling asks what the networks' test would.
+        is_spared = options.model or options.families or (options.is_auto and not on_one_clock)
+        return options.estimator in test.networks and not is_spared
 
     def is_wanted(test: Test) -> bool:
         if test.asks == "contrast":
@@ -139,34 +162,6 @@ def _choose(compares: bool, on_one_clock: bool, options: StudyOptions) -> list[T
             f"--tests {listing(idle)} needs two groups or a score, and there is one group. "
             "Give --group-by, --group, --score, --paired or --model."
         )
-    pair = [test for test in tests if test.name in OF_NETWORKS]
-    ranked = iter(sorted(pair, key=lambda test: test.name != own))
-    return [next(ranked) if test in pair else test for test in tests]
-
-
-def _obstacle(step: Step, options: StudyOptions) -> str:
-    """Why not to run the surface or the lag test, or ""."""
-    if not is_plain(step.design):
-        limit = "takes no interaction, and no related scans but complete pairs"
-        if step.is_asked:
-            raise InputError(f"The {step.test.label} {limit}: use the coupling test.")
-        return f"The {step.test.label} is skipped: it {limit}."
-    if step.test.cost.values_per_edge:  # Else the cost grows with the square of the subjects.
-        return ""
-    curves = step.data.curves
-    skipped = f"The {step.test.label} is skipped: for {len(curves):,} subjects it"
-    needed = surface_bytes(curves.values.shape, parallel.count_workers(options.n_jobs))
-    if needed > memory_limit():
-        return (
-            f"{skipped} needs about {needed / 1e9:,.1f} GB of memory, and there are "
-            f"{memory_limit() / 1e9:,.1f} GB."
-        )
-    seconds = costs.of_test(step.test, step.data, options.permutations)
-    here = seconds / parallel.count_cores(options.n_jobs)
-    is_slow = seconds > AUTO_SECONDS if options.is_auto else here > 3600 * SURFACE_HOURS
-    if is_slow and not step.is_asked:
-        return (
-            f"{skipped} would take about {costs.duration(here)} here. Name it in --tests to run "
-            "it all the same."
-        )
-    return ""
+    of_networks = [test for test in tests if test.networks]
+    ranked = iter(sorted(of_networks, key=lambda test: options.estimator not in test.networks))
+    return [next(ranked) if test.networks else test for test in tests]

@@ -24,7 +24,7 @@ from fconn.io.store.demographics import count_sites, describe_people, sites_tabl
 from fconn.io.store.results import FORMAT_VERSION, as_columns, file_labels
 from fconn.study.analysis import why_chosen
 from fconn.study.cohort import Cohort
-from fconn.study.comparisons import Tests
+from fconn.study.comparisons import Outcomes
 from fconn.study.networks import Networks
 from fconn.study.options import StudyOptions
 from fconn.study.roster import MOTION
@@ -33,6 +33,14 @@ from fconn.study.timing import SharedTiming
 # Columns that a demographics table shows even if the study does not use them.
 _USUAL_MEASURES = re.compile(r"(interview_)?age([ _]?(in[ _])?(yrs|years|at[ _]scan))?|sex|gender")
 FEW_CODES = 2  # A column with so few values is a category, even if they are numbers.
+_ABSENT = "with censored volumes counted as absent"
+_ESTIMATORS = {  # What each is, and what it does with censored volumes.
+    "surface": ("sample covariance function", _ABSENT),
+    "smoothed": ("local linear surface smoother over the observed volumes", ""),
+    "lag": ("mean cross-covariance by lag", "over pairs of uncensored volumes"),
+    "shrunk": ("sample covariance function, shrunk cell by cell in a learned basis", _ABSENT),
+    "precision": ("functional precision matrix, which keeps direct connections only", _ABSENT),
+}
 _LIBRARIES = (
     "numpy",
     "scipy",
@@ -49,7 +57,7 @@ def summarise(
     options: StudyOptions,
     cohort: Cohort,
     networks: Networks,
-    tests: Tests,
+    tests: Outcomes,
     timing: SharedTiming,
     smoothing: float,
 ) -> dict[str, Any]:
@@ -102,7 +110,7 @@ def summarise(
             folder: {"estimator": step.test.name, "follows": step.follows}
             | plain(tests.results[folder].summary(options.alpha))
             for folder, step in tests.steps.items()
-            if not step.is_of_edges
+            if not step.test.is_of_edges
         },
         "overall": plain(tests.overall),
         "checks": {name: plain(check.summary()) for name, check in tests.checks.items()},
@@ -271,15 +279,5 @@ def _as_level(value: Any) -> str:
 
 
 def describe_estimator(name: str, censored: bool) -> str:
-    if name == "smoothed":
-        return "local linear surface smoother over the observed volumes"
-    if name == "lag":
-        return "mean cross-covariance by lag" + ", over pairs of uncensored volumes" * censored
-    basis = {
-        "shrunk": "sample covariance function, shrunk cell by cell in a learned basis",
-        "precision": "functional precision matrix, which keeps direct connections only",
-    }
-    return (
-        basis.get(name, "sample covariance function")
-        + ", with censored volumes counted as absent" * censored
-    )
+    whole, with_gaps = _ESTIMATORS[name]
+    return f"{whole}, {with_gaps}" if censored and with_gaps else whole

@@ -46,15 +46,15 @@ class SharedTiming:
         best = f"inter-subject correlation is at most {isc.max():.2f}, in {region}"
         if self.time_locked:
             locked = pd.concat([group.locked for group in self.shared.values()], axis=1).any(axis=1)
-            where = " within a group" * (len(self.shared) > 1)
+            where = " within a group" if len(self.shared) > 1 else ""
             text = (
                 f"These scans look time-locked: {locked.sum()} of {len(locked)} regions follow a "
                 f"shared time course{where} ({best})."
             )
         else:
             advice = ", so surface networks are mostly noise here: use --estimator lag"
-            text = f"These scans do not look time-locked ({best})"
-            text += advice * (estimator in ON_THE_CLOCK) + "."
+            advice = advice if estimator in ON_THE_CLOCK else ""
+            text = f"These scans do not look time-locked ({best}){advice}."
         if self.events_differ:
             text += " Subjects' event timings differ, so clock-time surfaces mix conditions."
         return {

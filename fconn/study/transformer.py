@@ -19,7 +19,8 @@ from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile, edge_tiles
 from fconn.coupling.values import EdgeValues
 from fconn.coupling.whitening import Whitened, Whitening, scan_matrices
-from fconn.curves import Curves, as_curves, valid_samples
+from fconn.curves import Curves, as_curves
+from fconn.curves.own_samples import valid_samples
 from fconn.errors import InputError, check_choice
 from fconn.inference.coupling_tests import coupling_values
 from fconn.inference.data import TestData

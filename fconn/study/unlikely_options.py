@@ -5,7 +5,7 @@ import numpy as np
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
 from fconn.errors import InputError, warn
-from fconn.inference.findings import CouplingComparison
+from fconn.inference import significance
 from fconn.inference.result import Comparison
 from fconn.study.options import MAX_LAG, StudyOptions
 
@@ -19,7 +19,7 @@ def question_options(options: StudyOptions) -> None:
     """Warn of what can be told before anything is read."""
     alpha, permutations = options.alpha, options.permutations
     if alpha > USUAL_ALPHA:
-        hint = f" For {alpha:.0%} confidence, give {1 - alpha:.3g}." * (0.8 <= alpha < 1)
+        hint = f" For {alpha:.0%} confidence, give {1 - alpha:.3g}." if 0.8 <= alpha < 1 else ""
         warn(f"--alpha {alpha:g} is an error rate: it lets that share of pure noise pass.{hint}")
     compares = any(
         (options.group_by, options.score, options.paired, options.model, options.group[1:])
@@ -104,12 +104,10 @@ def question_tests(options: StudyOptions, tests: dict[str, Comparison], any_ran:
             "interpret",
         )
     for folder, test in tests.items():
-        if isinstance(test, CouplingComparison):
-            passing = np.triu(np.minimum(test.q_edges, test.p_fwe) <= options.alpha, 1)
-            held = test.details["pairs"][: len(test.details[test.kinds[0]])]
-            if (listed := passing[tuple(held.T)].sum()) < passing.sum():
-                warn(
-                    f"{folder}/subjects.tsv has the strongest {listed:,} of the {passing.sum():,} "
-                    "significant edges. fconn.Coupling gives each subject's value for any edge.",
-                    "info",
-                )
+        passing = np.triu(significance.passes(test, options.alpha), 1)
+        if len(kept := test.kept()) and (listed := passing[tuple(kept.T)].sum()) < passing.sum():
+            warn(
+                f"{folder}/subjects.tsv has the strongest {listed:,} of the {passing.sum():,} "
+                "significant edges. fconn.Coupling gives each subject's value for any edge.",
+                "info",
+            )

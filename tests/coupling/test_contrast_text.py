@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -98,7 +100,7 @@ def test_a_modulator_finds_coupling_and_not_a_modulated_response(rng):
     with pytest.warns(FconnWarning, match="subjects 3: 'rating' is missing"):
         assert len(module.contrast_test(data, everyone, permutations).subjects) == 29
     with pytest.raises(InputError, match="never varies"):
-        module.check_contrast("A:rating", [design().assign(rating=0.1)])
+        module.check_contrast(replace(data, events=[design().assign(rating=0.1)] * 30), everyone)
 
 
 def test_conditions_that_always_coincide_are_refused(rng):

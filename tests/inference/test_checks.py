@@ -9,7 +9,7 @@ from scipy import stats
 import fconn
 from fconn.coupling.wording import Wording
 from fconn.inference.checks import run
-from fconn.inference.checks.finding import Finding, cleared, dealt, slope
+from fconn.inference.checks.scoring import Finding, cleared, dealt, slope
 from fconn.inference.checks.size import check_size
 from fconn.inference.data import TestData
 from fconn.inference.designs import make_design

@@ -71,7 +71,7 @@ def test_a_check_gives_each_doubt_once(cli, study, tmp_path):
     ],
 )
 def test_tests_of_edges_come_in_order_of_precedence(study, flags, folders):
-    steps = [step for step in planned(study, **flags) if step.is_of_edges]
+    steps = [step for step in planned(study, **flags) if step.test.is_of_edges]
     assert [step.folder.removeprefix("comparison") for step in steps] == folders
 
 

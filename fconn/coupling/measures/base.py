@@ -8,8 +8,9 @@ import numpy as np
 
 from fconn.coupling.response import Remover
 from fconn.coupling.scans import Scans
-from fconn.coupling.tiles import Tile, pair_counts
+from fconn.coupling.tiles import Tile
 from fconn.coupling.wording import Wording
+from fconn.curves.lags import pair_counts
 
 LARGEST_CORRELATION = 1 - 1e-6
 SMALLEST_SLOPE = 0.02

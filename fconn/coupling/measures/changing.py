@@ -12,8 +12,9 @@ import numpy as np
 
 from fconn.coupling.measures.base import Batch, Measure, Readings, fisher_slope, fisher_z
 from fconn.coupling.scans import Scans
-from fconn.coupling.tiles import Tile, chunks
+from fconn.coupling.tiles import Tile
 from fconn.coupling.wording import Wording
+from fconn.resources import chunks
 
 SLOW_COSINES, ALL_COSINES = 3, 19
 LOOKS_PER_COSINE = 3
@@ -31,6 +32,7 @@ class Changing(Measure):
         "whose correlation at {time}",
         "the first 3, and up to 19, cosine coefficients of the correlation over time, after "
         "removing the mean response, changes in amplitude and filter transients",
+        quantity="correlation",
         qualifier="at times",
         unsigned="the course over the scan",
         view="time",

@@ -15,6 +15,7 @@ class Steady(Measure):
         "Correlation (r)",
         "whose correlation",
         "the Fisher-transformed correlation",
+        quantity="correlation",
         bounded=True,
     )
     share, fisher = 0.6, True

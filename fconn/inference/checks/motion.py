@@ -5,20 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from fconn.inference.checks.finding import ALPHA, SCORES, Finding, Slope, cleared, slope
-from fconn.inference.checks.movement import Movement, departures
-from fconn.inference.checks.result import Check, as_columns, not_made
+from fconn.inference.checks.motion_facts import MotionFacts, departures
+from fconn.inference.checks.result import Check, not_made, worded
+from fconn.inference.checks.scoring import ALPHA, Finding, Slope, cleared, slope
 
 MOST, NEARLY_ALL = 0.5, 0.8  # of the finding, once motion is allowed for
 ENTANGLED = 0.4  # of the effect's variance: with more in motion, the two can hardly be parted
 TIMING_LEVEL = 0.02
 STILLER, STRATA, SPLITS = 2 / 3, 4, 3
 ASPECTS = {"amount": "how much the subjects moved", "timing": "when the subjects moved"}
-CAPTION = (
-    "How much and when the subjects moved (bars span the quartiles and the 5th to 95th "
-    "percentiles), and how the edges' correlations follow mean displacement (median, and the same "
-    "percentiles), as far as these are known."
-)
+MEASURED = ("displacement", "censoring", "displacement_timing", "censoring_timing")
+PASSED = {"explained": False, "inseparable": False, "cleared": True}  # Other verdicts are open.
 
 
 class Adjusted(NamedTuple):
@@ -30,71 +27,73 @@ class Adjusted(NamedTuple):
     inseparable: bool  # Motion goes so closely with the effect that nothing is left to show.
 
 
+class Verdict(NamedTuple):
+    """On one finding."""
+
+    label: str
+    reason: str
+    aspect: str  # of motion, that is to blame
+    left: dict[str, float]  # of the finding, given each aspect
+    kept: dict[str, float]  # of a finding that holds: at worst once "adjusted", and when "matched"
+    facts: dict[str, Any]
+    rows: list[dict[str, Any]]
+
+
 def check_motion(
     findings: list[Finding],
-    movement: Movement,
+    movement: MotionFacts,
     steady: np.ndarray,
     distances: np.ndarray | None,
     seed: int,
 ) -> Check:
     """The verdict is the worst that any of the findings gets."""
     if not movement.amounts:
-        return not_made("motion", "no head motion is known; give confounds, or --motion COLUMN")
+        return not_made("motion", "no_motion")
     facts, drawn = movement.differences(seed), _drawn(movement)
     if movement.known.any():
         of_edges, drawn["edges"] = movement.on_edges(steady, distances)
         facts |= of_edges
-    context = _context(movement, facts)
+    words = _context(movement, facts) | {"aspects": ASPECTS}
     if not findings:
-        text = f"There is no finding to check; {context}."
-        columns: dict[str, list[Any]] = {"fact": list(facts), "value": list(facts.values())}
-        return Check("motion", None, text, facts, columns, drawn, CAPTION)
+        rows = [{"fact": name, "value": value} for name, value in facts.items()]
+        return worded("motion", None, facts, rows, drawn, verdict=None, **words)
     differs = any(p <= ALPHA for name, p in facts.items() if name.startswith("p_"))
-    checks = [_of_finding(finding, movement, differs) for finding in findings]
-    worst = min(checks, key=lambda check: [False, None, True].index(check.passed))
+    verdicts = [_verdict(finding, movement, differs) for finding in findings]
+    worst = min(verdicts, key=lambda one: [False, None, True].index(PASSED.get(one.reason)))
     facts["is_covariate"] = movement.unadjusted.covariates.shape != movement.design.covariates.shape
-    caption = f"{CAPTION} The last panel has {worst.caption}"
-    text = f"{worst.text}; {context}."
-    return Check("motion", worst.passed, text, facts | worst.facts, worst.columns, drawn, caption)
+    facts |= worst.facts
+    passed = PASSED.get(worst.reason)
+    return worded("motion", passed, facts, worst.rows, drawn, verdict=worst, **words)
 
 
-def _of_finding(finding: Finding, movement: Movement, differs: bool) -> Check:
+def _verdict(finding: Finding, movement: MotionFacts, differs: bool) -> Verdict:
     adjusted, (x, y, _) = _judged(finding, movement), finding.held_out
-    whole, label = slope(x, y, finding.design), f"finding ({finding.wording.label})"
+    whole, left = slope(x, y, finding.design), {key: one.left for key, one in adjusted.items()}
     facts: dict[str, Any] = {"measure": finding.wording.name, "unit": finding.wording.unit}
+    facts |= {f"share_after_{aspect}": share for aspect, share in left.items()}
     slopes = {"all subjects": (len(x), whole)}
-    shares: dict[str, float] = {}
-    for aspect, one in adjusted.items():
-        slopes[f"adjusted for {ASPECTS[aspect]}"] = len(x), one.slope
-        facts[f"share_after_{aspect}"] = one.left
-        shares["given motion"] = min(one.left, shares.get("given motion", np.inf))
+    slopes |= {f"adjusted for {ASPECTS[key]}": (len(x), one.slope) for key, one in adjusted.items()}
+    kept = {"adjusted": min(left.values(), default=np.nan)}
     if movement.known.any():
         _, matched = slopes["stiller, matched subjects"] = _matched(finding, movement)
-        facts["share_in_matched"] = shares["among stiller, matched subjects"] = _share(
-            matched, whole
-        )
+        facts["share_in_matched"] = kept["matched"] = _share(matched, whole)
         facts["resemblance"] = _resemblance(finding, movement)
-    passed: bool | None = None
-    if causes := [aspect for aspect, one in adjusted.items() if one.explains]:
-        left = f"{max(adjusted[causes[0]].left, 0):.0%} of it remains given {ASPECTS[causes[0]]}"
-        passed, text = False, f"The {label} may be head motion: {left}"
-    elif causes := [aspect for aspect, one in adjusted.items() if one.inseparable]:
-        passed, text = False, f"The {label} cannot be told apart from {ASPECTS[causes[0]]}"
+    if blamed := [aspect for aspect, one in adjusted.items() if one.explains]:
+        reason = "explained"
+    elif blamed := [aspect for aspect, one in adjusted.items() if one.inseparable]:
+        reason = "inseparable"
     elif finding.courses is not None and "displacement" not in movement.series:
-        text = f"Clearing the {label} of head motion needs the displacement at each volume"
+        reason = "no_series"
     elif not movement.known.any():
-        text = f"Clearing the {label} of head motion needs the displacement of most scans"
-    elif differs and not whole.holds:
-        text = f"The {label} is too faint in held-out subjects to be cleared of head motion"
+        reason = "no_means"
     else:
-        passed, text = True, f"Head motion does not explain the {label}"
-        kept = [f"{max(share, 0):.0%} {how}" for how, share in shares.items() if np.isfinite(share)]
-        text += f", which keeps {' and '.join(kept)}" if whole.holds and kept else ""
+        reason = "faint" if differs and not whole.holds else "cleared"
+    kept = {how: share for how, share in kept.items() if whole.holds and np.isfinite(share)}
     rows = [{"analysis": name, "scans": n, **one.cells()} for name, (n, one) in slopes.items()]
-    return Check("motion", passed, text, facts, as_columns(rows), {}, SCORES)
+    return Verdict(finding.wording.label, reason, next(iter(blamed), ""), left, kept, facts, rows)
 
 
-def _judged(finding: Finding, movement: Movement) -> dict[str, Adjusted]:
+def _judged(finding: Finding, movement: MotionFacts) -> dict[str, Adjusted]:
     design, result = finding.design, {}
     if not design.one_group:
         columns = [f(v) for v in movement.amounts.values() for f in (np.asarray, stats.rankdata)]
@@ -133,7 +132,7 @@ def _share(part: Slope, whole: Slope) -> float:
     return float(1 - (whole.estimate - part.estimate) / max(whole.estimate, whole.error))
 
 
-def _matched(finding: Finding, movement: Movement) -> tuple[int, Slope]:
+def _matched(finding: Finding, movement: MotionFacts) -> tuple[int, Slope]:
     """Among the stiller scans, compared only with those that moved about as much."""
     design, mean = finding.design, movement.amounts["displacement"]
     cuts = np.quantile(mean[movement.known], np.linspace(0, STILLER, STRATA + 1)[1:])
@@ -143,7 +142,7 @@ def _matched(finding: Finding, movement: Movement) -> tuple[int, Slope]:
     return int(rows.sum()), slope(x, y, design)
 
 
-def _resemblance(finding: Finding, movement: Movement) -> float:
+def _resemblance(finding: Finding, movement: MotionFacts) -> float:
     """The correlation over edges of the effect in one half, and of motion's in the other.
 
     It is positive if the side that moved more differs as more motion would have it.
@@ -160,23 +159,16 @@ def _resemblance(finding: Finding, movement: Movement) -> float:
     return float(np.mean(np.sum(first * second, axis=1) / np.maximum(sizes, 1e-30)))
 
 
-def _context(movement: Movement, facts: dict[str, Any]) -> str:
-    question, parts = movement.design.question(), []
-    subjects = {"displacement": "head motion", "censoring": "censoring"}
-    subjects |= {f"{name}_timing": f"the timing of {text}" for name, text in subjects.items()}
-    p = {text: facts[f"p_{name}"] for name, text in subjects.items() if f"p_{name}" in facts}
-    if p and not movement.design.one_group:
-        text = min(p, key=p.__getitem__)
-        claim = f"{question.about(text)} does not clearly {question.verb} {question.relation}"
-        claim = question.claim(text) if p[text] * len(p) <= ALPHA else claim
-        parts.append(f"{claim} (p = {p[text]:.2g})")
-    if "edges_following_motion" in facts:
-        share = facts["edges_following_motion"]
-        parts.append(f"{share:.0%} of edges follow motion, where chance gives {ALPHA:.0%}")
-    return ", and ".join(parts) or "only censoring is known"
+def _context(movement: MotionFacts, facts: dict[str, Any]) -> dict[str, Any]:
+    """Which measure of motion goes most closely with the effect, and whether it does so clearly."""
+    p = {name: facts[f"p_{name}"] for name in MEASURED if f"p_{name}" in facts}
+    if movement.design.one_group or not p:
+        return {"closest": ""}
+    closest, asked = min(p, key=p.__getitem__), movement.design.question()
+    return {"closest": closest, "differs": p[closest] * len(p) <= ALPHA, "asked": asked}
 
 
-def _drawn(movement: Movement) -> dict[str, Any]:
+def _drawn(movement: MotionFacts) -> dict[str, Any]:
     """Each side's amounts and mean course. The sides of a score are its lower and upper half."""
     design, question = movement.design, movement.design.question()
     sides, names = design.subject_levels, question.level_names or design.levels

@@ -14,10 +14,10 @@ from fconn.coupling.measures.steady import Steady
 from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
 from fconn.coupling.wording import Wording
-from fconn.inference.checks.finding import ALPHA, Finding
 from fconn.inference.checks.motion import check_motion
-from fconn.inference.checks.movement import Movement
-from fconn.inference.checks.result import Check, not_made
+from fconn.inference.checks.motion_facts import MotionFacts
+from fconn.inference.checks.result import WORDS, Check, not_made
+from fconn.inference.checks.scoring import ALPHA, Finding
 from fconn.inference.checks.sites import check_sites
 from fconn.inference.checks.size import check_size
 from fconn.inference.contrast import contrasted
@@ -26,6 +26,8 @@ from fconn.inference.data import TestData
 from fconn.inference.designs import Design
 from fconn.inference.findings import CouplingComparison
 from fconn.inference.regions.result import RegionComparison
+from fconn.inference.sentences import say
+from fconn.inference.significance import passes
 
 MIN_UNITS = 12
 MAJOR_KIND = 0.2  # of the significant edges
@@ -47,8 +49,7 @@ def run_checks(
 ) -> dict[str, Check]:
     """`found` says whether any test found something; `motion` and `site_names` are per scan."""
     if design.units.max() + 1 < MIN_UNITS:
-        reason = f"it takes {MIN_UNITS} unrelated subjects to hold some of them out"
-        return {name: not_made(name, reason) for name in ("motion", "sites", "size")}
+        return none_made("few_units", needed=MIN_UNITS)
     everyone, tiles = pd.Index(data.curves.subjects), data.tiles(TILE_SIDE)
     counts, pairs = _significant(coupling, alpha), np.concatenate(tiles)
     alike = regions is not None and regions.subjects == data.curves.subjects and not data.contrast
@@ -74,7 +75,7 @@ def run_checks(
     if mean is None and curves.displacement is not None:
         mean = np.ma.masked_invalid(curves.displacement).mean(axis=1).filled(np.nan)
     mean = np.full(len(rows), np.nan) if mean is None else np.asarray(mean, dtype=float)
-    movement = Movement(design, mean, curves.displacement, curves.observed, curves.times)
+    movement = MotionFacts(design, mean, curves.displacement, curves.observed, curves.times)
     distances = None
     if curves.coords is not None:
         distances = np.linalg.norm(np.subtract(*curves.coords[pairs.T]), axis=1)
@@ -84,14 +85,20 @@ def run_checks(
         names = None if site_names is None else np.asarray(site_names, dtype=object)[rows]
         checks += [check_sites(findings[0], names), check_size(findings[0])]
     else:
-        checks += [not_made(name, "there is no finding") for name in ("sites", "size")]
-    sample = f" (in a random {len(rows):,} of the {len(everyone):,} scans)" * (cells > HELD_VALUES)
-    return {c.name: replace(c, text=f"{c.text[:-1]}{sample}.") if c.made else c for c in checks}
+        checks += [not_made(name, "no_finding") for name in ("sites", "size")]
+    if cells > HELD_VALUES:
+        note = say(WORDS, "sampled", read=len(rows), scans=len(everyone))
+        checks = [replace(c, text=f"{c.text} {note}") if c.made else c for c in checks]
+    return {check.name: check for check in checks}
+
+
+def none_made(reason: str, **facts: object) -> dict[str, Check]:
+    return {name: not_made(name, reason, **facts) for name in ("motion", "sites", "size")}
 
 
 def _significant(coupling: CouplingComparison, alpha: float) -> dict[str, int]:
     """How many edges each major kind has, the commonest first. A stray FDR edge makes none."""
-    passing = np.triu(np.minimum(coupling.q_edges, coupling.p_fwe) <= alpha, 1)
+    passing = np.triu(passes(coupling, alpha), 1)
     counts = Counter(coupling.kind[passing].tolist()).most_common()
     sure = set(coupling.kind[coupling.p_fwe <= alpha])
     return {

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fconn.inference.checks.finding import ALPHA, SCORES, Finding, Slope, slope
-from fconn.inference.checks.result import Check, as_columns, not_made
+from fconn.inference.checks.result import Check, not_made, worded
+from fconn.inference.checks.scoring import ALPHA, Finding, Slope, slope
 
 MIN_UNITS = 6  # in a site that is judged alone
 BORROWED = 10  # degrees of freedom that a site's variance takes from the others'
@@ -18,7 +18,7 @@ def check_sites(finding: Finding, names: Sequence[object] | None) -> Check:
     design = finding.design
     codes, labels = pd.factorize(design.sites + 1 if names is None else pd.Series(names).to_numpy())
     if len(labels) < 2:
-        return not_made("sites", "there is one site, or none were given")
+        return not_made("sites", "one_site")
     x, y, _ = finding.held_out
     if not design.one_group:
         x, y = (v - (np.bincount(codes, v) / np.bincount(codes))[codes] for v in (x, y))
@@ -29,7 +29,7 @@ def check_sites(finding: Finding, names: Sequence[object] | None) -> Check:
     own = {site: slope(x * (codes == site), y, design) for site in judged}
     own = {site: one for site, one in own.items() if one.error > 0}
     if len(own) < 2:
-        return not_made("sites", "fewer than two sites can show the effect by themselves")
+        return not_made("sites", "small_sites")
     sites, whole = list(own), slope(x, y, design)
     within = _steadied(list(own.values()), np.bincount(codes, np.square(x))[sites])
     without = [slope(x * (codes != site), y, design) for site in sites]
@@ -44,22 +44,11 @@ def check_sites(finding: Finding, names: Sequence[object] | None) -> Check:
     name, rest = labels[sites[worst]], without[worst]
     left = rest.estimate / max(whole.estimate, whole.error)
     stands_out = gaps[worst].p * len(sites) <= ALPHA
-    agreement = f"{'disagree on' if p <= ALPHA else 'agree on'} its size (p = {p:.2g})"
-    remains = f"{max(left, 0):.0%} of it remains without site {name}"
     passed: bool | None = None
     if stands_out and (not rest.holds or left < MOST_OF_IT / 2):
-        passed, text = False, f"The finding rests on one site: {remains}, and sites {agreement}."
+        passed = False
     elif whole.holds and (rest.holds or left >= MOST_OF_IT):
         passed = True
-        text = (
-            f"The finding points the same way in {np.sum(estimates > 0)} of {len(sites)} sites, "
-            f"which {agreement}, and at worst {remains}."
-        )
-    else:
-        text = (
-            f"No site stands out and sites {agreement}, but the finding is too faint in held-out "
-            f"subjects to tell whether it holds without site {name}."
-        )
     rows = [
         {"site": str(labels[site]), "scans": int(np.sum(codes == site))}
         | one.cells()
@@ -71,8 +60,7 @@ def check_sites(finding: Finding, names: Sequence[object] | None) -> Check:
     facts |= {"i_squared": max(1 - (len(sites) - 1) / max(spread, 1e-9), 0)}
     facts |= {"survives_leaving_each_out": all(one.holds for one in without)}
     facts |= {"most_influential": str(name), "share_without_it": left}
-    caption = f"The line and band are for all sites. Each site has, alone and left out, {SCORES}"
-    return Check("sites", passed, text, facts, as_columns(rows), {}, caption)
+    return worded("sites", passed, facts, rows, {}, disagree=p <= ALPHA)
 
 
 def _steadied(slopes: list[Slope], information: np.ndarray) -> list[Slope]:

@@ -43,16 +43,17 @@ def cut(curves: Curves, durations: np.ndarray) -> Curves:
     return replace(curves, values=np.where(late[:, :, None], np.nan, curves.values))
 
 
-def remove_shared_response(scans: Scans, effects: np.ndarray) -> None:
+def remove_shared_response(scans: Scans, effects: np.ndarray) -> bool:
     """In place, and alike from every scan. `effects` is (q, n, 1 + SHUFFLES), the observed first.
 
     Subtracting each group's own mean curves would leave the scans of a group correlated, which
     is enough to show in a sum over edges. So the time courses in which the mean curves follow the
     effect are regressed out of everyone, and then each region's mean curve, if it is a response.
+    Returns whether there was either.
     """
     n, _, n_times = scans.curves.shape
     if n < MIN_SCANS:
-        return
+        return False
     if len(courses := _courses_of_the_effect(scans, effects)):
         slopes = np.gradient(courses[:MAX_SHAPES], axis=1)  # for earlier and later responses
         columns = np.vstack([courses, slopes, np.full(n_times, 0.1)]).T
@@ -61,13 +62,15 @@ def remove_shared_response(scans: Scans, effects: np.ndarray) -> None:
             left = scans.curves[some] - scans.curves[some] @ bases @ bases.mT
             scans.curves[some] = z_scored(left, scans.observed[some])
     total = scans.curves.sum(axis=0)
-    if shared_variance(scans, np.full((n, 1), n**-0.5), total[None] / n**0.5)[1].any():
+    responds = shared_variance(scans, np.full((n, 1), n**-0.5), total[None] / n**0.5)[1].any()
+    if responds:
         mean = total / np.maximum(scans.observed.sum(axis=0), 1).astype("f")
         for some in scans.batches():
             curves, observed = scans.curves[some], scans.observed[some]
             seen = z_scored(mean * observed[:, None], observed)
             gains = np.vecdot(curves, seen) / observed.sum(axis=1, keepdims=True, dtype="f")
             scans.curves[some] = z_scored(curves - gains[:, :, None] * seen, observed)
+    return bool(responds or len(courses))
 
 
 def _courses_of_the_effect(scans: Scans, effects: np.ndarray) -> np.ndarray:

@@ -1,31 +1,17 @@
 """The result of the pattern test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fconn.inference.corrections import p_values
-from fconn.inference.pattern.accuracy import CORRELATION, ROC_AREA, SHARE
-from fconn.inference.question import Question, in_words
+from fconn.inference.pattern.accuracy import CORRELATION
+from fconn.inference.question import Question
+from fconn.inference.sentences import passages, say, signed
 
-PARTS = {
-    "steady": "steady coupling",
-    "delayed": "the leads between regions",
-    "regional": "the regions' own signals",
-    "plain": "unwhitened correlations",
-}
-MEANINGS = {
-    ROC_AREA: "The ROC area of the held-out scores",
-    CORRELATION: "The correlation of the held-out scores with {}",
-    SHARE: "The share of held-out scans whose contrast points the way that the others' does",
-}
-MARKS = {
-    "score": "The line is their least-squares fit.",
-    "interaction": "Thin lines join a person's scans and thick lines the means. Any bars are 95% "
-    "intervals that ignore the folds, and so are too narrow.",
-}
+WORDS = "inference/pattern/words.txt"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,6 +57,7 @@ class PatternComparison:
     accuracy_name: str
     adjusted: bool  # for covariates or sites
     notes: tuple[str, ...] = ()
+    preparation: dict[str, bool] = field(default_factory=dict)  # what was done, for the methods
     site_held_out: np.ndarray | None = None
     site_accuracy: float | None = None
     site_accuracy_interval: tuple[float, float] | None = None
@@ -115,39 +102,15 @@ class PatternComparison:
 
     def findings(self, alpha: float = 0.05) -> list[str]:
         """Sentences: what carries a difference, if there is one at `alpha`, and its size."""
-        asked = self.question
-        term = asked.hypothesis[0].lower() + asked.hypothesis[1:]
-        term = asked.per if asked.drawing == "score" else term
-        size = (
-            f"{MEANINGS[self.accuracy_name].format(term)} is "
-            f"{_with_interval(self.accuracy, self.accuracy_interval)}; chance is {self.chance:g}."
-        )
-        if self.site_accuracy is not None:
-            elsewhere = _with_interval(self.site_accuracy, self.site_accuracy_interval)
-            size += f" At sites that the model never saw, it is {elsewhere}."
-        carried = f"Most of the evidence for the pattern lies in {PARTS[self.carried_by]}."
-        return [carried, size] if self.p_global <= alpha else [size]
+        return passages(WORDS, "findings", test=self, alpha=alpha, with_interval=_with_interval)
 
     def caption(self) -> str:
-        given = ", adjusted for all else in the design" if self.adjusted else ""
-        marks = MARKS.get(self.question.drawing, "Boxes show the median and the middle half.")
-        return f"Each dot is a scan's score from a model that never saw it{given}. {marks}"
+        return say(WORDS, "caption", test=self)
 
     def methods(self) -> str:
         """Whole sentences for a paper."""
-        learnt = "the whitening, covariates and sites" if self.adjusted else "the whitening"
-        sentences = [
-            "For the pattern test, each scan was whitened across regions by the cohort's mean "
-            "correlation matrix. The squared differences were summed, from products between "
-            f"independent scans only, over {in_words([PARTS[name] for name in self.parts])}. These "
-            f"sums were combined with fixed shares, and set against {self.n_permutations:,} "
-            f"{self.question.exchange}.",
-            f"Held-out scores came from kernel ridge regression in {self.folds.max() + 1} folds, "
-            f"with {learnt} learnt inside each fold and related scans in the same fold. The "
-            f"variance of their {self.accuracy_name} was doubled for the dependence between folds.",
-        ]
-        return " ".join([*sentences, *self.notes])
+        return say(WORDS, "methods", test=self)
 
 
-def _with_interval(value: float, interval: Any) -> str:
-    return "{:.2f} (95% CI {:.2f} to {:.2f})".format(value, *interval).replace("-", "−")
+def _with_interval(value: float, interval: tuple[float, float]) -> str:
+    return "{} (95% CI {} to {})".format(*(signed(size, ".2f") for size in (value, *interval)))

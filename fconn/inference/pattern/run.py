@@ -10,7 +10,6 @@ from fconn.inference.designs import Design
 from fconn.inference.overall import shared_surprise, surprise
 from fconn.inference.pattern import held_out
 from fconn.inference.pattern.accuracy import accuracy
-from fconn.inference.pattern.artefacts import VOLUME_IMBALANCE, imbalance
 from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.pattern.statistic import PatternJob
 from fconn.inference.pattern.values import DELAYED, PLAIN, REGIONAL, SHARES, STEADY, PatternValues
@@ -28,7 +27,9 @@ PROBED_VALUES = 500
 BYTES_FOR_THREADS = 250e6  # Each thread whitens a copy, so larger studies get only one.
 
 
-def pattern_test(data: TestData, design: Design, permutations: Permutations) -> PatternComparison:
+def check_pattern(data: TestData, design: Design) -> None:
+    if design.one_group and not data.contrast:
+        raise InputError("The pattern test needs groups, a score, a term or a task contrast.")
     n, _, p = data.curves.values.shape
     copies = 3 + (data.contrast is not None or data.edges is not None)
     check_memory(
@@ -36,12 +37,14 @@ def pattern_test(data: TestData, design: Design, permutations: Permutations) -> 
         f"The pattern test of {n:,} scans and {p:,} regions",
         "Use fewer regions, or leave this test out.",
     )
+
+
+def pattern_test(data: TestData, design: Design, permutations: Permutations) -> PatternComparison:
+    check_pattern(data, design)
     if data.contrast:
         own = contrasted(data, design, label_free=True)
         data, design, values = own.data, own.design, PatternValues.of_contrast(own.data, own.values)
         question = of_contrast(design.question(), own.names)
-    elif design.one_group:
-        raise InputError("The pattern test needs groups, a score, a term or a task contrast.")
     else:
         values, question = PatternValues.of_scans(data, design), design.question()
     n_jobs = permutations.n_jobs if values.correlations.nbytes < BYTES_FOR_THREADS else 1
@@ -63,6 +66,7 @@ def pattern_test(data: TestData, design: Design, permutations: Permutations) -> 
             "site_accuracy": value,
             "site_accuracy_interval": interval,
         }
+    tempered = {"tempered": values.can_temper(design)}
     return PatternComparison(
         question=question,
         levels=design.levels,
@@ -78,6 +82,7 @@ def pattern_test(data: TestData, design: Design, permutations: Permutations) -> 
         accuracy_name=found.name,
         adjusted=bool(design.covariates.size or design.sites.max()),
         notes=values.notes,
+        preparation=data.preparation(values.shared_response) | tempered,
         **at_new_sites,
     )
 
@@ -90,8 +95,7 @@ def _part_scores(
     n_jobs: int | None,
 ) -> dict[str, np.ndarray]:
     n, p, _ = values.correlations.shape
-    balanced = imbalance(values.volumes, design) <= VOLUME_IMBALANCE
-    parts = values.parts(np.ones(n, dtype=bool), tempered=balanced)
+    parts = values.parts(np.ones(n, dtype=bool), values.can_temper(design))
     probed = parts[STEADY][:, None, :: -(-parts[STEADY].shape[1] // PROBED_VALUES)]
     design = related_design(design, values.precisions if weights else np.ones(n), probed)
     families, _ = permute(

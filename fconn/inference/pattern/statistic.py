@@ -12,10 +12,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from fconn.coupling.tiles import chunks
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import LinearModel, same_code
 from fconn.inference.permute import Tally
+from fconn.resources import chunks
 
 CELLS = 20_000_000
 ROUNDING = 1e-5

@@ -9,7 +9,7 @@ import numpy as np
 from fconn.coupling.measures.base import fisher_z
 from fconn.coupling.regional import EQUAL_SIZES, LAG_SECONDS, MIN_PEERS
 from fconn.coupling.scans import Scans
-from fconn.coupling.tiles import Tile, chunks
+from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
 from fconn.coupling.whitening import Whitening, scan_matrices, upper
 from fconn.curves import Curves
@@ -19,6 +19,7 @@ from fconn.inference.data import TestData
 from fconn.inference.designs import Design
 from fconn.inference.pattern import artefacts
 from fconn.inference.weighting import independent_volumes
+from fconn.resources import chunks
 
 STEADY, DELAYED, REGIONAL, PLAIN = "steady", "delayed", "regional", "plain"
 SHARES = {STEADY: 1.0, DELAYED: 0.3, REGIONAL: 0.15, PLAIN: 0.1}
@@ -35,6 +36,7 @@ class PatternValues:
     contrast: np.ndarray | None = None  # (n, p, p): read in place of the correlations
     regional: tuple[np.ndarray, ...] = ()  # each (n, p)
     notes: tuple[str, ...] = ()
+    shared_response: bool = False  # One was removed.
 
     @classmethod
     def of_scans(cls, data: TestData, design: Design) -> Self:
@@ -48,10 +50,11 @@ class PatternValues:
         slowest = max(curves.t_r or 0 for _, curves in groups)
         matrices, volumes = np.empty((n, p, p), np.float32), np.empty(n)
         sizes, autocorrelations, notes = np.empty((n, p)), np.empty((n, p)), []
+        shared = False
         for rows, whole in groups:
             curves = artefacts.cut(whole, kept[rows])
             scans = own_scans(data, rows, curves)
-            artefacts.remove_shared_response(scans, effects[:, rows])
+            shared |= artefacts.remove_shared_response(scans, effects[:, rows])
             lag = max(LAG_SECONDS, slowest, scans.step) if scans.in_seconds else 1
             volumes[rows] = independent_volumes(scans)
             for some in scans.batches(300_000):
@@ -71,7 +74,7 @@ class PatternValues:
             logs = np.ma.log(sizes)
             logs -= np.ma.median(logs, axis=1, keepdims=True)
             regional.append(np.where(logs.mask, logs.mean(axis=0).filled(0), logs))
-        return cls(matrices, volumes, data.edges, None, tuple(regional), tuple(notes))
+        return cls(matrices, volumes, data.edges, None, tuple(regional), tuple(notes), shared)
 
     @classmethod
     def of_contrast(cls, data: TestData, source: EdgeValues) -> Self:
@@ -83,22 +86,31 @@ class PatternValues:
         for pairs in data.tiles(TILE_SIDE):
             values = source.of(np.unique(pairs)).values(Tile(pairs))[:, 0]
             contrast[:, *pairs.T] = contrast[:, *pairs.T[::-1]] = values
-        return cls(correlations, independent_volumes(scans), data.edges, contrast)
+        volumes, shared = independent_volumes(scans), source.beyond_response
+        return cls(correlations, volumes, data.edges, contrast, shared_response=shared)
 
     @cached_property
     def precisions(self) -> np.ndarray:
         """Half of the median scan's variance is taken to be noise, and half the person's own."""
         return 2 / (1 + np.median(self.volumes) / self.volumes)
 
+    def can_temper(self, design: Design) -> bool:
+        """Tempering shrinks a short scan more, so length must not go with the effect."""
+        is_balanced = artefacts.imbalance(self.volumes, design) <= artefacts.VOLUME_IMBALANCE
+        return is_balanced and self._is_whole and self.correlations.shape[1] >= MIN_TEMPERED
+
+    @property
+    def _is_whole(self) -> bool:
+        return self.contrast is None and self.edges is None
+
     def parts(self, learn_from: np.ndarray, tempered: bool = False) -> dict[str, np.ndarray]:
         """(n, values) for each part, with all that is learnt taken from the scans in a mask."""
         whitening = Whitening.learn(self.correlations, self.precisions * learn_from)
-        whole = self.contrast is None and self.edges is None
-        steady, delayed, variances = whitening.apply(self._read, correlations=whole)
-        if tempered and whole and variances.shape[1] >= MIN_TEMPERED:
+        steady, delayed, variances = whitening.apply(self._read, correlations=self._is_whole)
+        if tempered:
             whitening.temper(steady, self.precisions)
         parts = {STEADY: steady} | ({DELAYED: delayed} if self.contrast is None else {})
-        if whole and variances.shape[1] >= MIN_PEERS:
+        if self._is_whole and variances.shape[1] >= MIN_PEERS:
             logs = np.log(variances) / 2
             each = (*self.regional, logs - logs.mean(axis=1, keepdims=True))
             spreads = [max(np.median(v[learn_from].std(axis=0)), SMALLEST_SPREAD) for v in each]

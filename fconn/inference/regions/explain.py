@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fconn.inference.findings import CouplingComparison
-from fconn.inference.regions.result import RegionComparison
+from fconn.inference.regions.result import WORDS, RegionComparison
+from fconn.inference.sentences import say
+from fconn.inference.significance import passes
 
 MIN_EDGES = 3
 MIN_FIT = 0.5  # the share of a region's differences in r that one common factor must account for
@@ -31,31 +33,26 @@ def explanations(
     steady = coupling.parts.get("steady")
     if steady is None or coupling.regions != regions.regions:
         return []
-    unexplained = np.minimum(coupling.q_edges, coupling.p_fwe) <= alpha
+    unexplained = passes(coupling, alpha)
     total, found, kinds = int(np.triu(unexplained, 1).sum()), [], coupling.kind
     for measure, j in regions.ranked(alpha):
         before, after = np.nan_to_num(steady.strengths[regions.between[measure, j], j])
-        usual, claim = (before + after) / 2, regions.claim(measure, j)
+        usual, factor = (before + after) / 2, 0.0
         usual[j] = 0
         if regions.measures[measure] == "latency":
             cause, kind, expected = "latency", "delayed", -regions.estimate[measure, j] * usual
-            text = f"{claim}, which"
         elif regions.measures[measure] == "connections" and not regions.question.relative:
             change = np.where(usual != 0, after - before, 0)
             factor = change @ usual / max(usual @ usual, 1e-12)
             if factor * (change @ usual) < MIN_FIT * (change @ change):
                 continue
             cause, kind, expected = "noise", "steady", factor * usual
-            word, noise = ("weaker", "more") if factor < 0 else ("stronger", "less")
-            text = (
-                f"The correlations of {regions.name(j)} are {word} {regions.where(measure, j)} by "
-                f"about one factor, so {noise} noise for its signal"
-            )
         else:
             continue
         edges = unexplained[j] & (kinds[j] == kind) & (expected * coupling.estimate[j] > 0)
         if (count := int(edges.sum())) >= MIN_EDGES:
             unexplained[j, edges] = unexplained[edges, j] = False
-            text += f" would explain {count:,} of the {total:,} significant edges."
+            facts = {"cause": cause, "factor": factor, "count": count, "total": total}
+            text = say(WORDS, "explanation", **facts, **regions.facts(measure, j))
             found.append(Explanation(regions.regions[j], cause, count, total, text))
     return sorted(found, key=lambda one: -one.n_edges)

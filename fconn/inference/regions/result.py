@@ -1,6 +1,6 @@
 """The result of the regional test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,10 @@ import pandas as pd
 
 from fconn.coupling.wording import Wording
 from fconn.errors import counted
-from fconn.inference.question import WHAT, Question, in_words, readable
+from fconn.inference.question import WHAT, Question, readable
+from fconn.inference.sentences import say
 
+WORDS = "inference/regions/words.txt"
 COLUMNS = ("estimate", "ci_low", "ci_high", "p", "q", "p_fwe")
 
 
@@ -62,6 +64,7 @@ class RegionComparison:
     p_fwe: np.ndarray
     null: np.ndarray  # the largest statistic as observed, and then in each permutation
     scan_values: dict[str, np.ndarray]
+    preparation: dict[str, bool] = field(default_factory=dict)  # what was done, for the methods
 
     def __repr__(self) -> str:
         return (
@@ -130,50 +133,30 @@ class RegionComparison:
     def name(self, region: int) -> str:
         return readable([self.regions[region]], "region")[0]
 
-    def where(self, measure: int, region: int) -> str:
-        """Of a positive estimate, such as "in B"."""
-        if len(self.levels) == 2:
-            return self.question.where
-        names = self.question.level_names or self.levels
-        first, second = (names[level] for level in self.between[measure, region])
-        return f"in {second} than in {first}" if second != first else "than the median region"
-
     def claim(self, measure: int, region: int) -> str:
         """Such as "Thalamus_L is 0.9 s later in B (95% CI 0.62 to 1.18)", to begin a sentence."""
-        wording, question = self.wordings[measure], self.question
-        size, low, high = (getattr(self, c)[measure, region] for c in COLUMNS[:3])
-        plain = question.subject == WHAT
-        what = f"the {wording.label} of {self.name(region)}"
-        if wording.unsigned:  # Its estimate is a size.
-            claim = question.claim(what, wording.plural)
-            text = f"{claim}, by a root mean square of {size:.2g} in Fisher z"
-            ends = f"{low:.2g} to {high:.2g}"
-        else:
-            ratio = plain and wording.unit == "log units"
-            shown = 100 * np.expm1([size, low, high]) if ratio else np.array([size, low, high])
-            shown = (shown if size > 0 else -shown[[0, 2, 1]]).round(1 if ratio else 2)
-            unit = "%" if ratio else " s" if wording.unit == "seconds" else f" ({wording.unit})"
-            where = self.where(measure, region)
-            where = f"per SD of {question.per}" if question.per and plain else where
-            word = (wording.comparatives if plain else ("higher", "lower"))[int(size < 0)]
-            what = (
-                self.name(region) if plain and wording.unit == "seconds" else question.about(what)
-            )
-            text = f"{what} is {shown[0]:g}{unit} {word} {where}"
-            ends = f"{shown[1]:g} to {shown[2]:g}"
-        own_name = what == self.regions[region]
-        return f"{text[0] if own_name else text[0].upper()}{text[1:]} (95% CI {ends})"
+        return say(WORDS, "claim", **self.facts(measure, region))
+
+    def facts(self, measure: int, region: int) -> dict[str, Any]:
+        """All that a sentence on one estimate needs."""
+        wording, plain = self.wordings[measure], self.question.subject == WHAT
+        sizes = np.array([getattr(self, column)[measure, region] for column in COLUMNS[:3]])
+        side, percent = int(sizes[0] < 0), plain and wording.unit == "log units"
+        if not wording.unsigned:
+            sizes = 100 * np.expm1(sizes) if percent else sizes
+            sizes = (-sizes[[0, 2, 1]] if side else sizes).round(1 if percent else 2)
+        names = self.question.level_names or self.levels
+        return {
+            "test": self,
+            "wording": wording,
+            "region": self.name(region),
+            "between": [names[level] for level in self.between[measure, region]],
+            "sizes": sizes.tolist(),
+            "side": side,
+            "plain": plain,
+            "percent": percent,
+        }
 
     def methods(self) -> str:
         """Whole sentences for a paper."""
-        measures = "; ".join(f"its {w.label}, as {w.methods}" for w in self.wordings)
-        relative = in_words([w.label for w in self.wordings if w.name in self.scan_values])
-        sentences = [f"In each region we tested {measures}."]
-        if relative:
-            sentences.append(f"We took {relative} relative to each scan's median region.")
-        sentences.append(
-            "P-values were corrected over regions and measures by the largest statistic in each "
-            f"of {self.n_permutations:,} {self.question.exchange}."
-        )
-        sentences += [f"{m.capitalize()} was left out: {why}." for m, why in self.left_out.items()]
-        return " ".join(sentences)
+        return say(WORDS, "methods", test=self)

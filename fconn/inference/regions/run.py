@@ -17,7 +17,8 @@ from fconn.coupling.regional import (
     Signals,
 )
 from fconn.coupling.values import EdgeValues, OwnRate
-from fconn.curves import Curves, centre
+from fconn.curves import Curves
+from fconn.curves.arrays import centre
 from fconn.errors import InputError, listing, warn
 from fconn.inference.contrast import contrasted
 from fconn.inference.coupling_tests import coupling_values
@@ -78,6 +79,7 @@ def regional_test(data: TestData, design: Design, permutations: Permutations) ->
         ci_high=estimates[:, :, 2],
         between=between,
         scan_values=scan_values,
+        preparation=data.preparation(source.beyond_response),
         **_corrected([families[w.name] for w in wordings], np.isfinite(estimates[:, :, 0])),
     )
     _warn_of_large_estimates(result)

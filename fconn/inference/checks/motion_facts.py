@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from fconn.coupling.tiles import chunks
-from fconn.inference.checks.finding import ALPHA, cleared
+from fconn.inference.checks.scoring import ALPHA, cleared
 from fconn.inference.corrections import p_values
 from fconn.inference.designs import Design
 from fconn.inference.statistic import Shuffles
+from fconn.resources import chunks
 
 PERMUTATIONS, COSINES = 999, 8
 SAME_COLUMN = 0.98  # a covariate whose ranks are this close to motion's is motion
@@ -18,7 +18,7 @@ DISTANCE_BINS = 12
 
 
 @dataclass(frozen=True)
-class Movement:
+class MotionFacts:
     design: Design
     mean: np.ndarray  # (n,): displacement, NaN where unknown
     displacement: np.ndarray | None  # (n, T)

@@ -12,17 +12,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from fconn.coupling.tiles import chunks
 from fconn.coupling.wording import Wording
 from fconn.inference.designs import Design
 from fconn.inference.linear_model import LinearModel, span
+from fconn.resources import chunks
 
 FOLDS, MIN_CHOSEN = 10, 3
 ALPHA = 0.05
-SCORES = (
-    "the effect on each subject's score for the finding, with 95% intervals. The pattern that "
-    "scores a subject was chosen on other subjects."
-)
 
 
 class Slope(NamedTuple):
@@ -88,7 +84,9 @@ def dealt(design: Design, count: int, rng: np.random.Generator) -> np.ndarray:
     return hands[np.argsort(order)][design.units]
 
 
-class Pattern(NamedTuple):
+class Choice(NamedTuple):
+    """The pattern of the strongest edges or regions among some scans."""
+
     x: np.ndarray  # (n,): the effect, or the contrast of its levels that differs most
     columns: np.ndarray  # (m,): the strongest first
     shapes: np.ndarray  # (rows, m): each one's difference, of unit size
@@ -140,11 +138,11 @@ class Finding:
         effect = self.design.effect @ self.axes
         return self.scores(np.stack([cleared(self.design, effect, rows) for rows in masks]), masks)
 
-    def patterns(self, masks: np.ndarray, count: int) -> list[Pattern]:
+    def patterns(self, masks: np.ndarray, count: int) -> list[Choice]:
         """The `count` strongest columns among the scans of each mask."""
         return [self._pattern(scores, count) for scores in self.effects(masks)]
 
-    def _pattern(self, scores: np.ndarray, count: int) -> Pattern:
+    def _pattern(self, scores: np.ndarray, count: int) -> Choice:
         sets = np.array(self.sets or scores.shape[1:2])[:, None]
         freedom, sums = len(scores) * sets, np.square(scores).sum(axis=0).cumsum(axis=0)
         # Wilson and Hilferty's cube root puts sums of few and of many squares on one scale.
@@ -163,7 +161,7 @@ class Finding:
         levels = self.design.level_points[:, 1 : 1 + len(combination)] @ combination
         reach = np.ptp(levels) or abs(combination[0])
         x = self.design.effect @ combination / reach
-        return Pattern(x, columns, shapes, weights / weights.sum())
+        return Choice(x, columns, shapes, weights / weights.sum())
 
     @cached_property
     def held_out(self) -> HeldOut:
