@@ -179,6 +179,11 @@ def _trailing_numbers(cells: list[str]) -> int:
     return next((n for n, cell in enumerate(cells[::-1]) if not NUMBER.fullmatch(cell)), len(cells))
 
 
+def _coordinates(cell: str) -> list[str]:
+    """Tables copied from papers have a minus sign or a dash in place of the hyphen."""
+    return re.findall(r"-?\d+(?:\.\d+)?", re.sub(r"[-\u2010-\u2014\u2212] ?", "-", cell))
+
+
 def _one_row_per_side(table: Table) -> Table:
     """Brainnetome's table has one row for both hemispheres, with a column of values for each."""
     keys = list(map(heading_key, table.header or ()))
@@ -203,7 +208,7 @@ def _one_row_per_side(table: Table) -> Table:
         header.append("lobe" if column(HEADINGS["module"]) == column("lobe") else "module")
         shared.append(modules)
     places = {s: column(f"{side}mnixyz") or [] for s, side in sides.items()}
-    points = {s: [re.findall(r"-?\d+(?:\.\d+)?", cell) for cell in places[s]] for s in sides}
+    points = {s: list(map(_coordinates, places[s])) for s in sides}
     located = all(own and all(len(point) == 3 for point in own) for own in points.values())
     rows = [
         [
@@ -216,4 +221,4 @@ def _one_row_per_side(table: Table) -> Table:
         for row, (value, name) in enumerate(zip(values[side] or (), names, strict=True))
         if value
     ]
-    return _table(table.path, header + list("xyz") * located, rows)
+    return _table(table.path, [*header, *"xyz"] if located else header, rows)

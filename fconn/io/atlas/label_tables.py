@@ -1,13 +1,15 @@
 """Which columns of a label table hold an atlas's values, names, modules and coordinates."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fconn.atlas import pick
+from fconn.atlas import Atlas, pick
 from fconn.errors import InputError, check_choice, check_names, listing, warn
 from fconn.io.atlas.label_formats import HEADINGS, WHOLE, heading_key, label_tables
 from fconn.io.formats.tables import Table
@@ -34,43 +36,59 @@ class Labels:
     reading: str = ""
     radii: np.ndarray | None = None
 
-
-def read_labels(
-    path: Path,
-    present: list[int] | None,
-    sheet: str | None = None,
-    columns: Mapping[str, str | int] | None = None,
-    *,
-    are_seeds: bool = False,
-    keep_absent: bool = False,
-) -> Labels:
-    """The rows for the values `present` in the image, in ascending order; or all but background.
-
-    The rows `are_seeds` if they are known to hold coordinates. To `keep_absent` is to keep the few
-    rows that the image lacks, as one subject's image may.
-    """
-    tables = label_tables(path, sheet)
-    headed = [t for t in tables if _Columns(t, {}).named("name") and _Columns(t, {}).named("value")]
-    found, faults = {}, []
-    for table in headed or tables:
-        try:
-            found[table.sheet] = _labels(
-                _Columns(table, columns or {}, are_seeds), present, keep_absent
-            )
-        except InputError as error:
-            faults.append(str(error))
-    if not found:
-        raise InputError("\n".join(faults))
-    first = next(iter(found.values()))
-    if any(
-        (labels.values, labels.names, labels.modules) != (first.values, first.names, first.modules)
-        for labels in found.values()
-    ):
-        raise InputError(
-            f"{path}: the sheets {listing(map(repr, found))} could each name the regions. "
-            "Name the right one with --atlas-sheet (sheet)."
+    def atlas(self, name: str, **more: Any) -> Atlas:
+        """Regions that share a name are told apart by their values."""
+        counts = Counter(self.names)
+        regions = tuple(
+            region if counts[region] == 1 else f"{region} ({value})"
+            for region, value in zip(self.names, self.values, strict=True)
         )
-    return first
+        more = {"lobes": self.lobes, "reading": self.reading} | more
+        values = tuple(self.values)
+        return Atlas(name, regions, values, self.modules, self.coords, self.codes, **more)
+
+
+@dataclass(frozen=True)
+class LabelSource:
+    """An atlas's table, if it has one, and the user's choices about it."""
+
+    table: str | Path | None = None
+    sheet: str | None = None
+    columns: Mapping[str, str | int] | None = None
+    radius: float | None = None  # With one, the rows are known to hold coordinates.
+    is_individual: bool = False  # Then the few rows that this subject's image lacks are kept.
+
+    def labels(self, present: list[int] | None, names: Mapping[int, str] | None = None) -> Labels:
+        """The rows for the values `present` in the image, ascending; or all but the background.
+
+        Without a table, the values have the image's own `names`, or are their own.
+        """
+        if self.table is None:
+            assert present is not None
+            return Labels(present, [(names or {}).get(value, str(value)) for value in present])
+        tables = label_tables(Path(self.table), self.sheet)
+        headed = [t for t in tables if all(map(_Columns(t, {}).named, ("name", "value")))]
+        found, faults = {}, []
+        for table in headed or tables:
+            try:
+                columns = _Columns(table, self.columns or {}, self.radius is not None)
+                found[table.sheet] = _labels(columns, present, self.is_individual)
+            except InputError as error:
+                faults.append(str(error))
+        if not found:
+            raise InputError("\n".join(faults))
+        if len({(*own.values, *own.names, own.modules) for own in found.values()}) > 1:
+            raise InputError(
+                f"{Path(self.table)}: the sheets {listing(map(repr, found))} could each name the "
+                "regions. Name the right one with --atlas-sheet (sheet)."
+            )
+        return next(iter(found.values()))
+
+    def warn_unread(self, cause: str) -> None:
+        """For where no table is read: say so, if the user made any choice about one."""
+        if given := [name for name in ("table", "sheet", "columns") if getattr(self, name)]:
+            flags = listing(f"--atlas-{name} ({name})" for name in given)
+            warn(f"{cause}, so {flags} had no effect.", "fix")
 
 
 class _Columns:
@@ -112,6 +130,17 @@ class _Columns:
         found = [c for c in free if self.keys and re.fullmatch(HEADINGS[role], self.keys[c])]
         return sorted(found, key=lambda c: self.keys[c] not in ("index", "name", "module"))
 
+    def name_column(self) -> int | None:
+        """The one with such a heading, or else the most varied text."""
+
+        def variety(c: int) -> tuple[int, int]:
+            return len(set(self.table.column(c))), len("".join(self.table.column(c)))
+
+        if named := self.named("name", self.text):
+            return named[0]
+        unused = set(self.text) - set(self.named("module"))
+        return max(sorted(unused), key=variety, default=None)
+
     def axes(self) -> list[int]:
         axes = [found[0] for axis in "xyz" if (found := self.named(axis))]
         if not axes and {*"ras"} <= set(self.keys):  # as in Schaefer's tables of centroids
@@ -151,9 +180,11 @@ def _values(columns: _Columns, present: list[int] | None) -> tuple[int | None, l
     table, whole = columns.table, {} if columns.by_rows else columns.whole_numbers()
     named = columns.named("value", list(whole)) if whole else []
     if present is None and (columns.are_seeds or columns.named("radius")):
-        # Each row is a sphere, so none is background, and a cluster's size is no label.
-        named = [c for c in named if min(whole[c]) > 0 and len(set(whole[c])) == len(whole[c])]
-        return (named[0], whole[named[0]]) if named else (None, _row_order(columns, None))
+        _check_one_position(columns)
+        # Each row is a sphere, even one of unknown name, and a cluster's size is no label.
+        if named := [c for c in named if min(whole[c]) > 0 and _distinct(whole[c])]:
+            return named[0], whole[named[0]]
+        return None, _row_order(columns, None, re.compile("background", re.IGNORECASE))
     counters = [
         c
         for c, values in whole.items()
@@ -162,9 +193,9 @@ def _values(columns: _Columns, present: list[int] | None) -> tuple[int | None, l
         and c not in columns.chosen.values()
         if values[0] in (0, 1) and (np.diff(values) == 1).all()
     ]
-    distinct = [c for c in whole if len(set(whole[c])) == len(whole[c]) and min(whole[c]) >= 0]
+    distinct = [c for c in whole if _distinct(whole[c]) and min(whole[c]) >= 0]
     if pool := [c for c in named if c not in counters]:
-        if not (usable := [c for c in pool if len(set(whole[c])) == len(whole[c])]):
+        if not (usable := [c for c in pool if _distinct(whole[c])]):
             check_names(f"{table.source}: label", whole[pool[0]])
         pool = usable
     elif columns.keys or len(whole) > 1:
@@ -203,13 +234,32 @@ def _values(columns: _Columns, present: list[int] | None) -> tuple[int | None, l
     return fitting[0], whole[fitting[0]]
 
 
-def _row_order(columns: _Columns, present: list[int] | None) -> list[int]:
-    rows = columns.table.rows
-    first = 0 if any(map(_BACKGROUND.fullmatch, rows[0])) else 1
-    values = list(range(first, first + len(rows)))
+def _distinct(values: list[Any]) -> bool:
+    return len(set(values)) == len(values)
+
+
+def _check_one_position(columns: _Columns) -> None:
+    """Papers' tables may give both hemispheres in a row, or both Talairach and MNI."""
+    if len(rivals := max(map(columns.named, "xyz"), key=len)) > 1:
+        raise InputError(
+            f"{columns.table.source}: columns {listing(c + 1 for c in rivals)} could each hold the "
+            "same coordinate. Name the right ones with --atlas-columns x=COLUMN, and so on."
+        )
+
+
+def _row_order(
+    columns: _Columns, present: list[int] | None, background: re.Pattern[str] = _BACKGROUND
+) -> list[int]:
+    """From 0 if any name of the first row is that of the background; an unknown module is none."""
+    table, groups = columns.table, columns.named("module") + columns.named("lobe")
+    names = [c for c in columns.text if c not in groups and _distinct(table.column(c))]
+    if (name := columns.name_column()) is not None:
+        names.append(name)
+    first = 0 if any(background.fullmatch(table.first_row[c]) for c in names) else 1
+    values = list(range(first, first + len(table.rows)))
     if present and not (present[0] > 0 and present[-1] == values[-1]):
         raise InputError(
-            f"{columns.table.source}: it has no column of label values to join the image by, and "
+            f"{table.source}: it has no column of label values to join the image by, and "
             f"its {values[-1]} names do not fit the image's {len(present)} labels, which run from "
             f"{present[0]} to {present[-1]}. Add a column named index."
         )
@@ -239,12 +289,8 @@ def _labels(columns: _Columns, present: list[int] | None, keep_absent: bool) -> 
             warn(f"{table.source}: modules {listing(alike)} are spelled alike, but count apart.")
         return cells and tuple("Other" if is_missing(c) else unprotect(c) for c in cells)
 
-    def variety(c: int) -> tuple[int, int]:
-        return len(set(table.column(c))), len("".join(table.column(c)))
-
-    unused = set(columns.text) - set(columns.named("module"))
-    named = columns.named("name", columns.text) or sorted(unused, key=variety, reverse=True)
-    names = list(map(unprotect, table.column(named[0]))) if named else [""] * len(values)
+    name = columns.name_column()
+    names = [""] * len(values) if name is None else list(map(unprotect, table.column(name)))
     if 0 in values and not _NOTHING.fullmatch(zero := names[values.index(0)]):
         warn(
             f"{table.source}: {zero!r} has the value 0, which is background, and is left out. If "
@@ -253,7 +299,7 @@ def _labels(columns: _Columns, present: list[int] | None, keep_absent: bool) -> 
     whole = {} if columns.by_rows else columns.whole_numbers()
     others = columns.named("value", list(whole)) if columns.keys and not columns.chosen else []
     others = others or (list(whole) if not columns.keys and table.width == 3 else [])
-    codes = [whole[c] for c in others if c != column and len(set(whole[c])) == len(values)]
+    codes = [whole[c] for c in others if c != column and _distinct(whole[c])]
     joined = "the order of the rows" if column is None else f"column {columns.title(column)}"
     return Labels(
         list(pick(values, rows)),
@@ -263,6 +309,6 @@ def _labels(columns: _Columns, present: list[int] | None, keep_absent: bool) -> 
         pick(codes[0], rows) if codes else None,
         groups("lobe"),
         f"{table.source}: label values from {joined}"
-        + (f", names from column {columns.title(named[0])}" if named else ""),
+        + ("" if name is None else f", names from column {columns.title(name)}"),
         table.numbers(radii[:1])[rows, 0] if (radii := columns.named("radius")) else None,
     )

@@ -2,9 +2,8 @@
 
 import os
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from nibabel.dataobj_images import DataobjImage
 from fconn.atlas import Atlas
 from fconn.errors import InputError, MissingFileError, check_number, listing, warn
 from fconn.io.atlas import schaefer, shapes, shen
-from fconn.io.atlas.label_tables import Labels, read_labels
+from fconn.io.atlas.label_tables import LabelSource
 from fconn.io.formats.nifti import open_image, reading
 from fconn.io.formats.surfaces import hemispheres, is_surface
 from fconn.io.formats.text import missing_file
@@ -25,7 +24,6 @@ from fconn.io.sources.discovery import expand_glob
 from fconn.io.sources.templates import fill, find
 
 LABEL_TOLERANCE = 0.1
-MAX_RADIUS = 50  # mm
 BUILT_IN = {
     "aal116": "AAL, 116 regions; cerebrum and cerebellum, or 8 lobes. Bundled (GPL).",
     "schaefer200": "Schaefer 2018, 200 regions; 7 networks. Bundled (MIT).",
@@ -88,21 +86,24 @@ def load_atlas(
         pairs = [columns] if isinstance(columns, str) else columns
         columns = {role: column for role, _, column in (pair.partition("=") for pair in pairs)}
     if radius is not None:
-        check_number("radius", radius, 0, MAX_RADIUS)
-    reader = _Reader(None if table is None else str(table), sheet, columns, radius)
+        check_number("radius", radius, 0, shapes.MAX_RADIUS)
+    source = LabelSource(None if table is None else str(table), sheet, columns, radius)
     if isinstance(atlas, Atlas):
-        loaded = atlas if radius is None or atlas.reads != "table" else _spheres(atlas, radius)
+        source.warn_unread(f"Atlas {atlas.name} is already loaded")
+        loaded = (
+            atlas if radius is None or atlas.reads != "table" else shapes.spheres(atlas, radius)
+        )
     elif isinstance(atlas, str) and (atlas in BUILT_IN or schaefer.NAME.fullmatch(atlas)):
         if table is not None or sheet or columns:
             raise InputError(f"{atlas} has its own names; a table goes with your own label image.")
         loaded = _built_in(atlas, data_dir)
     elif isinstance(atlas, Mapping) and "maps" in atlas:
-        loaded = _from_nilearn(atlas)
+        loaded = _from_nilearn(atlas, source)
     elif isinstance(atlas, str | os.PathLike):
         is_each = "{subject}" in str(atlas)
-        loaded = _individual(str(atlas), reader) if is_each else _from_path(Path(atlas), reader)
+        loaded = _individual(str(atlas), source) if is_each else _from_path(Path(atlas), source)
     elif hasattr(atlas, "dataobj"):
-        loaded = _from_image("atlas", atlas, reader)
+        loaded = _from_image("atlas", atlas, source)
     else:
         raise InputError(
             f"An atlas is a name, a label image or a nilearn atlas; got {type(atlas)}."
@@ -113,31 +114,13 @@ def load_atlas(
     return loaded if modules is None else loaded.select(modules)
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """The user's choices about an atlas's table."""
-
-    table: str | Path | None = None
-    sheet: str | None = None
-    columns: Mapping[str, str | int] | None = None
-    radius: float | None = None
-    is_individual: bool = False
-
-    def labels(self, present: list[int] | None, names: Mapping[int, str] | None = None) -> Labels:
-        if self.table is None:
-            assert present is not None
-            return Labels(present, [(names or {}).get(value, str(value)) for value in present])
-        flags = {"are_seeds": self.radius is not None, "keep_absent": self.is_individual}
-        return read_labels(Path(self.table), present, self.sheet, self.columns, **flags)
-
-
 def _built_in(name: str, data_dir: Any) -> Atlas:
     if (name := name.removesuffix("x7")) in _CITATIONS:
         return _bundled(name)
     if not (sizes := schaefer.NAME.fullmatch(name)):
         return shen.load(name, data_dir)
     image, table = schaefer.find_files(int(sizes[1]), int(sizes[2] or 7), data_dir)
-    atlas = _from_path(image, _Reader(table))
+    atlas = _from_path(image, LabelSource(table))
     networks = [re.match(r"\d+Networks_[LR]H_([^_]+)", region) for region in atlas.regions]
     if len(atlas) != int(sizes[1]) or not all(networks):
         raise InputError(f"{image} and {table.name} are not those of {name}. Replace them.")
@@ -157,13 +140,13 @@ def _bundled(name: str) -> Atlas:
     # Reversed, so that MNI152NLin6Asym comes first and serves as the default.
     files = sorted((root / name).glob("*.nii.gz"), reverse=True)
     images = {file.name.split(".")[0].replace(name, "MNI"): file for file in files}
-    labels = read_labels(root / name / "regions.tsv", None)
-    return replace(_atlas(name, labels), citation=_CITATIONS[name], reading="", _images=images)
+    labels = LabelSource(root / name / "regions.tsv").labels(None)
+    return labels.atlas(name, citation=_CITATIONS[name], reading="", _images=images)
 
 
-def _individual(template: str, reader: _Reader) -> Atlas:
+def _individual(template: str, source: LabelSource) -> Atlas:
     """The first subject's atlas stands for all. Each one's own is loaded along with their scan."""
-    each = partial(_of_subject, template, replace(reader, is_individual=True))
+    each = partial(_of_subject, template, replace(source, is_individual=True))
     found, faults = find(template), []
     for labels, _ in found:
         try:
@@ -177,8 +160,8 @@ def _individual(template: str, reader: _Reader) -> Atlas:
     return replace(
         atlas,
         name=_name_of(Path(general)) or "individual",
-        reading=f"each subject's own, {template}" + f"; {atlas.reading}" * bool(atlas.reading),
-        files=(*atlas.files, *(path for _, path in found + find(str(reader.table or template)))),
+        reading=f"each subject's own, {template}" + (atlas.reading and f"; {atlas.reading}"),
+        files=(*atlas.files, *(path for _, path in found + find(str(source.table or template)))),
         _each=each,
     )
 
@@ -187,9 +170,9 @@ def _filled(labels: Mapping[str, str], template: str) -> str:
     return fill(template, labels, labels["subject"])
 
 
-def _of_subject(template: str, reader: _Reader, filled: Callable[[str], str]) -> Atlas:
+def _of_subject(template: str, source: LabelSource, filled: Callable[[str], str]) -> Atlas:
     path = Path(filled(template))
-    atlas = _from_path(path, replace(reader, table=reader.table and filled(str(reader.table))))
+    atlas = _from_path(path, replace(source, table=source.table and filled(str(source.table))))
     name = parse_name(path)
     # FreeSurfer's files, and BIDS's that name no space, are in that of the subject's anatomy.
     is_native = name.extension == ".mgz" or ("sub" in name.entities and name.suffix == "dseg")
@@ -205,19 +188,20 @@ def _name_of(path: Path) -> str:
     return own or (stem if is_surface(path) else name.stem)
 
 
-def _from_path(path: Path, reader: _Reader) -> Atlas:
+def _from_path(path: Path, source: LabelSource) -> Atlas:
     matches = expand_glob(path)
     if len(matches) == 1 or (matches and set(matches) == set(hemispheres(matches[0]))):
         path = matches[0]
     if path.is_dir() or (len(matches) > 1 and path not in matches):
-        if reader.table:
+        if source.table:
             raise InputError(f"{path}: masks are named after their files, and take no table.")
         files = tuple(shapes.mask_files([*path.iterdir()] if path.is_dir() else matches, path))
-        atlas = _atlas(files[0].absolute().parent.name, shapes.read_masks(list(files)))
-        space = parse_name(files[0]).entities.get("space")
-        return replace(atlas, kind="masks", shapes=files, files=files, space=space)
+        source.warn_unread(f"{path}: masks have no table")
+        folder, space = files[0].absolute().parent, parse_name(files[0]).entities.get("space")
+        labels = shapes.read_masks(list(files))
+        return labels.atlas(folder.name, kind="masks", shapes=files, files=files, space=space)
     if not path.is_file():
-        if os.path.lexists(path) or reader.is_individual:
+        if os.path.lexists(path) or source.is_individual:
             raise missing_file(path)
         raise MissingFileError(
             f"Atlas {str(path)!r} is neither a file nor one of {listing(BUILT_IN)}."
@@ -225,41 +209,24 @@ def _from_path(path: Path, reader: _Reader) -> Atlas:
     name, label = parse_name(path), _name_of(path)
     space = name.entities.get("space") or name.entities.get("tpl")
     if name.extension in (*_TABLE_ENDINGS, *_OTHER_TABLES):
-        labels = replace(reader, table=path).labels(None)
-        atlas = replace(_atlas(label, labels), files=(path,))
+        if source.table and Path(source.table) != path:
+            LabelSource(source.table).warn_unread(f"{path} is itself a table")
+        labels = replace(source, table=path).labels(None)
+        atlas = labels.atlas(label, files=(path,))
         radii = (
-            labels.radii if reader.radius is None and atlas.coords is not None else reader.radius
+            labels.radii if source.radius is None and atlas.coords is not None else source.radius
         )
-        return atlas if radii is None else _spheres(atlas, radii)
+        return atlas if radii is None else shapes.spheres(atlas, radii)
     if is_surface(path):
-        labels, image, mesh = shapes.read_surfaces(path, reader.labels if reader.table else None)
-        atlas = replace(_atlas(label, labels), kind="surface", _images={"": image})
-        return replace(atlas, space=mesh, files=tuple(hemispheres(path)))
-    table = reader.table or _table_beside(path)
+        if not source.table:
+            source.warn_unread(f"{path} was given no table")
+        labels, image, mesh = shapes.read_surfaces(path, source.labels if source.table else None)
+        files = tuple(hemispheres(path))
+        return labels.atlas(label, kind="surface", _images={"": image}, space=mesh, files=files)
+    table = source.table or _table_beside(path)
     with reading(path):
-        atlas = _from_image(label, open_image(path), replace(reader, table=table))
+        atlas = _from_image(label, open_image(path), replace(source, table=table))
     return replace(atlas, space=space, files=(path, Path(table)) if table else (path,))
-
-
-def _spheres(atlas: Atlas, radius: Any) -> Atlas:
-    where = atlas.files[0] if atlas.files else atlas.name
-    if atlas.coords is None:
-        raise InputError(
-            f"{where}: spheres need columns headed x, y and z. Name others with --atlas-columns "
-            "x=COLUMN, and so on."
-        )
-    radii = np.broadcast_to(radius, len(atlas)).astype(float)
-    faulty = ~((np.abs(atlas.coords) < 1000).all(axis=1) & (radii >= 0) & (radii <= MAX_RADIUS))
-    if faulty.any():
-        raise InputError(
-            f"{where}: a sphere needs x, y and z in mm, and a radius from 0 to {MAX_RADIUS} mm. "
-            f"Check {listing(np.array(atlas.regions)[faulty])}."
-        )
-    if len(atlas) > 7 and (atlas.coords >= 0).all():
-        warn(f"{where}: no coordinate is negative. Check that they are mm, and not voxel indices.")
-    sizes = listing(f"{size:g}" for size in np.unique(radii))
-    reading = f"{atlas.reading}; spheres with a radius of {sizes} mm"
-    return replace(atlas, kind="spheres", shapes=tuple(radii.tolist()), reading=reading)
 
 
 def _table_beside(image: Path) -> Path | None:
@@ -289,9 +256,11 @@ def _plain_parts(stem: str) -> list[str]:
 
 
 def _from_image(
-    name: str, image: Any, reader: _Reader, names: Mapping[int, str] | None = None
+    name: str, image: Any, source: LabelSource, names: Mapping[int, str] | None = None
 ) -> Atlas:
     where = image.get_filename() or "The atlas"
+    if not source.table:
+        source.warn_unread(f"{where} has no table")
     is_cifti = isinstance(image, nibabel.Cifti2Image)
     if is_cifti:
         maps = image.header.get_axis(0)
@@ -303,9 +272,9 @@ def _from_image(
             )
         names = {int(key): entry[0] for key, entry in maps.label[0].items()}
     elif len(image.shape) == 4 and image.shape[3] > 1:
-        every_row = replace(reader, is_individual=False)  # Each has its map, whoever's they are.
+        every_row = replace(source, is_individual=False)  # Each has its map, whoever's they are.
         labels = shapes.read_maps(image, partial(every_row.labels, names=names))
-        return replace(_atlas(name, labels), kind="maps", _images={"": image})
+        return labels.atlas(name, kind="maps", _images={"": image})
     elif len(image.shape) < 3 or np.prod(image.shape[3:]) > 1:
         raise InputError(
             f"{where}: shape {image.shape} is not that of a 3D label image, or of 4D maps."
@@ -313,6 +282,8 @@ def _from_image(
     raw = np.nan_to_num(
         image.dataobj[0] if is_cifti else np.reshape(image.dataobj, image.shape[:3])
     )
+    if (largest := max(float(raw.max()), -float(raw.min()))) >= 2**31:
+        raise InputError(f"{where}: it has values up to {largest:.2g}, so it is not a label image.")
     if raw.dtype.kind == "f" and (worst := np.abs(raw - raw.round()).max()) > LABEL_TOLERANCE:
         raise InputError(
             f"{where}: it has fractional values, up to {worst:.2f} from a whole number, so it is "
@@ -320,12 +291,12 @@ def _from_image(
         )
     data = raw.round().astype(np.int32)
     present = [int(value) for value in np.unique(data) if value]
-    labels = reader.labels(present, names)
+    labels = source.labels(present, names)
     if not is_cifti:
         image = nibabel.Nifti1Image(data, image.affine)
         if labels.coords is None and labels.values == present:
             labels.coords = _centres(data, image.affine, labels.values)
-    return replace(_atlas(name, labels), _images={"": image})
+    return labels.atlas(name, _images={"": image})
 
 
 def _centres(data: np.ndarray, affine: np.ndarray, values: list[int]) -> np.ndarray:
@@ -335,7 +306,7 @@ def _centres(data: np.ndarray, affine: np.ndarray, values: list[int]) -> np.ndar
     return nibabel.affines.apply_affine(affine, centres)
 
 
-def _from_nilearn(bunch: Mapping[str, Any]) -> Atlas:
+def _from_nilearn(bunch: Mapping[str, Any], source: LabelSource) -> Atlas:
     given: Any = bunch.get("labels", ())
     given = given["difumo_names"] if "difumo_names" in getattr(given, "columns", ()) else given
     names = [name.decode() if isinstance(name, bytes) else str(name) for name in given]
@@ -348,27 +319,10 @@ def _from_nilearn(bunch: Mapping[str, Any]) -> Atlas:
         has_background = bool(names) and re.fullmatch("background|unknown", names[0], re.I)
         values = range(0 if has_background else 1, len(names) + (not has_background))
     by_value = {int(value): name for value, name in zip(values, names, strict=False)}
-    atlas = _from_image("atlas", image, _Reader(), by_value)
-    if names and (len(values) != len(names) or not set(atlas.labels) <= set(by_value)):
+    atlas = _from_image("atlas", image, source, by_value)
+    is_named = len(values) == len(names) and set(atlas.labels) <= set(by_value)
+    if names and not (is_named or source.table):
         raise InputError(
             "This atlas's labels do not match its image's values: pass a table instead."
         )
     return atlas
-
-
-def _atlas(name: str, labels: Labels) -> Atlas:
-    counts = Counter(labels.names)
-    names = [
-        region if counts[region] == 1 else f"{region} ({value})"
-        for region, value in zip(labels.names, labels.values, strict=True)
-    ]
-    return Atlas(
-        name,
-        tuple(names),
-        tuple(labels.values),
-        labels.modules,
-        labels.coords,
-        labels.codes,
-        lobes=labels.lobes,
-        reading=labels.reading,
-    )

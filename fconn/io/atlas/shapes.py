@@ -1,15 +1,16 @@
-"""Regions that are not the labels of one volume: maps, masks, and labels on two hemispheres."""
+"""Regions that are not the labels of one volume: maps, masks, spheres, and two hemispheres."""
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import nibabel
 import numpy as np
 
-from fconn.atlas import pick
-from fconn.errors import InputError, listing
+from fconn.atlas import Atlas, pick
+from fconn.errors import InputError, listing, warn
 from fconn.io.atlas.label_tables import Labels
 from fconn.io.formats.nifti import open_image, reading, stream_voxels
 from fconn.io.formats.surfaces import hemispheres, join_models, read_hemisphere
@@ -19,6 +20,8 @@ from fconn.resources import MAX_REGIONS
 
 Names: TypeAlias = Callable[[list[int]], Labels]  # a table's rows for the values that are present
 MESHES = {10242: "fsaverage5", 40962: "fsaverage6", 163842: "fsaverage", 32492: "fsLR"}
+MAX_RADIUS = 50  # mm
+_SUMMARY = re.compile(r"((grand|sub).?)?(totals?|sum|mean|average|median|sd)[.:]?", re.IGNORECASE)
 _MASK_ENDINGS = (".nii", ".nii.gz", ".img", ".head", ".mgz")
 _NO_REGION = re.compile(r"\?*|.*(background|unknown|unlabell?ed|medial.?wall).*", re.IGNORECASE)
 
@@ -93,6 +96,36 @@ def read_masks(files: list[Path]) -> Labels:
     ]
     reading = f"{len(files)} masks in {files[0].parent}, named after their files"
     return Labels(list(range(1, len(files) + 1)), names, coords=np.array(centres), reading=reading)
+
+
+def spheres(atlas: Atlas, radius: Any) -> Atlas:
+    """Around the coordinates of a table, with one radius or one each."""
+    where = atlas.files[0] if atlas.files else atlas.name
+    if atlas.coords is None:
+        raise InputError(
+            f"{where}: spheres need columns headed x, y and z. Name others with --atlas-columns "
+            "x=COLUMN, and so on."
+        )
+    radii = np.broadcast_to(radius, len(atlas)).astype(float)
+    faulty = ~((np.abs(atlas.coords) < 1000).all(axis=1) & (radii >= 0) & (radii <= MAX_RADIUS))
+    if faulty.any():
+        raise InputError(
+            f"{where}: a sphere needs x, y and z in mm, and a radius from 0 to {MAX_RADIUS} mm. "
+            f"Check {listing(np.array(atlas.regions)[faulty])}."
+        )
+    totals = [region for region in atlas.regions if _SUMMARY.fullmatch(region)]
+    if len(atlas) > 3 and np.allclose(atlas.coords[:-1].sum(axis=0), atlas.coords[-1]):
+        totals = totals or [atlas.regions[-1]]
+    if totals:
+        raise InputError(
+            f"{where}: the row {totals[0]!r} seems to sum up the others, and would become a "
+            "sphere. Delete it; or, if it is a seed, rename it and put it first."
+        )
+    if len(atlas) > 7 and (atlas.coords >= 0).all():
+        warn(f"{where}: no coordinate is negative. Check that they are mm, and not voxel indices.")
+    sizes = listing(f"{size:g}" for size in np.unique(radii))
+    reading = f"{atlas.reading}; spheres with a radius of {sizes} mm"
+    return replace(atlas, kind="spheres", shapes=tuple(radii.tolist()), reading=reading)
 
 
 def read_surfaces(path: Path, table: Names | None) -> tuple[Labels, Any, str]:

@@ -186,13 +186,14 @@ def test_aal3_keeps_rows_for_retired_labels(tmp_path):
         assert load_atlas(label_image(), tmp_path / "t.txt").regions == tuple("abcd")
 
 
-def test_brainnetome_has_both_hemispheres_in_a_row(tmp_path):
+@pytest.mark.parametrize("minus", ["-", "\u2212", "\u2013", "- "])
+def test_brainnetome_has_both_hemispheres_in_a_row(tmp_path, minus):
     table = {
         "Lobe": ["Frontal Lobe ", None],
         "Left and Right Hemisphere": ["SFG_L(R)_2_1", "SFG_L(R)_2_2"],
         "Label ID.L": [1, 3],
         "Label ID.R": [2, 4],
-        "lh.MNI(X,Y,Z)": ["-5 ,15, 54", "-18, 24, 53"],
+        "lh.MNI(X,Y,Z)": ["-5 ,15, 54", f"{minus}18, 24, 53"],
         "rh.MNI(X,Y,Z)": ["7, 16, 54", "22, 26, 51"],
     }
     pd.DataFrame(table).to_excel(tmp_path / "t.xlsx", index=False)
@@ -241,3 +242,56 @@ def test_lobes_are_a_second_grouping():
     assert "2 regions (Insula_L, Insula_R)" in repr(insula)
     with pytest.raises(InputError, match="no lobes"):
         load_atlas("schaefer200", grouping="lobes")
+
+
+SEEDS = "name,x,y,z\na,1,-2,3\nb,4,5,6\nc,-9,2,2\n"
+
+
+@pytest.mark.parametrize("row", ["Total,0,1,2", "mean:,-1.3,1.7,3.7", ",-4,5,11", "Summe,-4,5,11"])
+def test_a_summary_row_is_no_sphere(tmp_path, row):
+    (tmp_path / "t.csv").write_text(SEEDS + row)
+    with pytest.raises(InputError, match="t.csv: the row .* seems to sum up the others"):
+        load_atlas(tmp_path / "t.csv", radius=5)
+
+
+@pytest.mark.parametrize(
+    ("text", "radius"),
+    [
+        ("x,y,z,network\n1,-2,3,unknown\n4,5,6,A\n-9,2,2,A", 5),
+        (SEEDS.replace("\na,", "\n?,"), 5),
+        (SEEDS.replace("\na,", "\nBackground,0,0,0\na,"), 5),
+        ("name,x,y,z,network\na,1,-2,3,unknown\nb,4,5,6,A\nc,-9,2,2,A", None),
+        ("name,also,x,y,z\nBG,Background,0,0,0\na,A,1,-2,3\nb,B,4,5,6\nc,C,-9,2,2", None),
+    ],
+)
+def test_only_its_name_makes_the_first_row_background(tmp_path, text, radius):
+    (tmp_path / "t.csv").write_text(text)
+    assert load_atlas(tmp_path / "t.csv", radius=radius).coords[:, 0].tolist() == [1, 4, -9]
+
+
+def test_two_sets_of_coordinates_are_refused_until_one_is_named(tmp_path):
+    (tmp_path / "t.csv").write_text("name,x,y,z,x,y,z\na,1,2,3,-1,2,3\nb,4,5,6,-4,5,6")
+    with pytest.raises(InputError, match="columns 2, 5 could each hold the same coordinate"):
+        load_atlas(tmp_path / "t.csv", radius=5)
+    atlas = load_atlas(tmp_path / "t.csv", radius=5, columns={"x": 5, "y": 6, "z": 7})
+    assert atlas.coords.tolist() == [[-1, 2, 3], [-4, 5, 6]]
+
+
+def test_a_table_is_used_or_said_to_have_no_effect(tmp_path):
+    table, other = tmp_path / "t.txt", tmp_path / "seeds.csv"
+    table.write_text(lines("{1}"))
+    other.write_text(SEEDS)
+    assert list(load_atlas(Bunch(maps=counted_image(), labels=["a"]), table).regions) == NAMES
+    for atlas in (load_atlas(counted_image()), other):
+        with pytest.warns(FconnWarning, match=r"--atlas-table \(table\) had no effect"):
+            load_atlas(atlas, table)
+    with pytest.warns(FconnWarning, match="no table, so --atlas-columns"):
+        load_atlas(counted_image(), columns={"module": "net"})
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf, 2.0**32])
+def test_values_too_large_for_labels_are_refused(value):
+    data = label_image().get_fdata()
+    data[0, 0, 0] = value
+    with pytest.raises(InputError, match="not a label image"):
+        load_atlas(nibabel.Nifti1Image(data, AFFINE))
