@@ -16,7 +16,7 @@ from fconn.atlas import Atlas
 from fconn.errors import InputError, MissingFileError, check_number, listing, warn
 from fconn.io.atlas import schaefer, shapes, shen
 from fconn.io.atlas.label_tables import LabelSource
-from fconn.io.formats.nifti import open_image, reading
+from fconn.io.formats.nifti import open_image, reading_image
 from fconn.io.formats.surfaces import hemispheres, is_surface
 from fconn.io.formats.text import missing_file
 from fconn.io.sources.bids import parse_name
@@ -224,7 +224,7 @@ def _from_path(path: Path, source: LabelSource) -> Atlas:
         files = tuple(hemispheres(path))
         return labels.atlas(label, kind="surface", _images={"": image}, space=mesh, files=files)
     table = source.table or _table_beside(path)
-    with reading(path):
+    with reading_image(path):
         atlas = _from_image(label, open_image(path), replace(source, table=table))
     return replace(atlas, space=space, files=(path, Path(table)) if table else (path,))
 

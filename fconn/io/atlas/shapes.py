@@ -12,7 +12,7 @@ import numpy as np
 from fconn.atlas import Atlas, pick
 from fconn.errors import InputError, listing, warn
 from fconn.io.atlas.label_tables import Labels
-from fconn.io.formats.nifti import open_image, reading, stream_voxels
+from fconn.io.formats.nifti import open_image, reading_image, stream_voxels
 from fconn.io.formats.surfaces import hemispheres, join_models, read_hemisphere
 from fconn.io.sources.bids import parse_name
 from fconn.io.sources.templates import natural
@@ -28,7 +28,7 @@ _NO_REGION = re.compile(r"\?*|.*(background|unknown|unlabell?ed|medial.?wall).*"
 
 def each_map(image: Any) -> Iterator[np.ndarray]:
     """One at a time, since a thousand of them would not fit in memory."""
-    with reading(image.get_filename() or "The atlas"):
+    with reading_image(image.get_filename() or "The atlas"):
         for values in stream_voxels(image, np.arange(np.prod(image.shape[:3]))):
             yield np.where(np.isfinite(values), values, 0).reshape(image.shape[:3], order="F")
 
@@ -72,7 +72,7 @@ def read_mask(path: Path) -> tuple[np.ndarray, np.ndarray]:
     image = open_image(path)
     if len(image.shape) < 3 or np.prod(image.shape[3:]) > 1:
         raise InputError(f"{path}: shape {image.shape} is not that of a 3D mask.")
-    with reading(path):
+    with reading_image(path):
         values = np.nan_to_num(np.reshape(image.dataobj, image.shape[:3]))
     if not len(inside := values[values != 0]):
         raise InputError(f"{path}: the mask is empty.")
