@@ -101,19 +101,21 @@ class Curves:
         if times.shape != (n_times,) or not (np.isfinite(times).all() and all(np.diff(times) > 0)):
             raise InputError(f"times must be {n_times} increasing numbers, one per time point.")
         n_runs = list(map(len, self.run_starts)) if self.run_starts else [1] * n
+        if len(n_runs) != n:
+            raise InputError(f"run_starts must have {n} entries, one each; got {len(n_runs)}.")
+        labels_fit = list(map(len, self.run_labels or ())) == n_runs
+        moves = np.asarray(self.displacement)
         checked = {
-            "run_labels": self.run_labels
-            if list(map(len, self.run_labels or ())) == n_runs
-            else None,
             "values": values,
             "times": times,
             "subjects": check_names("Subject", self.subjects if len(self.subjects) else range(n)),
             "regions": check_names("Region", self.regions if len(self.regions) else range(p)),
             "modules": None if self.modules is None else tuple(map(str, self.modules)),
             "coords": None if self.coords is None else np.asarray(self.coords, dtype=float),
-            "displacement": np.asarray(self.displacement, np.float32)
-            if np.shape(self.displacement) == (n, n_times)  # type: ignore[arg-type]
-            else None,
+            "coverage": None if self.coverage is None else np.asarray(self.coverage),
+            "motion": None if self.motion is None else np.asarray(self.motion, dtype=float),
+            "run_labels": self.run_labels if labels_fit else None,
+            "displacement": np.asarray(moves, np.float32) if moves.shape == (n, n_times) else None,
             "own_samples": one_each(self.own_samples, n),
         }
         for name, value in checked.items():
@@ -134,12 +136,12 @@ class Curves:
         )
 
     def _repr_html_(self) -> str:
-        span = f"from {self.times[0]:g} to {self.times[-1]:g}"
+        span = f"from {self.times[0]:g} to {self.times[-1]:g}{' s' if self.t_r else ''}"
         rows = {
             "Subjects": f"{len(self):,}: {listing(self.subjects, 4)}",
             "Regions": f"{len(self.regions):,}: {listing(self.regions, 4)}",
             "Modules": listing(dict.fromkeys(self.modules or ())),
-            "Time points": f"{len(self.times):,}, {span}" + " s" * bool(self.t_r),
+            "Time points": f"{len(self.times):,}, {span}",
             "Repetition time": f"{self.t_r:g} s" if self.t_r else "unknown",
             "Volumes observed": f"{self.observed.mean():.1%}",
             "Subjects left out": listing(self.excluded, 4),

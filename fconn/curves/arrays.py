@@ -1,6 +1,6 @@
 """Plain arrays of curves, in which NaN marks what was not observed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,12 +116,9 @@ def stack(data: Any, pad: bool = False, dtype: DTypeLike = float) -> np.ndarray:
     layout = "Curves must be real numbers of shape (n_subjects, n_times, n_regions)"
     try:
         if isinstance(data, Sequence) and len(data):
-            data = _stack_list([np.asarray(subject) for subject in data], pad)
-        if np.iscomplexobj(data):
-            raise TypeError("they are complex")
-        if np.ma.isMaskedArray(data):
-            data = np.ma.filled(data.astype(float), np.nan)
-        values = np.asarray(data, dtype=dtype)
+            check_column_order(data)
+            data = _stack_list(list(map(real_array, data)), pad)
+        values = real_array(data, dtype)
     except InputError:
         raise
     except (TypeError, ValueError) as error:
@@ -129,6 +126,27 @@ def stack(data: Any, pad: bool = False, dtype: DTypeLike = float) -> np.ndarray:
     if values.ndim != 3 or 0 in values.shape:
         raise InputError(f"{layout}; got shape {values.shape}.")
     return values
+
+
+def real_array(data: Any, dtype: DTypeLike | None = None) -> np.ndarray:
+    """As `numpy.asarray`, which would drop a mask or an imaginary part. Masked values are NaN."""
+    if np.iscomplexobj(data):
+        raise TypeError("they are complex")
+    if np.ma.isMaskedArray(data):
+        data = np.ma.filled(data.astype(float), np.nan)
+    return np.asarray(data, dtype)
+
+
+def check_column_order(subjects: Iterable[Any]) -> None:
+    """Data frames are read by position, so the same columns must come in the same order."""
+    orders: dict[frozenset[Any], list[Any]] = {}
+    for index, subject in enumerate(subjects):
+        columns = list(getattr(subject, "columns", ()))
+        if orders.setdefault(frozenset(columns), columns) != columns:
+            raise InputError(
+                f"Subject {index} has the same columns as an earlier one, in another order. "
+                "Put them in one order, as with frame[first.columns]."
+            )
 
 
 def _stack_list(subjects: list[np.ndarray], pad: bool) -> np.ndarray:

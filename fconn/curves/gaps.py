@@ -81,7 +81,7 @@ def left_out(curves: Curves, max_missing: float) -> tuple[dict[str, str], dict[s
     if np.sum(~lost) < 2 or len(subjects) == len(curves):
         raise InputError(
             f"Too little is left once {cause} regions are left out: "
-            f"{listing(compress(curves.regions, lacking.any(axis=0)))}."
+            f"{listing(np.compress(lacking.any(axis=0), curves.regions))}."
         )
     return subjects, regions
 

@@ -1,10 +1,13 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
+from fconn.covariance.smoothed.observations import as_observations
 from fconn.curves.gaps import check_whole_volumes
 
 
@@ -58,3 +61,33 @@ def test_working_in_place_gives_the_same(values):
     assert expected.values.shape == (23, 9, 4)
     assert np.shares_memory(in_place.values, values)
     np.testing.assert_equal(vars(in_place), vars(expected))
+
+
+def test_a_list_of_masked_arrays_keeps_its_masks(values):
+    masked = list(np.ma.masked_greater(values, np.median(values, axis=(0, 1))))
+    expected = np.where(values > np.median(values, axis=(0, 1)), np.nan, values)
+    assert_array_equal(fconn.Curves(masked).values, expected)
+    seen = as_observations(masked, [np.arange(9)] * 24)
+    assert_array_equal(seen.curves.values, expected)
+
+
+@pytest.mark.parametrize(
+    "read", [fconn.Curves, fconn.pearson, partial(as_observations, times=[np.arange(9)] * 24)]
+)
+def test_lists_that_would_be_misread_are_refused(read, values):
+    with pytest.raises(fconn.InputError, match="complex"):
+        read(list(values * 1j))
+    frames = [pd.DataFrame(subject, columns=list("abcde")) for subject in values]
+    read(frames)
+    frames[3] = frames[3][list("edcba")]
+    with pytest.raises(fconn.InputError, match="Subject 3 has the same columns"):
+        read(frames)
+
+
+def test_subjects_keep_their_own_records(values):
+    motion = pd.Series(np.arange(24.0), index=range(23, -1, -1))
+    part = fconn.Curves(values, motion=motion, coverage=values[:, 0].tolist())[[2, 5]]
+    assert part.motion.tolist() == [2, 5]
+    assert_array_equal(part.coverage, values[[2, 5], 0])
+    with pytest.raises(fconn.InputError, match="run_starts must have 24 entries"):
+        fconn.Curves(values, run_starts=((0,),) * 25)

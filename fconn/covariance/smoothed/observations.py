@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fconn.curves import Curves
-from fconn.curves.arrays import pad_with_nan
+from fconn.curves.arrays import check_column_order, pad_with_nan, real_array
 from fconn.errors import InputError, listing
 
 LONG_COLUMNS = ("subject", "region", "time", "value")
@@ -89,6 +89,7 @@ def _from_arrays(values: Any, times: Any) -> tuple[Curves, np.ndarray]:
         return curves, curves.times
     if len(values) != len(times):
         raise InputError(f"There are values for {len(values)} subjects but times for {len(times)}.")
+    check_column_order(values)
     tables: list[np.ndarray] = []
     stamps = []
     for index, (table, stamp) in enumerate(zip(values, times, strict=True)):
@@ -96,8 +97,8 @@ def _from_arrays(values: Any, times: Any) -> tuple[Curves, np.ndarray]:
         if by_region and np.ndim(stamp[0]) == 1:
             if [len(curve) for curve in table] != [len(curve) for curve in stamp]:
                 raise InputError(f"Subject {index}: values and times differ in length.")
-            table, stamp = (pad_with_nan(list(map(np.asarray, x))).T for x in (table, stamp))
-        table, stamp = np.asarray(table, dtype=float), np.asarray(stamp, dtype=float)
+            table, stamp = (pad_with_nan(list(map(real_array, x))).T for x in (table, stamp))
+        table, stamp = real_array(table, float), real_array(stamp, float)
         if table.ndim != 2 or stamp.shape not in (table.shape, table.shape[:1]):
             raise InputError(
                 f"Subject {index} has values of shape {table.shape} and times of shape "
