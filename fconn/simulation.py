@@ -8,7 +8,7 @@ import numpy as np
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.precision import PrecisionSample
 from fconn.covariance.profiles import LagSample
-from fconn.covariance.sample import trapezoid_weights
+from fconn.covariance.work_split import upper_patches
 from fconn.errors import InputError, check_choice, check_count, check_number
 
 __all__ = ["Simulation", "losses", "roc_curve", "simulate", "support_rates"]
@@ -104,6 +104,8 @@ def simulate(
     n = check_count("n_subjects", n_subjects, 1)
     if omega is None:
         omega = _omega(model, check_count("n_regions", n_regions, 2), rng)
+    if np.ndim(omega) != 2 or len(set(np.shape(omega))) != 1 or not np.isfinite(omega).all():
+        raise InputError("omega must be a square matrix of finite numbers.")
     variances, axes = np.linalg.eigh(omega)
     if not np.allclose(omega, np.transpose(omega)) or variances[0] < -1e-9 * variances[-1]:
         raise InputError("omega must be symmetric and positive semidefinite.")
@@ -145,10 +147,12 @@ def losses(fit: ThresholdedCovariance, truth: Simulation) -> tuple[float, float]
     sample, factors = fit.covariance_._sample, fit.covariance_._factors
     if isinstance(sample, LagSample | PrecisionSample) or factors.shape != truth.omega.shape:
         raise InputError("losses needs covariance surfaces of the simulation's own regions.")
-    kernel, weights = _kernel(sample.grid), trapezoid_weights(sample.grid)
+    if sample.grid[0] < 0 or sample.grid[-1] > 1:
+        raise InputError("losses needs a fit on the simulation's own times, from 0 to 1.")
+    kernel, weights = _kernel(sample.grid), sample.weights[0]
     units = factors * np.outer(sample.scales, sample.scales)
     squares = truth.omega**2 * (weights @ kernel**2 @ weights)
-    for rows, columns in sample.tiles():
+    for rows, columns in upper_patches(sample.n_regions, sample.tile_size):
         if factors[rows, columns].any():
             error = sample.surfaces(rows, columns, False)[0] * units[rows, None, columns, None]
             error -= truth.omega[rows, None, columns, None] * kernel[:, None]
@@ -172,7 +176,7 @@ def support_rates(fit: ThresholdedCovariance, truth: Simulation) -> tuple[float,
     tpr, fpr : float
         The shares of true edges and of unconnected pairs that are kept; NaN if there are none.
     """
-    upper = np.triu_indices(len(truth.omega), 1)
+    upper = _pairs(fit, truth)
     found, real = fit.support_[upper], truth.support[upper]
     tpr, fpr = (float(found[kind].mean()) if kind.any() else np.nan for kind in (real, ~real))
     return tpr, fpr
@@ -195,8 +199,14 @@ def roc_curve(fit: ThresholdedCovariance, truth: Simulation) -> tuple[np.ndarray
     """
     from sklearn import metrics
 
-    upper = np.triu_indices(len(truth.omega), 1)
+    upper = _pairs(fit, truth)
     return metrics.roc_curve(truth.support[upper], fit.statistic_[upper])[:2]
+
+
+def _pairs(fit: ThresholdedCovariance, truth: Simulation) -> tuple[np.ndarray, ...]:
+    if (fitted := len(fit.support_)) != len(truth.omega):
+        raise InputError(f"The fit has {fitted} regions, and the simulation {len(truth.omega)}.")
+    return np.triu_indices(fitted, 1)
 
 
 def _omega(model: int | str, p: int, rng: np.random.Generator) -> np.ndarray:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fconn import SparseCovariance
+from fconn import Curves, InputError, SparseCovariance
 from fconn.simulation import losses, roc_curve, simulate, support_rates
 from tests import reference
 
@@ -44,3 +44,15 @@ def test_measures_equal_their_definitions():
     tpr, fpr = fit.support_[edges].mean(), fit.support_[~draw.support].mean()
     assert support_rates(fit, draw) == (tpr, fpr)
     assert np.trapezoid(*roc_curve(fit, draw)[::-1]) > 0.85
+
+
+def test_measures_refuse_a_fit_that_the_truth_does_not_describe():
+    draw = simulate(n_regions=6, n_subjects=10)
+    fit = SparseCovariance(threshold=0).fit(Curves(draw.values, t_r=2))
+    with pytest.raises(InputError, match="own times"):
+        losses(fit, draw)
+    for measure in (support_rates, roc_curve):
+        with pytest.raises(InputError, match="6 regions, and the simulation 4"):
+            measure(fit, simulate(n_regions=4))
+    with pytest.raises(InputError, match="square"):
+        simulate(omega=np.ones((2, 3)))
