@@ -231,14 +231,12 @@ def segment(
     sample, p = _surface_sample(fit), len(rotation)
     if isinstance(sample, ShrunkSample):  # The links are tested, and tests need unshrunk blocks.
         sample = sample.raw
-    state = sample.state()
-    if state.get("times", np.empty((0, 0, 1))).shape[2] > 1:
+    if isinstance(sample, SmoothedSample) and sample.times.shape[2] > 1:
         raise InputError("Segmentation mixes regions, so they must share their time points.")
-    rotated = type(sample)(**{**state, "values": state["values"] @ rotation})
+    rotated = type(sample)(**{**sample.state(), "values": sample.values @ rotation})
     pairs = np.triu_indices(p, 1)
-    found = rotated.p_values(fit.n_jobs)[pairs] <= check_number("alpha", alpha, 0, 1) / len(
-        pairs[0]
-    )
+    level = check_number("alpha", alpha, 0, 1) / len(pairs[0])
+    found = rotated.p_values(fit.n_jobs)[pairs] <= level
     squares = rotated.summarise([], False, "hs", fit.n_jobs)[0].squares
     strengths = standardize(np.sqrt(squares))[pairs]
     noise = np.abs(squares - rotated.unbiased_squares(fit.n_jobs))

@@ -2,6 +2,7 @@
 
 import textwrap
 from copy import copy
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -29,7 +30,7 @@ from fconn.resources import MAX_REGIONS, check_memory
 METHODS = ("adaptive", "universal")
 NORMS = ("hs", "sup")
 RETHRESHOLDABLE = ("method", "rule", "threshold", "sparsity", "alpha")
-_SELECTION_RESULTS = ("cv_thresholds_", "cv_errors_", "p_values_", "q_values_")
+SELECTION_RESULTS = ("cv_thresholds_", "cv_errors_", "p_values_", "q_values_")
 
 
 class ThresholdedCovariance(BaseEstimator):
@@ -44,6 +45,7 @@ class ThresholdedCovariance(BaseEstimator):
     cv: Folds
     random_state: Seed
     n_jobs: int | None
+    quantity = "covariance"  # what a block holds
 
     def rethreshold(self, **changes: Any) -> Self:
         """Threshold the same sample in another way, without fitting it again.
@@ -208,9 +210,7 @@ class ThresholdedCovariance(BaseEstimator):
         self.subjects_, self.regions_ = curves.subjects, curves.regions
         self.modules_, self.coords_, self.t_r_ = curves.modules, curves.coords, curves.t_r
         self._threshold()
-        if flat := [
-            r for r, v in zip(self.regions_, np.diag(self.covariance_.norms), strict=True) if not v
-        ]:
+        if flat := list(compress(self.regions_, np.diag(self.covariance_.norms) == 0)):
             warn(f"These regions are flat (they do not vary) and get no edges: {listing(flat)}.")
         return self
 
@@ -226,9 +226,11 @@ class ThresholdedCovariance(BaseEstimator):
         return self._remembered[name]
 
     def _summarise(self) -> None:
-        needs_folds = self._selection == "cv" or len(self._summaries) > 1
+        """Pass over the curves, unless the summaries at hand will do. None of them is lost."""
+        has_folds = len(self._summaries) > 1
+        needs_folds = self._selection == "cv" or has_folds
         adaptive = self.method == "adaptive" or self._has_adaptive
-        if len(self._summaries) > needs_folds and adaptive == self._has_adaptive:
+        if self._summaries and (needs_folds, adaptive) == (has_folds, self._has_adaptive):
             return
         if needs_folds and self._splits is None:
             self._splits = make_splits(self.cv, len(self.subjects_), self.random_state)
@@ -240,7 +242,7 @@ class ThresholdedCovariance(BaseEstimator):
 
     def _threshold(self) -> Self:
         self._summarise()
-        for name in _SELECTION_RESULTS:
+        for name in SELECTION_RESULTS:
             self.__dict__.pop(name, None)
         whole, *folds = self._summaries
         statistic, rule = whole.statistic(self.method), get_rule(self.rule)

@@ -124,7 +124,7 @@ class Filter(NamedTuple):
         sizes = np.maximum(excess, SMALLEST_EDGE * self.spread) / (weights @ self.signal or 1)
         factors = sizes.astype(np.float32)[..., None] * self.signal
         factors /= 1 + factors
-        factors[_offsets(rows, columns) == 0] = self.own
+        factors[offsets(rows, columns) == 0] = self.own
         return [scores.shrink(cells, factors), ratios, excess / self.spread]
 
 
@@ -151,12 +151,6 @@ class CellSample(Sample):
     @abstractmethod
     def model(self, subjects: np.ndarray) -> Model:
         """Learn the coordinates from `subjects` alone."""
-
-    def state(self) -> dict[str, Any]:
-        return self.raw.state()
-
-    def subset(self, subjects: np.ndarray) -> Self:
-        return type(self)(**{**self.state(), "values": self.values[subjects]})
 
     def whole(self, n_jobs: int | None) -> tuple[Scores, Filter, np.ndarray, np.ndarray]:
         """The scores, filter, basis functions and scales of all subjects."""
@@ -219,7 +213,7 @@ def _sum_patch(sets: list[Scores], patch: Patch) -> np.ndarray:
     (scores,) = sets
     total = np.zeros(len(scores.kinds))
     for rows, columns in patch.tiles(scores.tile_size):
-        above = (_offsets(rows, columns) > 0).astype(np.float32)
+        above = (offsets(rows, columns) > 0).astype(np.float32)
         total += np.tensordot(above, _tested(scores, rows, columns)[1], 2)
     return total
 
@@ -246,7 +240,8 @@ def _tested(scores: Scores, rows: slice, columns: slice) -> tuple[np.ndarray, np
     return cells, np.divide(np.square(cells), noise, out=noise)
 
 
-def _offsets(rows: slice, columns: slice) -> np.ndarray:
+def offsets(rows: slice, columns: slice) -> np.ndarray:
+    """Per pair of a tile: how far above the diagonal it lies."""
     return np.r_[columns] - np.r_[rows][:, None]
 
 

@@ -46,9 +46,8 @@ class Components:
             size = int(np.searchsorted(np.cumsum(variances), size * variances.sum())) + 1
         size = max(1, min(size, int(np.sum(variances > 1e-12 * variances[0]))))
         self.axes = np.ascontiguousarray(axes[:, :size])
-        ratios = np.sum(observed @ self.axes * self.axes, axis=0) / np.fmax(
-            variances[:size], 1e-300
-        )
+        as_observed = np.sum(observed @ self.axes * self.axes, axis=0)
+        ratios = as_observed / np.fmax(variances[:size], 1e-300)
         self.gains = np.sqrt(np.clip(ratios, 1, 1 / seen.mean()))
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from fconn.covariance.adaptive_norms import adaptive_statistics
 from fconn.covariance.edge_tests import gram_p_values
-from fconn.covariance.gram import PairResiduals, centred_grams, gram_summaries
+from fconn.covariance.gram import gram_summaries, u_centred_grams
 from fconn.covariance.sample import (
     Split,
     Summary,
@@ -19,8 +19,7 @@ from fconn.covariance.sample import (
 )
 from fconn.covariance.work_split import batches
 from fconn.curves.arrays import Centring, centre, observed_mean
-from fconn.errors import InputError
-from fconn.resources import check_memory, slices
+from fconn.resources import slices
 
 TILE_WIDTH = 350
 MAX_GRAM_SUBJECTS = 1000  # Above it, n x n matrices are dear and a plug-in correction is as good.
@@ -43,9 +42,6 @@ class DenseSample(TiledSample):
     def __getstate__(self) -> dict[str, Any]:
         cached = ("_single", "_cells")
         return {name: value for name, value in vars(self).items() if name not in cached}
-
-    def state(self) -> dict[str, np.ndarray]:
-        return {"values": self.values, "grid": self.grid}
 
     def subset(self, subjects: np.ndarray) -> Self:
         return type(self)(self.values[subjects], self.grid, self.scales)
@@ -123,14 +119,9 @@ class DenseSample(TiledSample):
         return [s._replace(adaptive=z) for s, z in zip(summaries, statistics, strict=True)]
 
     def _grams(self) -> np.ndarray:
-        n = self.n_subjects
-        if n < 4:
-            raise InputError(f"Debiasing and edge tests need at least 4 subjects; got {n}.")
-        check_memory(8 * self.n_regions * n**2, f"Pairing {n} subjects", "Use fewer regions.")
-        model = PairResiduals(np.ones((n, 1)))
         curves = self.centred()
         curves /= self.scales[:, None]
-        return centred_grams(curves, self.observed, self.weights[0], model)
+        return u_centred_grams(curves, self.observed, self.weights[0])
 
     def unbiased_squares(self, n_jobs: int | None) -> np.ndarray:
         n = self.n_subjects

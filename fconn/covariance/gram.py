@@ -15,7 +15,7 @@ from fconn.covariance.sample import Split, Summary
 from fconn.covariance.work_split import batches, in_waves
 from fconn.curves.arrays import Centring
 from fconn.errors import InputError
-from fconn.resources import chunks
+from fconn.resources import check_memory, chunks
 
 CHUNK_CELLS = 4_000_000
 CHUNK_SUBJECTS = 32
@@ -170,6 +170,15 @@ def centred_grams(
         gram = (curves[:, j] * weights) @ curves[:, j].T / overlap
         grams[j] = model.residuals(model.complete(gram)) * rescale
     return grams
+
+
+def u_centred_grams(curves: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`centred_grams` for one group, whose model is its mean."""
+    n, p, _ = curves.shape
+    if n < 4:
+        raise InputError(f"Debiasing and edge tests need at least 4 subjects; got {n}.")
+    check_memory(8 * p * n**2, f"Pairing {n} subjects", "Use fewer regions.")
+    return centred_grams(curves, observed, weights, PairResiduals(np.ones((n, 1))))
 
 
 def _signal_in_overlap(

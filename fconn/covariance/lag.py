@@ -79,7 +79,7 @@ class LagSparseCovariance(ThresholdedCovariance):
     def peak_lag_(self) -> np.ndarray:
         """p x p: the lag in volumes of the largest absolute value; positive if j leads k."""
         check_is_fitted(self)
-        return self._remember("peaks")[0].astype(int)
+        return self._remember("peak_lags").astype(int)
 
 
 def pearson(curves: Curves | ArrayLike) -> np.ndarray:

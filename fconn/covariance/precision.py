@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from fconn.covariance.cells import CellSample, Filter, Model, Scores, map_cells
+from fconn.covariance.cells import CellSample, Filter, Model, Scores, map_cells, offsets
 from fconn.covariance.components import Components
 from fconn.covariance.rules import Rule
 from fconn.covariance.sample import Sample
@@ -88,6 +88,7 @@ class SparsePrecision(GridEstimator):
         self._keep_parameters(locals())
 
     n_components: int | None
+    quantity = "partial correlation"
 
     def _make_sample(self, values: np.ndarray, times: np.ndarray) -> Sample:
         if self.n_components is not None:
@@ -102,7 +103,7 @@ class SparsePrecision(GridEstimator):
             "regions have none. The share of false edges can be several times alpha, above all "
             "when regions outnumber subjects."
         )
-        return [note] * (self._selection == "fdr")
+        return [note] if self._selection == "fdr" else []
 
 
 @dataclass
@@ -124,7 +125,7 @@ class Innovations(Scores):
         shared = cells[..., :: self.size + 1].mean(axis=-1, keepdims=True)
         cells[..., :: self.size + 1] -= shared
         shared -= 2 * self.precision[rows, columns, None]
-        own = np.r_[rows][:, None] == np.r_[columns]
+        own = offsets(rows, columns) == 0
         cells[own], shared[own] = 0, shared[own] != 0
         return np.concatenate([cells, shared * self.size**0.5], axis=-1)
 
@@ -240,7 +241,7 @@ def _unbiased_squares(sets: list[Scores], rows: slice, columns: slice) -> list[n
     cells, noise = (
         part(rows, columns)[..., scores.kinds > 0] for part in (scores.cells, scores.noise)
     )
-    noise[np.r_[rows][:, None] == np.r_[columns]] = 0
+    noise[offsets(rows, columns) == 0] = 0
     return [np.sum(np.square(cells) - noise, axis=-1)]
 
 

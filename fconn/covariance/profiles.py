@@ -54,12 +54,6 @@ class LagSample(Sample):
             )
         return cls(own_copy(curves.values), np.arange(-max_lag, max_lag + 1) * step)
 
-    def state(self) -> dict[str, np.ndarray]:
-        return {"values": self.values, "grid": self.grid}
-
-    def subset(self, subjects: np.ndarray) -> Self:
-        return type(self)(self.values[subjects], self.grid)
-
     def surfaces(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:
         sides = [self.values[:, :, side] for side in (rows, columns)]
         mean, scatter = _moments(len(self.grid) // 2, sides, None)
@@ -128,9 +122,9 @@ class LagSample(Sample):
             numbers += [measure(squared / variance), measure(squared), squares, *held_out]
         return np.array(numbers)
 
-    def peaks(self, n_jobs: int | None) -> np.ndarray:
-        """(2, p, p): the lag in volumes of each profile's largest absolute value, and its sign."""
-        return self._whole(n_jobs)[:2]
+    def peak_lags(self, n_jobs: int | None) -> np.ndarray:
+        """For each pair: the lag in volumes of the profile's largest absolute value."""
+        return self._whole(n_jobs)[0]
 
     def signs(self, n_jobs: int | None) -> np.ndarray:
         return self._whole(n_jobs)[1]
@@ -152,13 +146,10 @@ class LagSample(Sample):
         results = self._run(_pair_sums, patches, parts, depth, n_jobs)
         numbers = []
         for _ in patches:
-            sums, scatter, own_squares = next(results)
+            totals = next(results)
             for more in itertools.islice(results, len(parts) - 1):
-                sums, scatter, own_squares = (
-                    sums + more[0],
-                    scatter + more[1],
-                    own_squares + more[2],
-                )
+                totals = list(map(np.add, totals, more))
+            sums, scatter, own_squares = totals
             total = np.square(sums).sum(axis=-1) - np.einsum("jkll->jk", scatter)
             variance = 2 * (np.square(scatter).sum(axis=(-1, -2)) - own_squares)
             numbers.append(np.array([total, variance, spectral_skew(scatter)]))
@@ -180,10 +171,8 @@ class LagSample(Sample):
         n_jobs: int | None,
     ) -> Iterator[Any]:
         """Each patch's results for every batch of subjects, then the next patch's."""
-        work, tasks = (
-            partial(function, len(self.grid) // 2),
-            list(itertools.product(patches, parts)),
-        )
+        work = partial(function, len(self.grid) // 2)
+        tasks = list(itertools.product(patches, parts))
         size = 8 * depth * patches[0].rows.stop ** 2
         return in_waves(work, self.values, tasks, size, n_jobs=n_jobs, label="Profiles", cut=_cut)
 

@@ -45,9 +45,13 @@ class Sample(ABC):
     def n_regions(self) -> int:
         return self.values.shape[2]
 
-    @abstractmethod
+    def state(self) -> dict[str, Any]:
+        """The constructor's arguments, for saving."""
+        return {"values": self.values, "grid": self.grid}
+
     def subset(self, subjects: np.ndarray) -> Self:
         """The same kind of sample, with the same grid and scales, for some of the subjects."""
+        return type(self)(**{**self.state(), "values": self.values[subjects]})
 
     @abstractmethod
     def surfaces(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:
@@ -71,19 +75,12 @@ class Sample(ABC):
     def p_values(self, n_jobs: int | None) -> np.ndarray:
         """For each pair: is the cross-covariance function zero?"""
 
-    @abstractmethod
-    def state(self) -> dict[str, Any]:
-        """The constructor's arguments, for saving."""
-
     def block(self, j: int, k: int) -> np.ndarray:
         surface = self.surfaces(slice(j, j + 1), slice(k, k + 1), False)[0][0, :, 0]
         return surface.astype(float) * (self.scales[j] * self.scales[k])
 
     def integrate(self, tile: np.ndarray) -> np.ndarray:
         return integrate_tile(tile, *self.weights)
-
-    def tiles(self) -> list[Patch]:
-        return upper_patches(self.n_regions, self.tile_size)
 
 
 class TiledSample(Sample):

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from fconn.covariance import estimators
-from fconn.covariance.base import ThresholdedCovariance
+from fconn.covariance.base import SELECTION_RESULTS, ThresholdedCovariance
 from fconn.covariance.dense import DenseSample
 from fconn.covariance.precision import PrecisionSample
 from fconn.covariance.profiles import LagSample
@@ -25,14 +25,7 @@ FITS: dict[str, tuple[Any, Any]] = {
     "SparsePrecision": (estimators.SparsePrecision, PrecisionSample),
 }
 _LABELS = ("subjects_", "regions_", "modules_", "coords_", "t_r_")
-_OPTIONAL = (
-    "cv_thresholds_",
-    "cv_errors_",
-    "p_values_",
-    "q_values_",
-    "bandwidth_",
-    "n_components_",
-)
+_OPTIONAL = (*SELECTION_RESULTS, "bandwidth_", "n_components_")
 
 
 def fit_content(fit: ThresholdedCovariance) -> dict[str, Any]:

@@ -153,3 +153,8 @@ def test_gcv_denoises_and_censored_volumes_stay_unobserved(rng):
     assert np.nanstd(smoothed.values - truth) < 0.15
     with pytest.raises(fconn.InputError, match="too small for subject"):
         smooth_curves(fconn.Curves(noisy, t_r=2), 0.05)
+
+
+def test_three_subjects_are_too_few_for_edge_tests(values):
+    with pytest.raises(fconn.InputError, match="at least 4 subjects"):
+        SmoothedSparseCovariance(threshold="fdr", bandwidth=0.3).fit(values[:3])

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fconn.covariance.edge_tests import gram_p_values
-from fconn.covariance.gram import PairResiduals, centred_grams
+from fconn.covariance.gram import u_centred_grams
 from fconn.covariance.sample import TiledSample, less_own_variance, outer_sums, trapezoid_weights
 from fconn.covariance.smoothed.local_linear import (
     ORDERS,
@@ -147,10 +147,8 @@ class SmoothedSample(TiledSample):
         density = np.maximum(self._all_sums.design[0].mean(axis=0), 1e-300)
         curves = self._all_sums.data[0] / density
         curves /= np.maximum(np.abs(curves).max(axis=(0, 2), keepdims=True), 1e-300)
-        model = PairResiduals(np.ones((self.n_subjects, 1)))
-        return gram_p_values(
-            centred_grams(curves, np.ones(curves.shape[::2], dtype=bool), self.weights[0], model)
-        )
+        observed = np.ones(curves.shape[::2], dtype=bool)
+        return gram_p_values(u_centred_grams(curves, observed, self.weights[0]))
 
 
 def _debias(sample: SmoothedSample, tile: tuple[slice, slice]) -> list[np.ndarray]:
