@@ -11,7 +11,6 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.lag import LagSparseCovariance
 from fconn.errors import InputError
 
 __all__ = ["graph_measures", "module_density", "node_measures", "shared_edges", "to_graph"]
@@ -64,7 +63,7 @@ def to_graph(fit: ThresholdedCovariance, *, debiased: bool = True) -> nx.Graph:
         "statistic": fit.statistic_[pairs],
         "sign": fit.sign_[pairs],
     }
-    if isinstance(fit, LagSparseCovariance):
+    if hasattr(fit, "peak_lag_"):
         lags = fit.peak_lag_[pairs]
         leaders = np.where(lags > 0, first, np.where(lags < 0, second, ""))
         columns |= {"peak_lag": np.abs(lags), "leader": leaders}

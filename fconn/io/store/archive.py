@@ -2,18 +2,16 @@
 
 import json
 import os
-import zipfile
 import zlib
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
 import fconn
 from fconn.coupling.intersubject import Intersubject
 from fconn.coupling.wording import Wording
-from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.saving import FITS, fit_content, restore_fit
 from fconn.curves import Curves
 from fconn.errors import InputError, MissingFileError
@@ -21,10 +19,12 @@ from fconn.inference.checks.result import Check
 from fconn.inference.question import Question
 from fconn.inference.registry import TESTS
 from fconn.io.store.folder import atomic_file
-from fconn.io.store.packing import Packer, Unpacker, kind_of, write_zip
+from fconn.io.store.packing import Packer, Unpacker, field_values, kind_of, write_zip
 
 FORMAT_VERSION = 3
 _PARTS = (Curves, Intersubject, Question, Wording, Check)
+# What NumPy and zipfile raise for bytes that are out of place.
+_DAMAGE = (ValueError, KeyError, TypeError, EOFError, OSError, RuntimeError, BadZipFile, zlib.error)
 RECORDS: dict[str, type] = {
     kind.__name__: kind for kind in (*_PARTS, *(test.result for test in TESTS.values()))
 }
@@ -45,10 +45,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     kind = kind_of(result, {**RECORDS, **FITS})
     if not kind:
         raise InputError(f"save takes a fit, Curves or a test's result; got {type(result)}.")
-    if isinstance(result, ThresholdedCovariance):
-        content = fit_content(result)
-    else:
-        content = {field.name: getattr(result, field.name) for field in fields(result)}
+    content = fit_content(result) if kind in FITS else field_values(result)
     packer = Packer(RECORDS)
     header = {"format_version": FORMAT_VERSION, "fconn": fconn.__version__, "kind": kind}
     header["content"] = packer.pack(content)
@@ -71,7 +68,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         if header["kind"] in RECORDS:
             return RECORDS[header["kind"]](**content)
         return restore_fit(header["kind"], content)
-    except InputError:
+    except (InputError, PermissionError):
         raise
-    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+    except _DAMAGE:
         raise InputError(f"{path} is not a file written by fconn.save, or it is damaged.") from None

@@ -54,16 +54,15 @@ def demographics_table(summary: dict[str, Any]) -> pd.DataFrame:
     """As a paper prints it: "mean (SD)" for numbers, and counts for categories."""
     rows = summary["demographics"]
     by_site = any(row["site"] is not None for row in rows)
-    return pd.DataFrame(
-        {"group": row["group"]}
-        | ({"site": row["site"] or ALL_SITES} if by_site else {})
-        | {"n": row["n"]}
-        | {
-            title + " (column)" * (title in ("group", "site", "n")): _as_text(measure, row["n"])
-            for title, measure in row["measures"].items()
-        }
-        for row in rows
-    )
+    records = []
+    for row in rows:
+        site = {"site": row["site"] or ALL_SITES} if by_site else {}
+        record = {"group": row["group"], **site, "n": row["n"]}
+        for title, measure in row["measures"].items():
+            heading = f"{title} (column)" if title in ("group", "site", "n") else title
+            record[heading] = _as_text(measure, row["n"])
+        records.append(record)
+    return pd.DataFrame(records)
 
 
 def _as_text(measure: dict[str, Any], n: int) -> str:

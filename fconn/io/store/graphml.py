@@ -1,6 +1,6 @@
 """GraphML written line by line: networkx builds a tree first, which is slow for dense graphs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,19 +20,16 @@ def write_graphml(path: Path, graph: nx.Graph, digits: int | None = None) -> Non
         "edge": _types(data for *_, data in graph.edges(data=True)),
     }
     number = "" if digits is None else f".{digits}g"
-    text, quoted = cache(escape), cache(quoteattr)
+    spell: dict[str, Callable[[Any], str]] = {
+        "double": f"{{:{number}}}".format,
+        "string": cache(escape),
+        "long": str,
+        "boolean": lambda value: str(value).lower(),
+    }
+    quoted = cache(quoteattr)
 
     def cells(data: Mapping[str, Any], types: dict[str, str]) -> str:
-        return "".join(
-            [
-                f'<data key="{key}">{value:{number}}</data>'
-                if types[key] == "double"
-                else f'<data key="{key}">{text(value)}</data>'
-                if types[key] == "string"
-                else f'<data key="{key}">{str(value).lower()}</data>'
-                for key, value in data.items()
-            ]
-        )
+        return "".join([f'<data key="{k}">{spell[types[k]](v)}</data>' for k, v in data.items()])
 
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write('<?xml version="1.0" encoding="utf-8"?>\n')

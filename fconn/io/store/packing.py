@@ -30,8 +30,7 @@ class Packer:
         if isinstance(value, np.generic):
             return value.item()
         if kind := kind_of(value, self.records):
-            content = {field.name: getattr(value, field.name) for field in fields(value)}
-            return {"record": [kind, self.pack(content)]}
+            return {"record": [kind, self.pack(field_values(value))]}
         if isinstance(value, pd.Series | pd.DataFrame):
             labels = [(axis.tolist(), axis.name) for axis in value.axes]
             name = value.name if isinstance(value, pd.Series) else None
@@ -79,6 +78,10 @@ class Unpacker:
             case "dict":
                 return {key: self.unpack(item) for key, item in content.items()}
         return {"tuple": tuple, "list": list}[tag](map(self.unpack, content))
+
+
+def field_values(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
 def kind_of(value: Any, kinds: Mapping[str, Any]) -> str:

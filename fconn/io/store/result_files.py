@@ -10,7 +10,6 @@ import pandas as pd
 
 from fconn import network
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.estimators import LagSparseCovariance
 from fconn.covariance.lag import pearson
 from fconn.curves import Curves
 from fconn.curves.gaps import from_time_zero
@@ -32,10 +31,8 @@ def write_results(folder: Path, results: Results) -> None:
     summary = results.summary
     for name in results.fits:
         _write_group(folder / summary["groups"][name]["folder"], results, name)
-    for name, test in results.tests.items():
-        _write_test(folder / name, test, test.tables(summary["options"]["alpha"]))
-    for name, test in results.wider.items():
-        _write_test(folder / name, test, test.tables())
+    for name, test in (results.tests | results.wider).items():
+        _write_test(folder / name, test, summary["options"]["alpha"])
     for name, check in results.checks.items():
         save(check, folder / CHECKS / f"{name}.npz")
         if check.made:
@@ -79,7 +76,7 @@ def _write_group(folder: Path, results: Results, name: str) -> None:
         "pearson": _mean_correlation(results.curves, fit.subjects_),
         "q_values": getattr(fit, "q_values_", None),
         "stability": results.stability.get(name),
-        "peak_lag": fit.peak_lag_ if isinstance(fit, LagSparseCovariance) else None,
+        "peak_lag": getattr(fit, "peak_lag_", None),
     }
     if shared := results.intersubject.get(name):
         table = pd.concat([shared.isc, shared.shared, shared.locked.astype("Int8")], axis=1)
@@ -123,9 +120,9 @@ def _write_matched(folder: Path, fits: Fits, sparsity: float) -> None:
         write_table(folder / "shared_edges.tsv", network.shared_edges(fits, sparsity, signs=True))
 
 
-def _write_test(folder: Path, test: Any, tables: dict[str, pd.DataFrame]) -> None:
+def _write_test(folder: Path, test: Any, alpha: float) -> None:
     save(test, folder / "test.npz")
-    for stem, table in tables.items():
+    for stem, table in test.tables(alpha).items():
         is_large = len(table) > MANY_REGIONS * (MANY_REGIONS - 1) / 2
         is_large |= stem == "subjects" and table.size > MANY_REGIONS**2
         digits = FEW_DIGITS if is_large else None

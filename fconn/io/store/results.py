@@ -14,6 +14,7 @@ from fconn.curves import Curves
 from fconn.curves.display import html_table
 from fconn.curves.gaps import without_empty_ends
 from fconn.errors import InputError, MissingFileError
+from fconn.inference.registry import TESTS
 from fconn.inference.result import Comparison
 from fconn.io.formats.text import path_safe, read_json
 from fconn.io.store import archive
@@ -21,7 +22,8 @@ from fconn.io.store.folder import SUMMARY
 
 FORMAT_VERSION = 1
 MAIN = "comparison"  # the folder of the test that is of the networks' own kind
-PATTERN, REGIONS, CHECKS = "comparison-pattern", "comparison-regions", "checks"
+PATTERN, REGIONS = TESTS["pattern"].folder, TESTS["regions"].folder
+CHECKS = "checks"
 
 # What every summary.json has had since format 1. A list holds the shape of its items, and the key
 # `str` that of all a dictionary's values.
@@ -245,7 +247,9 @@ def _with_later_keys(summary: dict[str, Any]) -> dict[str, Any]:
 def _read_matrix(path: Path, written: list[str], kept: tuple[str, ...]) -> np.ndarray:
     places = [written.index(region) for region in kept]
     try:
-        rows = [line.split("\t")[1:] for line in path.read_text("utf-8").split("\n")[1:]]
-        return np.array([[rows[j][k] for k in places] for j in places], dtype=float)
+        header, *rows = (line.split("\t") for line in path.read_text("utf-8").split("\n"))
+        if any(rows[j][0] != header[j + 1] for j in places):
+            raise ValueError("The rows were sorted.")
+        return np.array([[rows[j][k + 1] for k in places] for j in places], dtype=float)
     except (IndexError, ValueError):
         raise InputError(f"{path} is no longer the matrix that `fconn run` wrote.") from None

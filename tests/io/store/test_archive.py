@@ -133,3 +133,23 @@ def test_format_3_results_open_and_redraw(cli, tmp_path, no_figures):
     assert [part.t_r for _, part in study.curves.by_rate()] == [2, 2.5]
     cli("report", out)
     assert "46 scans of 24 people" in (out / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("mark", "offset"), [(b"\1\2", 8), (b"\1\2", 10), (b"\5\6", 18)])
+def test_damage_to_the_zip_s_directory_is_named(tmp_path, values, mark, offset):
+    fconn.save(fconn.Curves(values), tmp_path / "x")
+    content = bytearray((tmp_path / "x").read_bytes())
+    content[content.rindex(b"PK" + mark) + offset] ^= 1
+    (tmp_path / "x").write_bytes(content)
+    with pytest.raises(fconn.InputError, match="damaged"):
+        fconn.load(tmp_path / "x")
+
+
+def test_stability_whose_rows_were_sorted_is_refused(tmp_path):
+    out = shutil.copytree(FORMAT_1 / "results", tmp_path / "results")
+    table = pd.read_csv(out / "group-1/strength.tsv", sep="\t", index_col=0)
+    table.to_csv(out / "group-1/stability.tsv", sep="\t")
+    assert_allclose(fconn.load(out).stability["1"], table)
+    table[::-1].to_csv(out / "group-1/stability.tsv", sep="\t")
+    with pytest.raises(fconn.InputError, match="stability.tsv is no longer the matrix"):
+        fconn.load(out)
