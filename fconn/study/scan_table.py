@@ -16,7 +16,7 @@ from fconn.io.cohort.participant_sources import (
     with_dataset_tables,
 )
 from fconn.io.cohort.participant_tables import TableChoice, listed_ids
-from fconn.io.cohort.table_joins import combined
+from fconn.io.cohort.table_joins import participants_table
 from fconn.io.cohort.variables import loose
 from fconn.io.cohort.visits import ENTITY_COLUMNS, Visit, split_name, visit_label
 from fconn.io.sources.bids import parse_name
@@ -41,12 +41,11 @@ class ScanTable:
 def scan_table(scans: list[Scan], options: StudyOptions, wanted: list[str]) -> ScanTable:
     """`wanted` are the columns that the options name."""
     keys = {name: _KEYS.get(name, name) for name in wanted if name in (*_KEYS, options.paired)}
-    if options.paired and (
-        lacking := [s for s in scans if keys[options.paired] not in _entities(s)]
-    ):
+    paired = keys[options.paired] if options.paired else None
+    if paired and (lacking := [scan.path.name for scan in scans if paired not in _entities(scan)]):
         raise InputError(
-            f"--paired {options.paired}: these names have no {keys[options.paired]}: "
-            f"{listing(scan.path.name for scan in lacking)}. For a table's column, use --model."
+            f"--paired {options.paired}: these names have no {paired}: {listing(lacking)}. "
+            "For a table's column, use --model."
         )
     keys = {name: key for name, key in keys.items() if any(key in _entities(s) for s in scans)}
     tables = _tables(options, wanted, keys)
@@ -55,13 +54,14 @@ def scan_table(scans: list[Scan], options: StudyOptions, wanted: list[str]) -> S
     apart = _kept_apart(scans, options, list(keys.values())) if options.model else []
     names = [_name(scan, [keys[options.paired]] if options.paired else apart) for scan in scans]
     visits: dict[str, Visit] = {}
-    for scan, name in zip(scans, names, strict=True):  # Joined runs keep what they all share.
-        own = _entities(scan)
-        shared = own.items() & (visits[name].entities if name in visits else own).items()
-        visits[name] = Visit(split_name(scan.subject).person, dict(shared))
+    for scan, name in zip(scans, names, strict=True):
+        stated = _entities(scan)
+        if name in visits:  # Joined runs keep what they all share.
+            stated = dict(stated.items() & visits[name].entities.items())
+        visits[name] = Visit(split_name(scan.subject).person, stated)
     absent = list(map(str, options.na_values))
     choice = TableChoice(visits, options.id_column, absent, options.where, bool(options.model))
-    table = combined(tables, choice) if tables else pd.DataFrame(index=list(visits))
+    table = participants_table(tables, choice) if tables else pd.DataFrame(index=list(visits))
     entities = []
     for name, key in keys.items():
         labels = pd.Series(
@@ -73,11 +73,11 @@ def scan_table(scans: list[Scan], options: StudyOptions, wanted: list[str]) -> S
             table[name] = labels
             entities.append(name)
     return ScanTable(
-        [replace(scan, subject=name) for scan, name in zip(scans, names, strict=True)],
-        table,
-        entities,
-        pd.Series([visit.person for visit in visits.values()], table.index),
-        {name: scan.subject for scan, name in zip(scans, names, strict=True)},
+        scans=[replace(scan, subject=name) for scan, name in zip(scans, names, strict=True)],
+        table=table,
+        entities=entities,
+        people=pd.Series([visit.person for visit in visits.values()], table.index),
+        found_as={name: scan.subject for scan, name in zip(scans, names, strict=True)},
     )
 
 
@@ -121,12 +121,12 @@ def _named_by_stems(scans: list[Scan], tables: list[NamedTable], column: str | N
     claimed: dict[str, set[str]] = {}
     for scan, stem in stems.items():
         claimed.setdefault(scan.subject, set()).add(split_name(stem).person)
-    if pairs := [" and ".join(sorted(own)) for own in claimed.values() if len(own) > 1]:
+    if pairs := [" and ".join(sorted(names)) for names in claimed.values() if len(names) > 1]:
         warn(
             f"The table lists these apart, so they count as different people: {listing(pairs, 3)}.",
             "interpret",
         )
-    people = sorted({person for own in claimed.values() for person in own})
+    people = sorted(set().union(*claimed.values()))
     with suppress(InputError):  # Those whom their short names lead to the same row keep them.
         for subject, row in match_ids(list(claimed), people, "").items():
             if claimed[subject] == {people[row]}:

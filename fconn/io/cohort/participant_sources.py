@@ -9,11 +9,10 @@ from pathlib import Path
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
-from fconn.io.cohort.participant_tables import BIDS_ID, Sheet, Source, read_sheets
+from fconn.io.cohort.participant_tables import BIDS_ID, Sheet, TableSource, read_sheets
 from fconn.io.cohort.variables import loose
 
 SESSIONS = "sessions"
-_OWN_SESSIONS = re.compile(r"(sub-[^_]+)_sessions\.\w+")
 
 
 @dataclass
@@ -29,25 +28,26 @@ class NamedTable:
 
 
 def read_sources(
-    given: Source | Sequence[Source] | Mapping[str, Source], sheet: str | None
+    given: TableSource | Sequence[TableSource] | Mapping[str, TableSource], sheet: str | None
 ) -> list[NamedTable]:
     if isinstance(given, str | os.PathLike | pd.DataFrame):
         given = [given]
     if not len(given):
         raise InputError("No participants table is given.")
-    own: list[Path] = []
+    sessions: list[Path] = []
     if not isinstance(given, Mapping):
-        own = [Path(str(item)) for item in given if _OWN_SESSIONS.fullmatch(_file_name(item))]
-        given = _by_site([item for item in given if not _OWN_SESSIONS.fullmatch(_file_name(item))])
+        sessions = [Path(str(item)) for item in given if _is_persons_sessions(item)]
+        given = _by_site([item for item in given if not _is_persons_sessions(item)])
     tables = [_named(str(site), source, sheet) for site, source in given.items()]
-    return [*tables, _gathered_sessions(own)] if own else tables
+    return [*tables, _gathered_sessions(sessions)] if sessions else tables
 
 
-def _file_name(source: Source) -> str:
-    return "" if isinstance(source, pd.DataFrame) else Path(source).name
+def _is_persons_sessions(source: TableSource) -> bool:
+    name = "" if isinstance(source, pd.DataFrame) else Path(source).name
+    return bool(re.fullmatch(r"sub-[^_]+_sessions\.\w+", name))
 
 
-def _named(site: str, source: Source, sheet: str | None) -> NamedTable:
+def _named(site: str, source: TableSource, sheet: str | None) -> NamedTable:
     if isinstance(source, pd.DataFrame):
         return NamedTable(site, site.replace(" ", "_"), read_sheets(source, name=site))
     path = Path(source).absolute()
@@ -100,7 +100,7 @@ def with_dataset_tables(
     return tables
 
 
-def _by_site(sources: list[Source]) -> dict[str, Source]:
+def _by_site(sources: list[TableSource]) -> dict[str, TableSource]:
     files = [Path(item).absolute() for item in sources if isinstance(item, str | os.PathLike)]
     if len(sources) < 2:
         return {"": sources[0]} if sources else {}
@@ -118,6 +118,6 @@ def _differing_words(names: Sequence[str]) -> Sequence[str]:
     """NYU_phenotypic and KKI_phenotypic as NYU and KKI."""
     words = [re.split(r"[-_. ]+", name) for name in names]
     shared = set.intersection(*map(set, words))
-    short = ["_".join(word for word in own if word not in shared) for own in words]
+    short = ["_".join(word for word in parts if word not in shared) for parts in words]
     telling = len(set(short)) == len(short) and all(short) and not any(map(str.isdigit, short))
     return short if telling else names

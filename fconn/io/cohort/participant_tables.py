@@ -13,7 +13,7 @@ import pandas as pd
 
 from fconn.errors import InputError, listing, warn
 from fconn.io.cohort.row_filters import columns_in, evaluate
-from fconn.io.cohort.variables import column_in_use, find_column, loose, typed
+from fconn.io.cohort.variables import column_in_use, find_column, loose, typed_table
 from fconn.io.cohort.visits import (
     Visit,
     split_name,
@@ -25,7 +25,8 @@ from fconn.io.formats.tables import read_tables
 from fconn.io.formats.text import cell_text, unprotect
 from fconn.io.sources.subjects import match_ids
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Source = TableSource
 
 BIDS_ID = "participant_id"
 ID = "id"  # the first part of a row's address; the others are entities
@@ -57,7 +58,9 @@ class Sheet:
 
 
 @dataclass
-class People:
+class MatchedTable:
+    """A sheet, with a row for each subject whom it lists."""
+
     source: str
     rows: pd.DataFrame  # typed; indexed by the subjects' names if those are given, else by ID
     id_column: str
@@ -66,7 +69,7 @@ class People:
     row_choice: str  # how a subject's row was chosen among several
 
 
-def read_sheets(source: Source, sheet: str | None = None, name: str = "") -> list[Sheet]:
+def read_sheets(source: TableSource, sheet: str | None = None, name: str = "") -> list[Sheet]:
     if isinstance(source, pd.DataFrame):
         return [Sheet(f"{name or 'participants'} data frame", _as_text(source))]
     sheets = []
@@ -84,16 +87,16 @@ def listed_ids(sheet: Sheet, id_column: str | None) -> set[str]:
     }
 
 
-def read_people_table(sheets: list[Sheet], request: TableChoice) -> People:
+def match_table(sheets: list[Sheet], choice: TableChoice) -> MatchedTable:
     found, faults = [], []
     for sheet in sheets:
         try:
-            found.append(_people(sheet, request))
+            found.append(_match_sheet(sheet, choice))
         except _NoIdsError as error:  # A codebook, say.
             faults.append(str(error))
     if not found:
         raise InputError("\n".join(faults))
-    return _choose_sheet([people for people in found if len(people.rows)] or found[:1])
+    return _choose_sheet([table for table in found if len(table.rows)] or found[:1])
 
 
 class _NoIdsError(InputError):
@@ -110,7 +113,7 @@ def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
     return cells.astype(object).reset_index(drop=True).rename(columns=cell_text)
 
 
-def _choose_sheet(found: list[People]) -> People:
+def _choose_sheet(found: list[MatchedTable]) -> MatchedTable:
     """The first sheet that lists the subjects, unless another contradicts it."""
     first, *others = found
     for other in others:
@@ -132,52 +135,53 @@ def _choose_sheet(found: list[People]) -> People:
     return first
 
 
-def _people(sheet: Sheet, request: TableChoice) -> People:
+def _match_sheet(sheet: Sheet, choice: TableChoice) -> MatchedTable:
     source = sheet.source
-    ids = find_column(sheet.cells, _choose_ids(sheet.cells, source, request), source)
-    _check_continued_rows(sheet, ids, request.subjects or {})
+    ids = find_column(sheet.cells, _choose_ids(sheet.cells, source, choice), source)
+    _check_continued_rows(sheet, ids, choice.subjects or {})
     cells, ids = sheet.cells[ids != ""], ids[ids != ""]
-    columns = [typed(column.tolist(), request.na_values) for _, column in cells.items()]
-    rows = pd.concat([values for values, _ in columns], axis=1)
-    rows = rows.set_axis(cells.columns, axis=1).set_axis(cells.index)
-    doubts = {name: doubt for name, (_, doubt) in zip(rows.columns, columns, strict=True) if doubt}
-    subjects = request.subjects or {name: Visit(name, {}) for name in ids}
-    owners, addresses = dict(zip(ids, ids, strict=True)), ids.to_frame(ID)
-    if request.subjects:
+    rows, doubts = typed_table(cells, choice.na_values)
+    subjects = choice.subjects or {name: Visit(name, {}) for name in ids}
+    if choice.subjects:
         owners, addresses = _owners(ids, subjects, source)
+    else:
+        owners, addresses = {name: name for name in ids}, ids.to_frame(ID)
     is_owned = addresses[ID].isin(owners.values())
     unmatched = list(addresses[ID][~is_owned].unique())
     is_used = is_owned & ~cells.duplicated()
     cells, rows, addresses = cells[is_used], rows[is_used], addresses[is_used]
 
     is_long = addresses[ID].duplicated().any()
-    if is_long and request.where and not request.visits_first:
-        is_long = addresses[ID][_may_meet(rows, source, request.where)].duplicated().any()
-    choices = [] if addresses.shape[1] == 1 else [f"by {ids.name}"]
-    if (is_long or sheet.by_session) and not choices:
+    if is_long and choice.where and not choice.visits_first:
+        is_long = addresses[ID][_may_meet(rows, source, choice.where)].duplicated().any()
+    chosen_by = [] if addresses.shape[1] == 1 else [f"by {ids.name}"]
+    if (is_long or sheet.by_session) and not chosen_by:
         keys = visit_columns(cells, addresses[ID], list(subjects.values()), source)
         addresses = addresses.assign(**keys)
-        choices = [f"by {labels.name}" for labels in keys.values()]
+        chosen_by = [f"by {labels.name}" for labels in keys.values()]
     if "ses" in addresses:
         rows = _with_values_given_once(rows, addresses[ID], addresses["ses"], doubts)
     if addresses.duplicated().any():
-        addresses = _one_row_each(rows, addresses, source, request.where)
-        choices.append(f"the one where {request.where}")
-    wanted = [
-        (
-            name,
-            owner,
-            *(visit_label(subjects[name].entities.get(k, "")) for k in addresses.columns[1:]),
-        )
-        for name, owner in owners.items()
-    ]
-    found = addresses.reset_index().merge(
-        pd.DataFrame(wanted, columns=["subject", *addresses.columns], dtype=object)
-    )
-    rows = rows.loc[found["index"]].set_axis(found["subject"].tolist())
-    if not choices:
-        warn_of_other_sessions(cells.loc[found["index"]], [subjects[s] for s in rows.index], source)
-    return People(source, rows, str(ids.name), unmatched, doubts, ", ".join(choices))
+        addresses = _one_row_each(rows, addresses, source, choice.where)
+        chosen_by.append(f"the one where {choice.where}")
+    found = _subjects_rows(addresses, owners, subjects)
+    rows = rows.loc[list(found.values())].set_axis(list(found))
+    if not chosen_by:
+        visits = [subjects[name] for name in found]
+        warn_of_other_sessions(cells.loc[list(found.values())], visits, source)
+    return MatchedTable(source, rows, str(ids.name), unmatched, doubts, ", ".join(chosen_by))
+
+
+def _subjects_rows(
+    addresses: pd.DataFrame, owners: dict[str, str], subjects: dict[str, Visit]
+) -> dict[str, int]:
+    """The row at each subject's address, in the table's order."""
+    names: dict[tuple[str, ...], list[str]] = {}
+    for name, owner in owners.items():
+        labels = (visit_label(subjects[name].entities.get(k, "")) for k in addresses.columns[1:])
+        names.setdefault((owner, *labels), []).append(name)
+    rows = addresses.itertuples(name=None)
+    return {name: row for row, *address in rows for name in names.get(tuple(address), ())}
 
 
 def _check_continued_rows(sheet: Sheet, ids: pd.Series, subjects: dict[str, Visit]) -> None:
@@ -221,13 +225,13 @@ def _with_values_given_once(
     """A column that is filled in at one session only, as REDCap's are, describes the person."""
     rows = rows.copy()
     for place, (name, column) in enumerate(rows.items()):
-        known = column.notna()
-        if not known.all() and sessions[known].nunique() == 1 and ids[known].is_unique:
+        filled = column.notna()
+        if not filled.all() and sessions[filled].nunique() == 1 and ids[filled].is_unique:
             spread = column.groupby(ids).transform("first").fillna(column)
-            if (spread.notna() & (sessions != sessions[known].iloc[0])).any():
+            if (spread.notna() & (sessions != sessions[filled].iloc[0])).any():
                 rows.isetitem(place, spread)
                 doubts[str(name)] = (
-                    f"it is filled in only for session {sessions[known].iloc[0]}, so that value "
+                    f"it is filled in only for session {sessions[filled].iloc[0]}, so that value "
                     "serves all of a person's scans"
                 )
     return rows
@@ -237,12 +241,14 @@ def _may_meet(rows: pd.DataFrame, source: str, where: str) -> pd.Series:
     """Whether each row meets the condition or, if that reads another table too, may do so."""
     rows = rows.copy(deep=False)
     rows.attrs = {"source": source}
-    own = set(map(loose, rows.columns))
+    headings = set(map(loose, rows.columns))
 
     def column(name: str) -> pd.Series:
-        return column_in_use(rows, name) if loose(name) in own else pd.Series(np.nan, rows.index)
+        return (
+            column_in_use(rows, name) if loose(name) in headings else pd.Series(np.nan, rows.index)
+        )
 
-    is_partial = not own.issuperset(map(loose, columns_in(where)))
+    is_partial = not headings.issuperset(map(loose, columns_in(where)))
     return evaluate(where, column).fillna(is_partial).astype(bool)
 
 
@@ -273,13 +279,13 @@ def _id_headings(cells: pd.DataFrame) -> list[str]:
     return named or list(filter(_OTHER_ID_NAME.fullmatch, cells.columns))
 
 
-def _choose_ids(cells: pd.DataFrame, source: str, request: TableChoice) -> str:
+def _choose_ids(cells: pd.DataFrame, source: str, choice: TableChoice) -> str:
     named = _id_headings(cells)
-    if request.id_column is not None:
+    if choice.id_column is not None:
         try:
-            return str(find_column(cells, request.id_column, source).name)
+            return str(find_column(cells, choice.id_column, source).name)
         except InputError as error:
-            if not (request.joined and BIDS_ID in named):
+            if not (choice.joined and BIDS_ID in named):
                 raise _NoIdsError(str(error)) from None
     if not named:
         raise _NoIdsError(
@@ -288,15 +294,15 @@ def _choose_ids(cells: pd.DataFrame, source: str, request: TableChoice) -> str:
     columns = {name: find_column(cells, name, source).tolist() for name in named}
     for name, ids in columns.items():  # BIDS leaves no doubt.
         is_bids = loose(name) == BIDS_ID and all(i.startswith("sub-") for i in ids if i)
-        if is_bids and (request.subjects is None or _matches(request.subjects, ids)):
+        if is_bids and (choice.subjects is None or _matches(choice.subjects, ids)):
             return name
-    if request.subjects is None:
+    if choice.subjects is None:
         if len(named) > 1 and _counts_rows(columns[named[0]]):
-            raise _doubt(source, named)
+            raise _rival_ids_error(source, named)
         return named[0]
     if any(map(_counts_rows, columns.values())):  # The true IDs may be under any heading.
         columns |= {name: ids.tolist() for name, ids in cells.items() if _could_be_ids(ids)}
-    matches = {name: _matches(request.subjects, ids) for name, ids in columns.items()}
+    matches = {name: _matches(choice.subjects, ids) for name, ids in columns.items()}
     best = max(named, key=lambda name: len(matches[name]))
     rivals = [
         name
@@ -305,11 +311,11 @@ def _choose_ids(cells: pd.DataFrame, source: str, request: TableChoice) -> str:
         and any(matches[best].get(subject, row) != row for subject, row in rows.items())
     ]
     if rivals:
-        raise _doubt(source, [best, *rivals])
+        raise _rival_ids_error(source, [best, *rivals])
     return best
 
 
-def _doubt(source: str, names: list[str]) -> InputError:
+def _rival_ids_error(source: str, names: list[str]) -> InputError:
     return InputError(
         f"{source}: the columns {listing(map(repr, names))} could each hold the IDs, and give "
         "subjects different rows. Name the right one with --id-column (id_column)."

@@ -7,9 +7,9 @@ import pandas as pd
 
 from fconn.errors import InputError, check_names, listing, warn
 from fconn.io.cohort.participant_sources import read_sources
-from fconn.io.cohort.participant_tables import Source, TableChoice
+from fconn.io.cohort.participant_tables import TableChoice, TableSource
 from fconn.io.cohort.row_filters import evaluate
-from fconn.io.cohort.table_joins import combined
+from fconn.io.cohort.table_joins import participants_table
 from fconn.io.cohort.variables import as_name, column_in_use
 from fconn.io.cohort.visits import split_name
 
@@ -17,7 +17,7 @@ MAX_LEVELS = 1000
 
 
 def read_participants(
-    path: Source | Sequence[Source] | Mapping[str, Source],
+    path: TableSource | Sequence[TableSource] | Mapping[str, TableSource],
     subjects: Iterable[str] | None = None,
     *,
     id_column: str | None = None,
@@ -57,8 +57,8 @@ def read_participants(
     """
     absent = [na_values] if isinstance(na_values, str | int | float) else na_values
     wanted = None if subjects is None else {name: split_name(name) for name in map(str, subjects)}
-    request = TableChoice(wanted, id_column, [str(value) for value in absent], where)
-    return combined(read_sources(path, sheet), request)
+    choice = TableChoice(wanted, id_column, [str(value) for value in absent], where)
+    return participants_table(read_sources(path, sheet), choice)
 
 
 def assign_groups(
@@ -109,24 +109,10 @@ def assign_groups(
         leave_out(evaluate(where, column).fillna(False), f"does not satisfy {where}")
     table = table[~table.index.isin(excluded)]
     if group_by:
-        values = column(group_by)
-        levels = sorted(values.dropna().unique())
-        if len(levels) > MAX_LEVELS:
-            raise InputError(
-                f"Column {group_by!r} has {len(levels):,} different values, too many for groups. "
-                "To test a quantity, use --score."
-            )
-        if len(levels) == 1:
-            warn(
-                f"Column {group_by!r} has one value, {as_name(levels[0])}: there is one group.",
-                "fix",
-            )
-        members = {as_name(level): values == level for level in levels}
+        members = _by_value(column(group_by), group_by)
+    elif groups:
+        members = {name: evaluate(text, column).fillna(False) for name, text in groups.items()}
     else:
-        members = {
-            name: evaluate(text, column).fillna(False) for name, text in (groups or {}).items()
-        }
-    if not groups and not group_by:
         members = {"all": pd.Series(True, table.index)}
     membership = pd.DataFrame(members, table.index).astype(bool)
     names = check_names("Group", membership.columns)
@@ -141,3 +127,15 @@ def assign_groups(
     result = pd.Series(pd.Categorical.from_codes(codes, names), table.index[rows], name="group")
     result.attrs = {"excluded": excluded}
     return result
+
+
+def _by_value(values: pd.Series, name: str) -> dict[str, pd.Series]:
+    levels = sorted(values.dropna().unique())
+    if len(levels) > MAX_LEVELS:
+        raise InputError(
+            f"Column {name!r} has {len(levels):,} different values, too many for groups. "
+            "To test a quantity, use --score."
+        )
+    if len(levels) == 1:
+        warn(f"Column {name!r} has one value, {as_name(levels[0])}: there is one group.", "fix")
+    return {as_name(level): values == level for level in levels}

@@ -131,9 +131,9 @@ class _Parser:
         if values.isna().all():  # No value meets any condition.
             return math.nan
         if values.dtype != float:
-            if text not in (known := list(values.dropna().unique())):
+            if text not in (levels := list(values.dropna().unique())):
                 warn(
-                    f"No subject has {name} {text!r}; the values are {listing(map(repr, known))}.",
+                    f"No subject has {name} {text!r}; the values are {listing(map(repr, levels))}.",
                     "fix",
                 )
             return text

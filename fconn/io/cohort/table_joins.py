@@ -6,21 +6,21 @@ import pandas as pd
 
 from fconn.errors import InputError, counted, listing, warn
 from fconn.io.cohort.participant_sources import NamedTable
-from fconn.io.cohort.participant_tables import People, TableChoice, read_people_table
+from fconn.io.cohort.participant_tables import MatchedTable, TableChoice, match_table
 from fconn.io.cohort.variables import as_name, loose
 from fconn.io.sources.subjects import plain_label
 
 SITE = "site"
-Layer = list[tuple[NamedTable, People]]  # tables of different people
+Layer = list[tuple[NamedTable, MatchedTable]]  # tables of different people
 
 
-def combined(tables: list[NamedTable], request: TableChoice) -> pd.DataFrame:
+def participants_table(tables: list[NamedTable], choice: TableChoice) -> pd.DataFrame:
     """See `read_participants`."""
-    request = replace(request, joined=len(tables) > 1)
-    parts = [read_people_table(table.sheets, request) for table in tables]
+    choice = replace(choice, joined=len(tables) > 1)
+    parts = [match_table(table.sheets, choice) for table in tables]
     strangers = [
         f"{part.source}: no ID in column {part.id_column!r} ({listing(part.unmatched, 3)}) matches "
-        f"a subject ({listing(request.subjects or (), 3)}). Check --id-column, or give "
+        f"a subject ({listing(choice.subjects or (), 3)}). Check --id-column, or give "
         "--id-pattern for the paths."
         for part in parts
         if part.rows.empty
@@ -29,7 +29,7 @@ def combined(tables: list[NamedTable], request: TableChoice) -> pd.DataFrame:
         raise InputError("\n".join(strangers))
     for message in strangers:
         warn(message, "fix")
-    if request.subjects is None and len(parts) > 1:
+    if choice.subjects is None and len(parts) > 1:
         _spell_alike(parts)
     doubts = {name: doubt for part in parts for name, doubt in part.doubts.items()}
     layers = _layers([pair for pair in zip(tables, parts, strict=True) if len(pair[1].rows)])
@@ -44,21 +44,21 @@ def combined(tables: list[NamedTable], request: TableChoice) -> pd.DataFrame:
     frame, conflicts = _joined(frames)
     attributes: dict[str, object] = {
         "source": listing(part.source for part in parts),
-        "reading": _reading(parts, request, len(layers) > 1),
+        "reading": _reading(parts, choice, len(layers) > 1),
         "doubts": doubts,
         "conflicts": conflicts,
     }
-    if request.subjects is not None:
-        attributes["not_in_table"] = [name for name in request.subjects if name not in frame.index]
+    if choice.subjects is not None:
+        attributes["not_in_table"] = [name for name in choice.subjects if name not in frame.index]
         unmatched = [name for part in parts for name in part.unmatched]
         attributes["without_scan"] = list({plain_label(name): name for name in unmatched}.values())
-        frame = frame.reindex(list(request.subjects))
+        frame = frame.reindex(list(choice.subjects))
     frame = frame.rename_axis("subject")
     frame.attrs = attributes
     return frame
 
 
-def _spell_alike(parts: list[People]) -> None:
+def _spell_alike(parts: list[MatchedTable]) -> None:
     """With no scans to match them to, `1` in one table is still `sub-01` in another."""
     spellings: dict[str, str] = {}
     for part in parts:
@@ -82,7 +82,7 @@ def _layers(tables: Layer) -> list[Layer]:
     return layers
 
 
-def _are_joined(first: People, second: People) -> bool:
+def _are_joined(first: MatchedTable, second: MatchedTable) -> bool:
     """Whether they are about the same people. Sites that merely reuse IDs are refused."""
     both = first.rows.index.intersection(second.rows.index)
     ours, theirs = ({*map(loose, p.rows.columns)} - {loose(p.id_column)} for p in (first, second))
@@ -106,9 +106,9 @@ def _joined(frames: dict[str, pd.DataFrame]) -> tuple[pd.DataFrame, dict[str, st
         for heading, column in frame.reindex(everyone).items():
             versions.setdefault(loose(heading), []).append((f"{stem}_{heading}", column))
     columns, conflicts = [], {}
-    for own in versions.values():
-        (_, merged), *others = own
-        qualified = dict(own) if others else {}
+    for alike in versions.values():
+        (_, merged), *others = alike
+        qualified = dict(alike) if others else {}
         for _, other in others:
             ours, theirs = (
                 c.map(as_name, na_action="ignore").astype(object) for c in (merged, other)
@@ -149,14 +149,14 @@ def _stacked(layer: Layer, doubts: dict[str, str]) -> pd.DataFrame:
 def _coded_apart(columns: list[pd.Series]) -> bool:
     """Such as 0 and 1 at one site, but 1 and 2 at the next."""
     levels = [set(column.dropna()) for column in columns]
-    levels = [own for own in levels if len(own) > 1]
-    few = all(len(own) <= 3 for own in levels)
-    return few and any(not (own <= levels[0] or levels[0] <= own) for own in levels)
+    levels = [codes for codes in levels if len(codes) > 1]
+    few = all(len(codes) <= 3 for codes in levels)
+    return few and any(not (codes <= levels[0] or levels[0] <= codes) for codes in levels)
 
 
-def _reading(parts: list[People], request: TableChoice, joined: bool) -> dict[str, str]:
-    def count(part: People) -> str:
-        visits = request.subjects or {}
+def _reading(parts: list[MatchedTable], choice: TableChoice, joined: bool) -> dict[str, str]:
+    def count(part: MatchedTable) -> str:
+        visits = choice.subjects or {}
         people = {visits[name].person if visits else name for name in part.rows.index}
         return counted(len(people), "subject")
 

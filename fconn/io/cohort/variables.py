@@ -42,16 +42,22 @@ def as_name(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-def typed(cells: list[str], absent: Sequence[str]) -> tuple[pd.Series, str]:
-    """Floats if all cells are numbers or missing, else text; and any doubt about the missing."""
+def typed_table(cells: pd.DataFrame, absent: Sequence[str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Columns of numbers or of text; and by heading, any doubt about what counts as missing."""
+    columns, doubts = zip(*(_typed(c.tolist(), absent) for _, c in cells.items()), strict=True)
+    table = pd.concat(columns, axis=1).set_axis(cells.columns, axis=1).set_axis(cells.index)
+    return table, {name: doubt for name, doubt in zip(table.columns, doubts, strict=True) if doubt}
+
+
+def _typed(cells: list[str], absent: Sequence[str]) -> tuple[pd.Series, str]:
     distinct = set(cells)
     missing = {cell for cell in distinct if is_missing(cell)}
     if any(re.fullmatch(r"\++", cell) for cell in distinct):
         missing.discard("-")  # the opposite of +
     missing |= set(absent)
-    known = ["" if cell in missing else cell for cell in cells]
+    present = ["" if cell in missing else cell for cell in cells]
     try:
-        numbers = parse_numbers([_ungrouped(cell) or "nan" for cell in known])
+        numbers = parse_numbers([_ungrouped(cell) or "nan" for cell in present])
     except NotANumberError:
         doubts = [
             f"{word!r} counts as missing for {cells.count(word)} of {len(cells)} rows. "
@@ -59,7 +65,7 @@ def typed(cells: list[str], absent: Sequence[str]) -> tuple[pd.Series, str]:
             for word in sorted((missing - set(absent)) & distinct)
             if word.lower() in _MAYBE_A_VALUE and 4 * cells.count(word) >= len(cells) > 7
         ]
-        return pd.Series([cell or np.nan for cell in known], dtype=object), "; ".join(doubts)
+        return pd.Series([cell or np.nan for cell in present], dtype=object), "; ".join(doubts)
     numeric = [value for value in absent if NUMBER.fullmatch(value)]
     return pd.Series(numbers).mask(np.isin(numbers, parse_numbers(numeric))), ""
 
@@ -90,12 +96,12 @@ def column_in_use(table: pd.DataFrame, name: str) -> pd.Series:
         raise InputError(f"Column {name!r}: {conflict}.")
     if doubt := table.attrs.get("doubts", {}).get(values.name):
         warn(f"Column {name!r}: {doubt}.", "interpret")
-    known = values.dropna()
+    present = values.dropna()
     if not pd.api.types.is_numeric_dtype(values):
-        words = [str(value) for value in known if not NUMBER.fullmatch(str(value))]
-        only_unknown = len(words) < len(known) and all(map(_UNKNOWN.fullmatch, words))
-        if 2 * len(words) >= len(known) and not only_unknown:
-            _check_categories(known.astype(str), name, source)
+        words = [str(value) for value in present if not NUMBER.fullmatch(str(value))]
+        only_unknown = len(words) < len(present) and all(map(_UNKNOWN.fullmatch, words))
+        if 2 * len(words) >= len(present) and not only_unknown:
+            _check_categories(present.astype(str), name, source)
             return values.astype(object)
         try:
             cells = ["" if pd.isna(value) else str(value) for value in values]
@@ -115,11 +121,11 @@ def column_in_use(table: pd.DataFrame, name: str) -> pd.Series:
     return values.astype(float)
 
 
-def _check_categories(known: pd.Series, name: str, source: str) -> None:
-    levels = list(known.unique())
+def _check_categories(present: pd.Series, name: str, source: str) -> None:
+    levels = list(present.unique())
     if marks := list(filter(_NO_VALUE.fullmatch, levels)):
         raise InputError(
-            f"{source}: in column {name!r}, subject {(known == marks[0]).idxmax()} has "
+            f"{source}: in column {name!r}, subject {(present == marks[0]).idxmax()} has "
             f"{marks[0]!r} in place of a value. Write the value, or list it in --na-values."
         )
     if alike := spelled_alike(levels):

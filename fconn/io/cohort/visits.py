@@ -50,10 +50,10 @@ def visit_columns(
             continue
         exact = [column for heading, column in cells.items() if _is_heading_of(heading, key)]
         if key != "ses" or not exact:  # Other columns count only where they tell rows apart.
-            known = pd.concat([ids, *found.values()], axis=1, ignore_index=True)
+            address = pd.concat([ids, *found.values()], axis=1, ignore_index=True)
             alike = exact or [c for _, c in cells.items() if _looks_like(c, key, scanned)]
-            repeats = known.duplicated().sum()
-            exact = [c for c in alike if known.assign(own=c).duplicated().sum() < repeats]
+            repeats = address.duplicated().sum()
+            exact = [c for c in alike if address.assign(label=c).duplicated().sum() < repeats]
         if not exact:
             continue
         first, *others = map(_labels, exact)
