@@ -10,11 +10,12 @@ import pandas as pd
 from fconn.errors import InputError, listing, warn
 from fconn.inference.designs import Design, make_design
 from fconn.inference.designs.base import MIN_GROUP, MIN_SITE
+from fconn.inference.designs.relations import FAMILY_HEADING
 from fconn.io.cohort.participants import assign_groups
 from fconn.io.cohort.row_filters import columns_in
 from fconn.io.cohort.table_joins import SITE
 from fconn.io.cohort.variables import as_name, column_in_use, covariate_coding
-from fconn.io.sources.discovery import Scan
+from fconn.io.sources.scan import Scan
 from fconn.study.options import StudyOptions
 from fconn.study.scan_table import MOTION, ScanTable, scan_table
 from fconn.study.study_model import MEAN, StudyModel, model_terms, study_model, with_reference_first
@@ -24,10 +25,9 @@ MAX_FAMILY = 3
 MAX_FD = 50  # mm; anything larger, or negative, is a code for missing
 _SITE = re.compile(r"site([ _]?(id|name))?", re.IGNORECASE)
 _MEAN_FD = re.compile(r"(func_)?mean[ _]?(fd|framewise_displacement)|fd[ _]?mean", re.IGNORECASE)
-_FAMILY = re.compile(r"(rel_)?fam(ily)?[ _]?id", re.IGNORECASE)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Roster:
     """All indexed by subject; where a person's scans count apart, by names such as `01_ses-2`."""
 
@@ -43,8 +43,8 @@ class Roster:
     people: pd.Series | None  # only if someone has several scans
     families: pd.Series | None
     motion: pd.Series | None  # from the table
-    awaits_motion: bool  # It is a covariate, and the confounds will give it.
-    model: StudyModel | None = None  # with --model or --families
+    awaits_motion: bool  # The tests need it, and the confounds will give it.
+    model: StudyModel | None  # with --model or --families
 
     def design(self, subjects: Sequence[str]) -> Design | None:
         """What is asked of these scans, in their order; None if nothing is compared."""
@@ -77,87 +77,106 @@ class Roster:
         if self.awaits_motion:
             if motion is None or motion.isna().any():
                 raise InputError(
-                    "The covariate motion needs confounds for every scan, or a column of that "
-                    "name, or --motion."
+                    f"The {_role_of_motion(options)} motion needs confounds for every scan, or a "
+                    "column of that name, or --motion."
                 )
-            self.covariates[MOTION] = motion
+            if options.score == MOTION:
+                self.score = motion
+            else:
+                self.covariates[MOTION] = motion
             if self.model:
                 self.model.table[MOTION] = motion
         if self.model and options.model:
             self.groups = self.model.cells(subjects, _smallest_group(options))
-        check_group_sizes(self.groups[list(subjects)], options)
+        _check_group_sizes(self.groups[list(subjects)], options)
 
 
 def make_roster(scans: list[Scan], options: StudyOptions) -> Roster:
     terms = model_terms(options)
-    needed = [*terms, *filter(None, [options.paired, options.blocks, options.families])]
-    conditions = [*filter(None, [options.where]), *(text for _, text in options.group)]
-    others = [options.group_by, options.motion, options.t_r]
-    others += [name for text in conditions for name in columns_in(text)]
-    known = scan_table(scans, options, needed + [name for name in others if isinstance(name, str)])
-    table, groups, excluded = _grouped(known, options)
+    roles = [name for name in (options.paired, options.blocks, options.families) if name]
+    listed = scan_table(scans, options, [*terms, *roles, *_other_columns(options)])
+    table, groups, excluded = _grouped(listed, options)
     motion = _motion(table, options.motion)
-    given = dict(table[known.entities].items())
-    if options.motion:
-        given[MOTION] = motion
-    awaits_motion = MOTION in terms and MOTION not in given and MOTION not in table
-    names = [name for name in needed if name != MOTION or not awaits_motion]
+    awaits_motion = MOTION in terms and not options.motion and MOTION not in table
+    if awaits_motion:
+        terms.remove(MOTION)
+    given = dict(table[listed.entities].items()) | ({MOTION: motion} if options.motion else {})
     columns = pd.DataFrame(
-        {name: given[name] if name in given else column_in_use(table, name) for name in names},
+        {n: given[n] if n in given else column_in_use(table, n) for n in (*terms, *roles)},
         table.index,
     )
     for subject, missing in zip(columns.index, columns.isna().to_numpy(dtype=bool), strict=True):
         if missing.any():
             excluded[subject] = f"missing value in {listing(columns.columns[missing])}"
+
     kept = groups.index[~groups.index.isin(excluded)]
-    columns, people = columns.loc[kept], known.people[kept]
+    columns, people = columns.loc[kept], listed.people[kept]
+    table = table.loc[kept].drop(columns=listed.entities)
     groups = columns[options.paired].astype("category") if options.paired else groups[kept]
-    table = table.loc[kept].drop(columns=known.entities)
-    roster = Roster(
-        [scan for scan in known.scans if scan.subject in kept],
-        groups if options.model else with_reference_first(groups, options),
-        columns[[name for name in terms if name in columns and name != options.score]].copy(),
-        columns.get(options.score),
-        people if options.paired else columns.get(options.blocks),
-        excluded if options.model else _by_person(excluded, known.found_as),
-        table,
-        _sites(table, columns.get(options.blocks)),
-        known.table.attrs.get("reading", {}),
-        None if people.is_unique else people,
-        columns.get(options.families),
-        None if motion is None else motion[kept],
-        awaits_motion,
-    )
+    if not options.model:
+        groups = with_reference_first(groups, options)
+        excluded = _by_person(excluded, listed.found_as)
     if kept.empty or not options.model:
-        check_group_sizes(roster.groups, options, roster.excluded)
+        _check_group_sizes(groups, options, excluded)
+    model, asked, reading = None, [options.score], listed.table.attrs.get("reading", {})
     if options.model or options.families:
-        roster.model = study_model(options, columns, roster.groups, people)
-        roster.reading |= roster.model.describe()
-    if options.model and roster.model:
-        roster.groups = roster.model.cells(list(kept), 0)
-        others = roster.covariates.columns.difference(
-            [*roster.model.tested, *known.entities], False
-        )
-        roster.covariates = roster.covariates[others].copy()
+        model = study_model(options, columns, groups, people)
+        reading |= model.describe()
+        if options.model:
+            groups, asked = model.cells(list(kept), 0), [*model.tested, *listed.entities]
+    roster = Roster(
+        scans=[scan for scan in listed.scans if scan.subject in kept],
+        groups=groups,
+        covariates=columns[[name for name in terms if name not in asked]].copy(),
+        score=columns.get(options.score),
+        blocks=people if options.paired else columns.get(options.blocks),
+        excluded=excluded,
+        table=table,
+        sites=_sites(table, columns.get(options.blocks)),
+        reading=reading,
+        people=None if people.is_unique else people,
+        families=columns.get(options.families),
+        motion=None if motion is None else motion[kept],
+        awaits_motion=awaits_motion,
+        model=model,
+    )
     _warn_of_relatives(roster, people)
-    for name in roster.covariates:
-        if name in options.covariates or not roster.model or roster.model.is_plain_text(name):
-            roster.reading[f"Covariate {name}"] = covariate_coding(columns[name], name)
-    if motion is not None:
-        unless = "" if options.motion else ", unless confounds give it"
-        roster.reading["Head motion"] = f"column {motion.name}{unless}"
-    if awaits_motion:
-        roster.reading[f"Covariate {MOTION}"] = (
-            "a number: mean framewise displacement, from the confounds"
-        )
+    roster.reading |= _codings(roster, options)
     return roster
 
 
+def _other_columns(options: StudyOptions) -> list[str]:
+    """Those that the options name, and that are no part of the design."""
+    conditions = [*filter(None, [options.where]), *(text for _, text in options.group)]
+    named = [n for n in (options.group_by, options.motion, options.t_r) if isinstance(n, str)]
+    return named + [name for text in conditions for name in columns_in(text)]
+
+
+def _codings(roster: Roster, options: StudyOptions) -> dict[str, str]:
+    """How the covariates and head motion were read. A model has said so of its own terms."""
+    reading = {
+        f"Covariate {name}": covariate_coding(roster.covariates[name], name)
+        for name in roster.covariates
+        if name in options.covariates or not roster.model or roster.model.is_plain_text(name)
+    }
+    if roster.motion is not None:
+        unless = "" if options.motion else ", unless confounds give it"
+        reading["Head motion"] = f"column {roster.motion.name}{unless}"
+    if roster.awaits_motion:
+        heading = f"{_role_of_motion(options).capitalize()} {MOTION}"
+        reading[heading] = "a number: mean framewise displacement, from the confounds"
+    return reading
+
+
+def _role_of_motion(options: StudyOptions) -> str:
+    return "score" if options.score == MOTION else "covariate"
+
+
 def _grouped(
-    known: ScanTable, options: StudyOptions
+    listed: ScanTable, options: StudyOptions
 ) -> tuple[pd.DataFrame, pd.Series, dict[str, str]]:
     """The rows of those who are in a group, their groups, and why the others are in none."""
-    table, facts = known.table.copy(), known.table.attrs
+    table, facts = listed.table.copy(), listed.table.attrs
     groups = assign_groups(
         table, dict(options.group), group_by=options.group_by, where=options.where
     )
@@ -166,7 +185,7 @@ def _grouped(
         excluded |= dict.fromkeys(
             facts.get("without_scan", ()), "in the participants table, but has no scan"
         )
-    if strangers := dict.fromkeys(known.found_as[name] for name in facts.get("not_in_table", ())):
+    if strangers := dict.fromkeys(listed.found_as[name] for name in facts.get("not_in_table", ())):
         warn(
             f"{len(strangers)} subjects are not in the participants table: {listing(strangers)}.",
             "report",
@@ -217,7 +236,7 @@ def _warn_of_relatives(roster: Roster, people: pd.Series) -> None:
             "interpret",
         )
     for name, column in roster.table.items():
-        is_unused = roster.families is None and _FAMILY.fullmatch(str(name))
+        is_unused = roster.families is None and FAMILY_HEADING.fullmatch(str(name))
         if is_unused and are_apart(column[~people.duplicated()].dropna()):
             warn(
                 f"Column {name!r} says that some people are related, and they count as "
@@ -243,7 +262,7 @@ def _smallest_group(options: StudyOptions) -> int:
     return MIN_CROSS_VALIDATED if cross_validated else MIN_GROUP
 
 
-def check_group_sizes(
+def _check_group_sizes(
     groups: pd.Series, options: StudyOptions, excluded: dict[str, str] | None = None
 ) -> None:
     counts = groups.value_counts(sort=False)

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
-from fconn.inference.designs import Design
 from fconn.inference.designs.factors import read_factor
 from fconn.inference.designs.formula import CATEGORY, CHANGE, NUMBER, parse_formula
 from fconn.inference.designs.rows import MAX_CODED_GROUPS
-from fconn.inference.designs.term import Term, term_design
+from fconn.inference.designs.term import Mean, Term, term_design
 from fconn.io.cohort.variables import as_name, loose
 from fconn.io.cohort.visits import visit_label
 from fconn.study.options import StudyOptions
@@ -34,9 +33,9 @@ class StudyModel:
     @property
     def tested(self) -> tuple[str, ...]:
         """The columns of the term; none if it is the mean."""
-        return parse_formula(self.formula).term(self.effect)
+        return tuple(parse_formula(self.formula).tested(self.effect))
 
-    def design(self, subjects: Sequence[str], effect: str | None = None) -> Design:
+    def design(self, subjects: Sequence[str], effect: str | None = None) -> Term | Mean:
         return term_design(
             tuple(subjects),
             self.table.loc[list(subjects)],
@@ -56,8 +55,7 @@ class StudyModel:
         trial = replace(self, table=self.table.copy())
         if MOTION not in self.table:  # The confounds will give it. No column explains this one.
             trial.table[MOTION] = np.random.default_rng(0).random(len(self.table))
-        design = trial.design(list(self.table.index))
-        notes = design.notes if isinstance(design, Term) else ()
+        notes = trial.design(list(self.table.index)).model.notes
         tested = self.effect if self.tested else "the mean"
         reading = {"Model": " ".join([f"{self.formula}, testing {tested}.", *notes])}
         if self.families:
@@ -69,8 +67,7 @@ class StudyModel:
 
         Each has at least `smallest` of the `subjects`, so that its network can be estimated.
         """
-        known = [self._levels(name) for name in self.tested if name in self.table]
-        factors = [levels for levels in known if levels is not None]
+        factors = [self._levels(name) for name in self.tested if self._has_levels(name)]
         for chosen in [factors, *([one] for one in factors), []]:
             groups = _crossed(chosen, self.table.index)
             if groups[list(subjects)].value_counts().min() >= smallest:
@@ -85,12 +82,16 @@ class StudyModel:
             )
         return groups
 
-    def _levels(self, name: str) -> pd.Series | None:
-        """With the baseline first, and named so that "1" says of what. None for a quantity."""
-        column, reading = self.table[name], parse_formula(self.formula).readings.get(name)
-        has_many = column.dtype == float and column.nunique() > MAX_CODED_GROUPS
-        if reading in (NUMBER, CHANGE) or (has_many and reading != CATEGORY):
-            return None
+    def _has_levels(self, name: str) -> bool:
+        reading = parse_formula(self.formula).readings.get(name)
+        if name not in self.table or reading in (NUMBER, CHANGE):
+            return False
+        column = self.table[name]
+        return reading == CATEGORY or column.dtype != float or column.nunique() <= MAX_CODED_GROUPS
+
+    def _levels(self, name: str) -> pd.Series:
+        """With the baseline first, and named so that "1" says of what."""
+        column = self.table[name]
         factor = read_factor(column, CATEGORY, self.reference.get(name), None, np.empty(0))
         are_words = all(level[0].isalpha() for level in factor.levels)
         levels = [level if are_words else f"{name} {level}" for level in factor.levels]
@@ -118,7 +119,7 @@ def model_terms(options: StudyOptions) -> list[str]:
             'model instead, as in --model "group * session".'
         )
     formula = parse_formula(options.model)
-    formula.term(options.effect)
+    formula.tested(options.effect)
     names = list(dict.fromkeys([*formula.variables, *options.covariates]))
     if options.group and GROUP not in formula.variables:
         raise InputError(f"--group makes a column named {GROUP}, which --model does not use.")
@@ -135,17 +136,23 @@ def study_model(
         if options.group:
             table[GROUP] = groups.astype(object)
         terms, named = [formula.text], formula.variables
-        effect = options.effect or ":".join(map(_quoted, formula.term(None))) or MEAN
+        effect = options.effect or ":".join(map(_quoted, formula.tested(None))) or MEAN
         reference = _references(options.reference, table.filter([*named, *options.covariates]))
+    elif options.score:
+        named, effect = (options.score,), f"{NUMBER}({_quoted(options.score)})"
+        terms = [effect]
     else:  # The flags' own order of the groups decides the sign.
-        name = options.score or options.paired or options.group_by or _unused_name(GROUP, table)
-        if not options.score:
-            table[name] = groups.cat.as_ordered()
-        named = (name,) if table[name].nunique() > 1 else ()
-        terms = _as_written(table, named)
+        name = options.paired or options.group_by or _unused_name(GROUP, table)
+        table[name] = groups.cat.as_ordered()
+        named = (name,) if groups.nunique() > 1 else ()
+        terms = list(map(_quoted, named))
         effect = "".join(terms) or MEAN
-    adjusters = [name for name in dict.fromkeys(options.covariates) if name not in named]
-    terms += _as_written(table, [n for n in adjusters if n not in table or table[n].nunique() > 1])
+    for name in dict.fromkeys(options.covariates):
+        column = table.get(name)  # None for motion that the confounds will give
+        if name not in named and (column is None or column.nunique() > 1):
+            # To --covariates, numbers are quantities whatever they look like.
+            is_number = column is not None and column.dtype == float
+            terms.append(f"{NUMBER}({_quoted(name)})" if is_number else _quoted(name))
     person = _unused_name("person", table)
     table[person] = people
     text = " + ".join(terms) or MEAN
@@ -159,12 +166,6 @@ def _unused_name(name: str, table: pd.DataFrame) -> str:
 def _quoted(name: str) -> str:
     quote = "" if name.isidentifier() else '"' if "`" in name else "`"
     return f"{quote}{name}{quote}"
-
-
-def _as_written(table: pd.DataFrame, names: Sequence[str]) -> list[str]:
-    """To --score and --covariates, numbers are quantities whatever they look like."""
-    numbers = table.select_dtypes(float)
-    return [f"{NUMBER}({_quoted(name)})" if name in numbers else _quoted(name) for name in names]
 
 
 def with_reference_first(groups: pd.Series, options: StudyOptions) -> pd.Series:

@@ -11,7 +11,7 @@ import fconn
 from fconn import FconnWarning, InputError
 from fconn.io.sources.scan import Scan
 from fconn.study.options import StudyOptions
-from fconn.study.read_cohort import survey
+from fconn.study.read_cohort import Survey
 from fconn.study.roster import make_roster
 from tests.validation.scenarios import coupled
 
@@ -47,9 +47,9 @@ def trial(tmp_path, rng):
 
 
 def roster_of(folder, **flags):
-    known = survey(StudyOptions([str(folder)], folder.parent / "out", **TABLES, **flags))
-    known.problems.stop_if_any()
-    return known.roster
+    survey = Survey(StudyOptions([str(folder)], folder.parent / "out", **TABLES, **flags))
+    survey.problems.stop_if_any()
+    return survey.roster
 
 
 def design_of(roster):
@@ -227,6 +227,7 @@ def test_who_is_independent(trial, flags, n_units):
         (TRIAL | {"reference": ["drug", "placebo"]}, "two baselines"),
         (TRIAL | {"group": {"a": "age > 0"}}, "--model does not use"),
         ({"score": "age", "session": "pre", "reference": "1"}, "baseline among groups"),
+        ({"score": "arm", "session": "pre", "families": "home"}, "arm must be numbers"),
         ({"paired": "arm"}, "have no arm.*use --model"),
         ({"model": "arm", "where": "age > 99"}, r"Left out: does not satisfy age > 99 \(30\)"),
         ({"model": "arm", "motion": "site"}, "must hold mean displacements"),
@@ -279,6 +280,17 @@ def test_motion_in_a_model_comes_from_the_confounds_or_a_column(trial):
     assert roster.covariates["motion"].equals(roster.motion)
 
 
+@pytest.mark.parametrize("families", [None, "home"])
+def test_motion_from_the_confounds_can_be_the_score(trial, families):
+    flags = {"score": "motion", "session": "pre", "families": families}
+    roster = roster_of(trial, **flags)
+    motion = pd.Series(np.arange(N) ** 0.5, roster.groups.index)
+    roster.settle(motion.index, motion, StudyOptions([], trial, **flags))
+    design = design_of(roster)
+    assert design.subject_levels.tolist() == motion.tolist()
+    assert not design.covariates.size
+
+
 def test_a_column_of_mean_displacement_serves_where_confounds_do_not(trial):
     roster = roster_of(trial, participants=PEOPLE.assign(mean_fd=[-999, 0.2] * (N // 2)), **TRIAL)
     assert roster.motion[["02_ses-pre", "03_ses-pre"]].fillna(0).tolist() == [0, 0.2]
@@ -295,6 +307,8 @@ def test_relatives_whom_the_design_ignores_draw_a_warning(trial):
     with pytest.warns(FconnWarning, match="--families Family_ID"):
         roster_of(trial, participants=people, **TRIAL)
     roster_of(trial, participants=people, families="Family_ID", **TRIAL)
+    with pytest.warns(FconnWarning, match="--families family"):
+        roster_of(trial, participants=PEOPLE.rename(columns={"home": "family"}), **TRIAL)
 
 
 def test_curves_in_memory_name_their_people_and_sessions(tmp_path):

@@ -39,7 +39,6 @@ class Design:
 
     continuous: ClassVar[bool] = False  # `subject_levels` holds a score
     one_group: ClassVar[bool] = False  # The effect is the mean itself.
-    per_scan: ClassVar[tuple[str, ...]] = ("effect", "subject_levels", "related")
 
     @classmethod
     def suits(cls, labels: pd.Series, continuous: bool | None) -> bool:
@@ -55,11 +54,10 @@ class Design:
 
     @classmethod
     def of_labels(cls, labels: pd.Series, covariates: np.ndarray, blocks: np.ndarray) -> Self:
-        levels, *columns = cls.columns(labels)
+        levels, effect, at_levels, codes = cls.columns(labels)
         related = np.bincount(blocks)[blocks] <= max(MAX_SCANS_OF_A_PERSON, len(levels))
-        effect, at_levels, own = columns
         units = units_of(blocks, related)
-        design = cls(levels, effect, at_levels, own, covariates, blocks, related, units).checked()
+        design = cls(levels, effect, at_levels, codes, covariates, blocks, related, units).checked()
         if (idle := design.idle).sum() > 1:
             warn(
                 f"In {counted(len(set(blocks[idle])), 'block')} all subjects have the same group "
@@ -97,7 +95,9 @@ class Design:
 
     def select(self, rows: np.ndarray) -> Self:
         """The same question of some scans, by positions or a mask, without their weights."""
-        parts = {name: getattr(self, name)[rows] for name in self.per_scan}
+        parts = {
+            name: getattr(self, name)[rows] for name in ("effect", "subject_levels", "related")
+        }
         parts |= {name: pd.factorize(getattr(self, name)[rows])[0] for name in ("blocks", "units")}
         parts |= {"covariates": standardized(self.covariates[rows]), "working": None}
         return replace(self, **parts).checked()
@@ -193,10 +193,8 @@ class Design:
     @property
     def level_points(self) -> np.ndarray:
         """Each level at the average covariates: see `weights_at`."""
-        points = np.pad(
-            self.at_levels - self.effect.mean(axis=0), [(0, 0), (1, 0)], constant_values=1
-        )
-        return np.pad(points, [(0, 0), (0, self.covariates.shape[1])])
+        count, departures = len(self.levels), self.at_levels - self.effect.mean(axis=0)
+        return np.c_[np.ones(count), departures, np.zeros((count, self.covariates.shape[1]))]
 
     def weights_at(
         self, points: np.ndarray, blocks: np.ndarray | None = None, whitened: bool = False
@@ -209,9 +207,8 @@ class Design:
         columns = np.hstack([self.effect, self.covariates])
         means = self.linear_model(columns[:, :0], self.blocks if blocks is None else blocks)
         slopes = np.linalg.pinv(means.residuals(self.whiten(columns)), rtol=1e-6)
-        grand = (
-            means.loadings * (np.bincount(means.blocks) / means.sizes)[means.blocks] / len(columns)
-        )
+        shares = np.bincount(means.blocks) / means.sizes
+        grand = means.loadings * shares[means.blocks] / len(columns)
         grand += (columns.mean(axis=0) - grand @ self.whiten(columns)) @ slopes
         weights = (points @ np.vstack([grand, slopes])).T
         return weights if whitened or self.working is None else self.working.root.T @ weights
@@ -239,10 +236,7 @@ class Design:
 
     def shuffled(self, draws: np.ndarray) -> np.ndarray:
         """(n, count, q): relabelled effects, from (count, n) uniform draws. Here, within blocks."""
-        result = np.empty((*draws.shape[::-1], self.exchanged.shape[1]))
-        by_block = np.argsort(self.blocks, kind="stable")
-        result[by_block] = self.exchanged[np.argsort(self.blocks + draws, axis=1).T]
-        return result
+        return shuffled_within(self.blocks, self.exchanged, draws)
 
     def flipped(self, draws: np.ndarray) -> np.ndarray:
         """What `shuffled` gives where nothing can be exchanged: each unit's sign at random."""
@@ -270,6 +264,13 @@ class Design:
 def units_of(blocks: np.ndarray, related: np.ndarray) -> np.ndarray:
     """Codes that join the scans of each related block, and leave the others alone."""
     return pd.factorize(np.where(related, blocks, -1 - np.arange(len(blocks))))[0]
+
+
+def shuffled_within(blocks: np.ndarray, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """(n, count, q): the (n, q) rows in a new order in each block, by (count, n) uniform draws."""
+    result = np.empty((len(rows), len(draws), rows.shape[1]))
+    result[np.argsort(blocks, kind="stable")] = rows[np.argsort(blocks + draws, axis=1).T]
+    return result
 
 
 def _orthonormal(stack: np.ndarray) -> np.ndarray:

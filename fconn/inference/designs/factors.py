@@ -12,7 +12,7 @@ from fconn.errors import InputError, check_names, listing, warn
 from fconn.inference.designs.formula import CATEGORY, CHANGE, NUMBER, TREND
 from fconn.inference.designs.groups import MAX_GROUPS
 from fconn.inference.designs.relations import means_within
-from fconn.inference.designs.rows import MAX_CODED_GROUPS, _warn_if_miscoded
+from fconn.inference.designs.rows import MAX_CODED_GROUPS, warn_if_miscoded
 from fconn.inference.designs.score import LEVELS as SCORE_LEVELS
 
 _BASELINE = re.compile(
@@ -65,18 +65,16 @@ def read_factor(
             "none. Name the people, and give each scan its own value."
         )
     levels, ends, spread = SCORE_LEVELS, np.array([-0.5, 0.5]), values.std()
-    note = f"Column {name} is read as a number (SD {spread:.3g})."
-    if reading == CHANGE:
-        note = (
-            f"Column {name} is read as a departure (SD {spread:.3g}) from each person's "
-            "mean, which is a covariate."
-        )
     if reading == TREND:
         first, last = numbers.argmin(), numbers.argmax()
         levels = (_text(column.iloc[first]), _text(column.iloc[last]))
         ends = (numbers[[first, last]] - numbers.mean()) / spread
-        times = listing(map(_text, np.unique(numbers)))
-        note = f"Column {name} is read as a straight line over {times}."
+        read_as = f"a straight line over {listing(map(_text, np.unique(numbers)))}"
+    elif reading == CHANGE:
+        read_as = f"a departure (SD {spread:.3g}) from each person's mean, which is a covariate"
+    else:
+        read_as = f"a number (SD {spread:.3g})"
+    note = f"Column {name} is read as {read_as}."
     columns = (values[:, None] - values.mean()) / spread
     return Factor(name, reading, columns, levels, ends[:, None], values, note)
 
@@ -84,7 +82,7 @@ def read_factor(
 def _likely_reading(column: pd.Series) -> str:
     """As in `compare_groups`, but numbers that may be codes draw a warning."""
     if not pd.api.types.is_numeric_dtype(column):
-        _warn_if_miscoded(column.name, list(map(str, column.unique())))
+        warn_if_miscoded(column)
         return CATEGORY
     values = np.unique(column.to_numpy(float))
     if len(values) == 2:

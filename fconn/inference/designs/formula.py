@@ -33,9 +33,6 @@ class Formula:
     def variables(self) -> Names:
         return tuple(term[0] for term in self.terms if len(term) == 1)
 
-    def term(self, effect: str | None) -> Names:
-        return tuple(self.tested(effect))
-
     def tested(self, effect: str | None) -> dict[str, str | None]:
         """The columns of the term to test, each with its planned contrast if it has one.
 

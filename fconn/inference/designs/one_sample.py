@@ -21,12 +21,8 @@ class OneSample(Design):
         """Blocks that are mostly small are people or families, and others are sites."""
         sizes = np.bincount(blocks)
         are_people = has_blocks and np.median(sizes) < MIN_SITE
-        if (
-            has_blocks
-            and len(sizes) >= MIN_GROUP
-            and sizes.max() >= MIN_SITE
-            and np.median(sizes) < 2 * MIN_SITE
-        ):
+        is_close = sizes.max() >= MIN_SITE and np.median(sizes) < 2 * MIN_SITE
+        if len(sizes) >= MIN_GROUP and is_close:
             taken = "people, whose scans are related" if are_people else "sites of unrelated people"
             warn(
                 f"The {len(sizes)} blocks, of {sizes.min()} to {sizes.max()} scans, were taken for "
@@ -34,8 +30,8 @@ class OneSample(Design):
                 "fix",
             )
         related = np.full(len(blocks), are_people)
-        ones, own, units = np.ones((len(blocks), 1)), 0 * blocks, units_of(blocks, related)
-        return cls((EVERYONE,), ones, ones[:1], own, covariates, blocks, related, units).checked()
+        ones, codes, units = np.ones((len(blocks), 1)), 0 * blocks, units_of(blocks, related)
+        return cls((EVERYONE,), ones, ones[:1], codes, covariates, blocks, related, units).checked()
 
     def words(self) -> Question:
         return of_one_sample()

@@ -10,12 +10,13 @@ import pandas as pd
 
 from fconn.errors import InputError, listing, warn
 
-_ENTITY = re.compile(r"_(?:ses|task|acq|run)-.*")
+_ENTITY = re.compile(r"_(?:ses|task|acq|dir|run)-.*")
+FAMILY_HEADING = re.compile(r"(?i)(rel_)?fam(ily)?[ _]?id|family")
 _ID_COLUMNS = {
     "people": re.compile(
         r"(?i)(participant|subject|subj|sub|person|patient)[ _]?id|id|subject|person|participant"
     ),
-    "families": re.compile(r"(?i)(family|fam)[ _]?id|family"),
+    "families": FAMILY_HEADING,
 }
 _ADVICE = {
     "people": "Give each person a name of their own",

@@ -22,7 +22,8 @@ def aligned(name: str, data: Any, subjects: tuple[str, ...], single: bool = Fals
         by_subject = single or set(subjects) <= set(data) or not any(map(np.ndim, data.values()))
         data = pd.DataFrame.from_dict(dict(data), orient="index") if by_subject else data
     table = pd.DataFrame(data).infer_objects()
-    has_names = subjects != tuple(map(str, range(len(subjects))))
+    are_unnamed = subjects == tuple(map(str, range(len(subjects))))
+    has_names = not are_unnamed or set(table.index) == set(subjects)
     is_indexed = isinstance(data, pd.Series | pd.DataFrame)
     if has_names and is_indexed and pd.api.types.is_numeric_dtype(table.index):
         table = _by_number(name, table, subjects)
@@ -59,12 +60,8 @@ def _by_number(name: str, table: pd.DataFrame, subjects: tuple[str, ...]) -> pd.
     )
     if are_ids and all(map(str.isdecimal, subjects)):
         return table.rename(index=numbers)
-    matches = [
-        (number, own)
-        for number, own in zip(table.index, numbers, strict=False)
-        if number in numbers
-    ]
-    if not is_counter and 2 * len(matches) >= len(subjects) and any(a != b for a, b in matches):
+    pairs = [pair for pair in zip(table.index, numbers, strict=False) if pair[0] in numbers]
+    if not is_counter and 2 * len(pairs) >= len(subjects) and any(a != b for a, b in pairs):
         absent = [subject for number, subject in numbers.items() if number not in table.index]
         fault = f"it has no row for subjects {listing(absent)}" if absent else "in another order"
         raise InputError(
@@ -84,12 +81,13 @@ def covariate_columns(covariates: PerSubject | None, subjects: tuple[str, ...]) 
     if covariates is None:
         return np.empty((len(subjects), 0))
     table = aligned("covariates", covariates, subjects)
-    for name, column in table.select_dtypes(["object", "string"]).items():
-        _warn_if_miscoded(name, list(map(str, column.unique())))
+    for _, column in table.select_dtypes(["object", "string"]).items():
+        warn_if_miscoded(column)
     return standardized(pd.get_dummies(table, dtype=float).to_numpy(dtype=float))
 
 
-def _warn_if_miscoded(name: object, levels: list[str]) -> None:
+def warn_if_miscoded(column: pd.Series) -> None:
+    name, levels = column.name, list(map(str, column.unique()))
     respelled = len({level.strip().casefold() for level in levels}) < len(levels)
     if respelled or sum(level[:1].isdigit() for level in levels) > MAX_CODED_GROUPS:
         warn(

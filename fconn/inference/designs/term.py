@@ -11,7 +11,7 @@ import pandas as pd
 
 from fconn.covariance.gram import orthonormal_basis
 from fconn.errors import InputError, listing
-from fconn.inference.designs.base import MIN_GROUP, Design
+from fconn.inference.designs.base import MIN_GROUP, Design, shuffled_within
 from fconn.inference.designs.formula import CATEGORY, check_columns, parse_formula
 from fconn.inference.designs.model import Model, row_products
 from fconn.inference.designs.one_sample import EVERYONE, OneSample
@@ -49,11 +49,6 @@ class Term(Design):
         points = np.array([model.point({outer.name: level}) for level in range(len(outer.levels))])
         fields = outer.levels, effect, points[:, 1 : 1 + q], outer.places, covariates, sites
         return cls(*fields, related=units < 0, units=units, model=model).checked()
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """How the columns were read."""
-        return self.model.notes
 
     @property
     def people(self) -> np.ndarray:
@@ -105,22 +100,20 @@ class Term(Design):
             return orthonormal_basis(means_within(self.exchanged, self.units))
         if not (names := [name for name in model.tested if name not in self._within]):
             return None
-        own, tested = model.columns(names)[rows], model.tested_columns(names)
-        rivals = [own[:, ~tested]] + [
+        constant, tested = model.columns(names)[rows], model.tested_columns(names)
+        rivals = [constant[:, ~tested]] + [
             model.columns([name for name in term if name not in self._within])[rows]
             for term in model.formula.terms
             if self._varying(term) == self._within and set(term) != set(model.tested)
         ]
-        return span(LinearModel(np.hstack(rivals), 0 * rows).residuals(own[:, tested]))
+        return span(LinearModel(np.hstack(rivals), 0 * rows).residuals(constant[:, tested]))
 
     def shuffled(self, draws: np.ndarray) -> np.ndarray:
         """The units of a site exchange what is constant in them, and keep their own visits."""
         if self._between is None:
             return self.flipped(draws)
         sites = self.blocks[firsts(self.units)]
-        between = np.empty((len(sites), len(draws), self._between.shape[1]))
-        order = np.argsort(sites + draws[:, : len(sites)], axis=1)
-        between[np.argsort(sites, kind="stable")] = self._between[order.T]
+        between = shuffled_within(sites, self._between, draws[:, : len(sites)])
         within = self.model.columns(self._within)[:, self.model.tested_columns(self._within)]
         return row_products(between[self.units], within[:, None])
 

@@ -21,11 +21,11 @@ def term_question(model: Model, weights_at: Callable[[np.ndarray], np.ndarray]) 
         question = replace(question, **_layout(model, weights_at))
     if not inner:
         return question
-    noun, subject, short = _spanned(inner, model)
-    unit, name = question.unit.replace(WHAT, short), "-by-".join(model.tested)
+    noun, subject, short = _compared(inner, model)
+    unit, name = question.unit_of(short), "-by-".join(model.tested)
     question = replace(question, subject=subject, noun=noun, unit=unit, relative=True)
     if outer.reading != CATEGORY:  # not "the change changes"
-        unit, relation = unit.replace("Change", "Slope", 1), f"on {_quantity(outer)}"
+        unit, relation = f"Slope in {short} {_span(outer)}", f"on {_quantity(outer)}"
         question = replace(question, verb="depend", relation=relation, unit=unit)
     elif len(outer.levels) == 2:
         question = replace(question, where=f"{question.where} than in {_named(outer)[0]}")
@@ -68,7 +68,7 @@ def _of_factor(factor: Factor, within: bool) -> Question:
     if factor.reading == TREND:
         return replace(
             of_score(factor.name),
-            unit=f"Change in {WHAT} along a line, from {levels[0]} to {levels[1]}",
+            unit=f"Change in {WHAT} {_span(factor)}",
             per="",
             level_names=tuple(levels),
             hypothesis=f"A linear trend over {factor.name}",
@@ -80,7 +80,14 @@ def _quantity(factor: Factor) -> str:
     return f"{factor.name} within a person" if factor.reading == CHANGE else factor.name
 
 
-def _spanned(factors: list[Factor], model: Model) -> tuple[str, str, str]:
+def _span(factor: Factor) -> str:
+    """What a number's estimate is the change over."""
+    if factor.reading == TREND:
+        return "along a line, from {} to {}".format(*_named(factor))
+    return f"per SD of {_quantity(factor)}"
+
+
+def _compared(factors: list[Factor], model: Model) -> tuple[str, str, str]:
     """What an interaction compares: in one word, as a sentence's subject, and for an axis."""
     factor, levels = factors[0], _named(factors[0])
     first, last = levels[0], levels[-1]
@@ -89,7 +96,7 @@ def _spanned(factors: list[Factor], model: Model) -> tuple[str, str, str]:
         return "interaction", f"the {names} interaction in {WHAT}", f"{names} interaction in {WHAT}"
     if factor.reading not in (CATEGORY, TREND):
         name = _quantity(factor)
-        return "slope", f"the slope of {WHAT} on {name}", f"slope of {WHAT} per SD of {name}"
+        return "slope", f"the slope of {WHAT} on {name}", f"slope of {WHAT} {_span(factor)}"
     noun = "change" if model.within_people(factor) or factor.reading == TREND else "difference"
     extent = f"from {first} to {last}" if noun == "change" else f"between {last} and {first}"
     if len(levels) > 2:
@@ -105,8 +112,8 @@ def _layout(model: Model, weights_at: Callable[[np.ndarray], np.ndarray]) -> dic
     codes, names = np.zeros(len(axis.places), dtype=int), []
     for factor in others:
         numeric = factor.reading != CATEGORY
-        own = factor.places > factor.places.mean() if numeric else factor.places
-        codes = np.where((codes < 0) | (own < 0), -1, codes * len(factor.levels) + own)
+        places = factor.places > factor.places.mean() if numeric else factor.places
+        codes = np.where((codes < 0) | (places < 0), -1, codes * len(factor.levels) + places)
         names.append(
             [f"{side} {factor.name}" for side in ("lower", "higher")] if numeric else _named(factor)
         )

@@ -27,7 +27,7 @@ def test_effects():
     formula = parse_formula("arm * trend(visit) + age")
     assert formula.tested("trend(visit):arm[a - b]") == {"visit": None, "arm": "a - b"}
     assert formula.tested("1") == {}
-    assert parse_formula("a * b").term(None) == ("a", "b")
+    assert list(parse_formula("a * b").tested(None)) == ["a", "b"]
 
 
 @pytest.mark.parametrize(

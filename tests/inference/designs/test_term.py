@@ -239,6 +239,8 @@ def test_repeated_people_that_the_design_ignores_draw_a_warning():
     names = tuple(f"{who}_ses-{visit}" for who, visit in zip(table.who, table.visit, strict=True))
     with pytest.warns(FconnWarning, match="names show people"):
         term_design(names, table, "arm")
+    with pytest.warns(FconnWarning, match="names show people"):
+        term_design(tuple(name.replace("_ses-", "_dir-") for name in names), table, "arm")
 
 
 def test_a_person_who_alone_changes_arm_draws_a_warning():
@@ -253,6 +255,12 @@ def test_rows_are_matched_by_name_and_can_be_selected():
     design = term_design(names, table[::-1], "arm * visit", people="who")
     part = term_design(names[3:], table, "arm * visit", people="who")
     assert_allclose(design.select(np.arange(48) > 2).effect, part.effect)
+    assert_array_equal(design.subject_levels, table.arm == "drug")
+
+
+def test_rows_that_carry_the_default_names_are_matched_by_them():
+    table = trial()
+    design = design_of(table.rename(index=str)[::-1], "arm * visit")
     assert_array_equal(design.subject_levels, table.arm == "drug")
 
 
