@@ -6,7 +6,7 @@ from fconn.inference.designs.one_sample import OneSample
 from fconn.inference.designs.rows import PerSubject, aligned, block_codes, covariate_columns
 from fconn.inference.designs.score import Score
 
-__all__ = ["DESIGNS", "Design", "PerSubject", "Seed", "aligned", "make_design"]
+__all__ = ["DESIGNS", "Design", "PerSubject", "Seed", "make_design"]
 
 # The first design that suits a column of labels is made from it.
 DESIGNS: list[type[Design]] = [Score, Groups]

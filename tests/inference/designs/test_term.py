@@ -7,6 +7,7 @@ from scipy import stats
 
 import fconn
 from fconn import FconnWarning, InputError, compare
+from fconn.inference.designs import make_design
 from fconn.inference.designs.term import term_design
 from tests.validation.scenarios import coupled
 
@@ -130,6 +131,28 @@ def test_levels_are_each_arms_change_and_cells_are_its_means(rng):
     assert "The baseline of visit is pre." in question.model
 
 
+@pytest.mark.parametrize(
+    ("model", "unit"),
+    [
+        ("C(dose) * visit", "Difference in change in r (post − pre), later − earlier group"),
+        ("age * visit", "Slope in change in r (post − pre) per SD of age"),
+        ("arm * age", "Difference in slope of r per SD of age, drug − placebo"),
+        ("trend(day) * age", "Slope in change in r (day 9 − day 2) per SD of age"),
+        ("trend(day)", "Change in r along a line, from day 2 to day 9"),
+        ("arm * site * visit", "Difference in site-by-visit interaction in r, drug − placebo"),
+    ],
+)
+def test_the_unit_of_an_estimate(model, unit):
+    design = design_of(trial().assign(day=[2, 9] * 24), model)
+    assert design.question().unit_of("r") == unit
+
+
+def test_a_score_of_some_scans_is_per_their_own_standard_deviation():
+    scores = np.arange(12.0) ** 2
+    part = make_design(tuple("abcdefghijkl"), scores).select(np.arange(8))
+    assert_allclose(part.effect[:, 0], stats.zscore(scores[:8]))
+
+
 def estimate(design, values):
     first, last = values @ design.weights_at(design.level_points)
     return last - first
@@ -220,6 +243,12 @@ def test_whole_people_are_relabelled(rng, effect):
         ({}, "visit + change(age)", "age", {}, "whose age differs"),
         ({"arm": lambda t: t.arm.mask(t.index == 5, "n/a")}, "arm", None, {}, "arm is missing"),
         ({}, "trend(visit)", None, {}, "must be numbers"),
+        ({"age": 30}, "arm + age", "arm", {}, "Every scan has the same age"),
+        ({}, "number(age)", None, {"reference": {"age": 30}}, "takes no reference"),
+        ({}, "category(age)", None, {}, r"over 20 levels.*number\(age\)"),
+        ({"x": lambda t: t.who.clip(2)}, "age + C(x)", "age", {}, "24 people are too few"),
+        ({}, "arm", None, {"sites": ["x", "y"]}, "sites must be a column's name"),
+        ({}, "arm", None, {"reference": "placebo"}, "must map columns to levels"),
         ({}, "arm + who", "arm", {}, "given as people"),
         ({}, "arm", "arm[drug - sham]", {}, "no level 'sham'"),
         ({}, "arm", None, {"reference": {"arm": "sham"}}, "no level of arm"),

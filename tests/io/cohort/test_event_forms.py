@@ -328,3 +328,10 @@ def test_empty_or_ragged_events_are_refused_by_name(tmp_path):
         read(tmp_path / "none.mat")
     with pytest.raises(InputError, match="a value per event"):
         read({"onset": [1, 2], "duration": [1], "trial_type": ["a", "b"]})
+
+
+def test_keys_that_name_subjects_and_could_name_conditions(tmp_path):
+    alike = {s: texts(tmp_path / s, go=f"{s}0:5") / "go.1D" for s in ("03", "01", "02")}
+    assert read(alike) == [[(10 * n, 5, "go")] for n in (1, 2, 3)]
+    with pytest.raises(InputError, match="could be subjects or conditions"):
+        read(alike | {"01": texts(tmp_path, stop="10:5") / "stop.1D"})
