@@ -7,6 +7,7 @@ import numpy as np
 from fconn.atlas import Atlas
 from fconn.errors import InputError
 from fconn.extraction.grids import region_positions
+from fconn.resources import slices
 
 COLUMNS_AT_ONCE = 4096
 
@@ -47,9 +48,7 @@ def _places(axis: Any) -> list[tuple[Any, ...]]:
 def parcel_means(image: Any, atlas: Atlas, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """As `region_means`, but in runs of columns, which is the order that CIFTI stores them in."""
     regions, sizes = match_grayordinates(image, atlas)
-    chunks = [
-        slice(start, start + COLUMNS_AT_ONCE) for start in range(0, len(regions), COLUMNS_AT_ONCE)
-    ]
+    chunks = slices(0, len(regions), COLUMNS_AT_ONCE)
     kept = kept & np.any([np.nan_to_num(image.dataobj[:, c]).any(axis=1) for c in chunks], axis=0)
     sums, counts = np.zeros((len(atlas), kept.sum())), np.zeros(len(atlas))
     for chunk in chunks:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fconn.curves import is_constant
+from fconn.curves.arrays import is_constant
 from fconn.errors import InputError, check_choice, check_count, check_number
 
 STRATEGIES = ("motion", "simple", "scrubbing", "compcor", "ica_aroma")

@@ -33,6 +33,10 @@ class Nuisance:
     displacement: np.ndarray | None = None  # at each volume
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def n_confounds(self) -> int:
+        return 0 if self.regressors is None else self.regressors.shape[1]
+
 
 def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) -> Nuisance:
     """`source` is a file, a table or None; `given` says that the user named it."""
@@ -118,11 +122,8 @@ def _as_frame(source: Any, every_column: bool) -> pd.DataFrame:
 
 def _from_array_file(path: Path) -> np.ndarray:
     arrays = read_arrays(path)
-    numeric = [
-        a
-        for a in arrays.values()
-        if is_matrix(a) or is_matrix(np.squeeze(a) if isinstance(a, np.ndarray) else a, 1)
-    ]
+    squeezed = (np.squeeze(array) for array in arrays.values() if isinstance(array, np.ndarray))
+    numeric = [array for array in squeezed if is_matrix(array) or is_matrix(array, 1)]
     if len(numeric) != 1:
         raise InputError(f"{path}: expected one matrix of confounds; found {describe(arrays)}.")
     return np.array(numeric[0], dtype=float)
@@ -157,11 +158,12 @@ def _by_strategy(
         options["global_signal"] = "basic"
     if cleaning.denoise == "scrubbing" and cleaning.fd_threshold:
         options["fd_threshold"] = cleaning.fd_threshold
+    signal = ["global_signal"] if cleaning.global_signal else []
     if cleaning.denoise == "ica_aroma":
         # nilearn's preset presumes fMRIPrep's own AROMA image; this works on the ordinary one.
-        options |= {"strategy": ["high_pass", "wm_csf", "ica_aroma"], "ica_aroma": "basic"}
+        options |= {"strategy": ["high_pass", "wm_csf", "ica_aroma", *signal], "ica_aroma": "basic"}
     elif cleaning.denoise == "motion":
-        options["strategy"] = ["motion"]
+        options["strategy"] = ["motion", *signal]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All volumes were marked")  # Reported with the subject.
         stem = Path(folder, "sub-0_desc-confounds_timeseries")
@@ -172,7 +174,6 @@ def _by_strategy(
         try:
             if "strategy" not in options:
                 return load_confounds_strategy(image, cleaning.denoise, **options)
-            options["strategy"] += ["global_signal"] * cleaning.global_signal
             return load_confounds(image, **options)
         except (ValueError, KeyError) as error:
             cause = " ".join(str(error).replace(str(stem), "its sidecar ").split())[:300]

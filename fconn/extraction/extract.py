@@ -13,7 +13,8 @@ from nibabel.dataobj_images import DataobjImage
 from sklearn.base import BaseEstimator
 
 from fconn.atlas import Atlas
-from fconn.curves import Curves, needs_compact
+from fconn.curves import Curves
+from fconn.curves.arrays import needs_compact
 from fconn.errors import InputError, warn
 from fconn.extraction.cifti import parcel_means
 from fconn.extraction.cleaning import Cleaning, clean
@@ -26,7 +27,7 @@ from fconn.extraction.volumes import region_means
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort.runs import CohortOptions, Problems, assemble
 from fconn.io.cohort.signals import read_runs
-from fconn.io.formats.nifti import VolumeSeries, open_image, reading_image
+from fconn.io.formats.nifti import VolumeSeries, count_volumes, open_image, reading_image
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import find_scans
 from fconn.io.sources.extracted import STALE
@@ -251,35 +252,39 @@ def _check_options(scans: list[Scan], settings: ExtractionSettings) -> None:
 
 def _extract(settings: ExtractionSettings, plan: ScanPlan) -> Run | str:
     """The run, or what is wrong with its file."""
-    planned, scan = plan.run, plan.run.scan
-    run = replace(planned, notes=list(planned.notes), timing=replace(planned.timing))
-    if plan.destination and finished_run(plan.destination, run, plan.fingerprint(settings)):
-        return _handed_back(run, plan)
+    run = replace(plan.run, notes=list(plan.run.notes), timing=replace(plan.run.timing))
+    stored = plan.destination and finished_run(plan.destination, run, plan.fingerprint(settings))
+    if stored:
+        return _handed_back(stored, plan)
     try:
-        atlas = settings.atlas_of(scan)
-        with reading_image(scan.path):
-            image = open_scan(scan)
-            is_cifti = isinstance(image, nibabel.Cifti2Image)
-            kept = plan.nuisance.kept[run.timing.stored(image.shape[0 if is_cifti else 3])]
-            if is_masker(atlas):
-                whole = image.whole() if isinstance(image, VolumeSeries) else image
-                values, run.regions, run.coords = apply_masker(atlas, whole, kept)
-            else:
-                if is_cifti:
-                    values, run.coverage = parcel_means(image, atlas, kept)
-                else:
-                    mask = None if plan.mask is None else open_image(plan.mask)
-                    values, run.coverage = region_means(
-                        image, settings.grid(scan, image, atlas), mask, kept
-                    )
-                values[:, run.coverage < settings.min_coverage] = np.nan
-                run.regions, run.modules, run.coords = atlas.regions, atlas.modules, atlas.coords
-                if kept.any() and np.isnan(values).all():
-                    run.unusable = f"no region has a coverage of {settings.min_coverage:g} or more"
+        with reading_image(run.scan.path):
+            values = _read_signals(run, plan, settings)
     except InputError as error:
         return str(error)
     run.values = run.timing.place(values)
     return _finish(run, plan, settings)
+
+
+def _read_signals(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> np.ndarray:
+    """The signals at the volumes that the file holds. The run gets their regions."""
+    atlas, image = settings.atlas_of(run.scan), open_scan(run.scan)
+    kept = plan.nuisance.kept[run.timing.stored(count_volumes(image))]
+    if is_masker(atlas):
+        whole = image.whole() if isinstance(image, VolumeSeries) else image
+        values, run.regions, run.coords = apply_masker(atlas, whole, kept)
+        return values
+    if isinstance(image, nibabel.Cifti2Image):
+        values, run.coverage = parcel_means(image, atlas, kept)
+    else:
+        mask = None if plan.mask is None else open_image(plan.mask)
+        values, run.coverage = region_means(
+            image, settings.grid(run.scan, image, atlas), mask, kept
+        )
+    values[:, run.coverage < settings.min_coverage] = np.nan
+    run.regions, run.modules, run.coords = atlas.regions, atlas.modules, atlas.coords
+    if kept.any() and np.isnan(values).all():
+        run.unusable = f"no region has a coverage of {settings.min_coverage:g} or more"
+    return values
 
 
 def _finish(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> Run:
@@ -299,8 +304,7 @@ def _settle(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> np.ndarra
     """Record what cleaning makes of the run, and return the volumes that it keeps."""
     nuisance = plan.nuisance
     kept = nuisance.kept & ~np.isnan(run.values).all(axis=1)
-    n_confounds = 0 if nuisance.regressors is None else nuisance.regressors.shape[1]
-    run.unusable = run.unusable or settings.cleaning.why_unusable(kept, n_confounds)
+    run.unusable = run.unusable or settings.cleaning.why_unusable(kept, nuisance.n_confounds)
     run.motion = run.motion if np.isnan(nuisance.motion) else nuisance.motion
     run.processing = [*run.processing, settings.description]
     return kept

@@ -49,9 +49,8 @@ def apply_masker(
     # A labels masker drops the regions that an image lacks, so its columns need their names.
     if hasattr(masker, "region_ids_"):
         names = [str(masker.region_names_[column]) for column in range(values.shape[1])]
-        if (options.get("labels") is None and options.get("lut") is None) or len(set(names)) < len(
-            names
-        ):
+        are_given = options.get("labels") is not None or options.get("lut") is not None
+        if not are_given or len(set(names)) < len(names):
             names = [f"{masker.region_ids_[column]:.0f}" for column in range(values.shape[1])]
     else:
         names = list(map(str, range(values.shape[1])))

@@ -10,7 +10,7 @@ import numpy as np
 from fconn.errors import InputError
 from fconn.io.sources.bids import RUN_ENTITIES, parse_name
 from fconn.io.sources.scan import Scan
-from fconn.io.sources.subjects import same_label
+from fconn.io.sources.subjects import entries_by_subject, same_label
 from fconn.io.sources.templates import fill
 
 
@@ -21,10 +21,7 @@ def per_scan(name: str, given: Any, scans: list[Scan]) -> list[Any]:
             raise InputError(f"{name} has {len(given)} entries, for {len(scans)} scans.")
         items = list(given)
     elif isinstance(given, Mapping):
-        keys = [s.subject if s.subject in given else s.entities.get("sub") for s in scans]
-        if absent := [s.subject for s, key in zip(scans, keys, strict=True) if key not in given]:
-            raise InputError(f"{name} has no entry for subject {absent[0]}.")
-        items = [given[key] for key in keys]
+        items = entries_by_subject(name, given, scans)
     elif isinstance(given, str | os.PathLike):
         items = [filled(scan, str(given)) for scan in scans]
     else:

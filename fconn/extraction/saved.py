@@ -17,7 +17,7 @@ from fconn.io.formats.tables import format_table, read_table
 from fconn.io.formats.text import path_safe, read_json
 from fconn.io.sources.bids import parse_name
 from fconn.io.sources.extracted import FORMAT_VERSION, SKIPPED, STALE, restore
-from fconn.io.sources.scan import Run, Scan, ScanTiming
+from fconn.io.sources.scan import Run, Scan
 from fconn.io.store.folder import write_atomically
 
 _KEPT_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", "echo", "space", "res")
@@ -65,7 +65,7 @@ def write_run(path: Path, run: Run, fingerprint: str) -> None:
             "Fingerprint": fingerprint,
             "TableSHA256": hashlib.sha256(table).hexdigest(),
             "Regions": regions,
-            "Events": run.events[0] and str(run.events[0]),
+            "Events": run.event_file and str(run.event_file),
             "RunStarts": run.starts,
             "ClockDoubt": run.timing.doubt,
             "ClockLost": run.timing.lost,
@@ -94,25 +94,22 @@ def describe_dataset(folder: Path, skipped: list[tuple[str, str]], extracted: li
     write_atomically({path: json.dumps(item, indent=1).encode() for path, item in contents.items()})
 
 
-def finished_run(path: Path, run: Run, fingerprint: str) -> bool:
-    """Fill `run` from the table at `path`, if that is whole and has this fingerprint."""
+def finished_run(path: Path, planned: Run, fingerprint: str) -> Run | None:
+    """The run with the table at `path`, if that is whole and has this fingerprint."""
     try:
         own = read_json(path.with_suffix(".json"))["fconn"]
         stamps = own["Fingerprint"], own["TableSHA256"]
         if stamps != (fingerprint, hashlib.sha256(path.read_bytes()).hexdigest()):
-            return False
-        if "FramewiseDisplacement" not in own and run.displacement is not None:
-            return False  # An earlier release wrote it.
+            return None
+        if "FramewiseDisplacement" not in own and planned.displacement is not None:
+            return None  # An earlier release wrote it.
         values = read_table(path, labelled=True).numbers()
-        stored = replace(run, values=values, regions=tuple(own["Regions"]["Names"]), notes=[])
-        restore(stored, own)
-        stored.timing = ScanTiming(
-            doubt=own["ClockDoubt"], lost=own["ClockLost"], delay=own["Delay"]
-        )
+        run = replace(planned, values=values, regions=tuple(own["Regions"]["Names"]), notes=[])
+        restore(run, own)
+        run.timing = replace(planned.timing, doubt=own["ClockDoubt"], lost=own["ClockLost"])
     except (ValueError, OSError, KeyError, TypeError, IndexError):
-        return False
-    vars(run).update(vars(stored))
-    return True
+        return None
+    return run
 
 
 def mark_stale(

@@ -17,11 +17,10 @@ from fconn.extraction.cifti import match_grayordinates
 from fconn.extraction.confounds import Nuisance, load_nuisance
 from fconn.extraction.settings import ExtractionSettings, digest_of
 from fconn.extraction.volumes import check_space
-from fconn.io.formats.nifti import header_t_r, open_image, reading_image
+from fconn.io.formats.nifti import count_volumes, header_t_r, open_image, reading_image
 from fconn.io.formats.surfaces import hemispheres, is_surface, open_series
 from fconn.io.sources.bids import Neighbours, file_pattern
 from fconn.io.sources.registry import SOURCES, find_confounds, find_mask, source_of
-from fconn.io.sources.repetition import resolve_t_r
 from fconn.io.sources.scan import Run, Scan
 from fconn.io.sources.series import check_complete
 from fconn.resources import check_memory
@@ -42,21 +41,10 @@ class ScanPlan:
         run, timing = self.run, self.run.timing
         files = [*data_files(run.scan), *([self.mask] if isinstance(self.mask, Path) else [])]
         stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
-        facts: list[Any] = [
-            fconn.__version__,
-            stamps,
-            settings.description,
-            self.atlas_digest or settings.atlas_digest,
-            run.t_r,
-        ]
-        facts += [
-            run.notes,
-            self.nuisance.motion,
-            run.events,
-            timing.removed,
-            timing.doubt,
-            timing.delay,
-        ]
+        atlas = self.atlas_digest or settings.atlas_digest
+        inputs = fconn.__version__, stamps, settings.description, atlas
+        records = run.notes, self.nuisance.motion, run.events
+        facts = [*inputs, run.t_r, *records, timing.removed, timing.doubt, timing.delay]
         digest = hashlib.sha256(json.dumps(facts, default=str).encode())
         for array in (self.nuisance.kept, self.nuisance.regressors):
             digest.update(b"" if array is None else array.tobytes())
@@ -77,7 +65,7 @@ def plan_cleaning(
         run.displacement = nuisance.displacement
     if run.timing.kept is not None:
         nuisance.kept &= run.timing.kept
-    n_confounds = 0 if nuisance.regressors is None else nuisance.regressors.shape[1]
+    n_confounds = nuisance.n_confounds
     run.notes += cleaning.notes(nuisance.kept, n_confounds, run.t_r)
     if source is not None and not n_confounds and scan.entities.get("desc") == "preproc":
         run.notes.append("No confounds were removed from fMRIPrep's images: see --denoise")
@@ -88,13 +76,11 @@ def plan_cleaning(
     elif not np.isnan(nuisance.motion):
         run.facts["Confounds"] = f"none are regressed out; head motion is from {where}"
     causes = [
-        run.facts.get("Censoring"),
         cleaning.dummy_scans and f"the first {cleaning.dummy_scans} as dummy scans",
         cleaning.fd_threshold and f"by a displacement over {cleaning.fd_threshold:g} mm",
         cleaning.denoise and f"by the {cleaning.denoise} strategy",
     ]
-    if any(causes):
-        run.facts["Censoring"] = ", ".join(map(str, filter(None, causes)))
+    run.censoring += [str(cause) for cause in causes if cause]
     return ScanPlan(run, nuisance)
 
 
@@ -111,33 +97,22 @@ def plan_image(
     is_cifti = isinstance(image, nibabel.Cifti2Image)
     _check_kind(atlas, is_cifti)
     source, sidecar = source_of(scan, near)
-    run = Run(scan, np.empty((0, 0)), (), timing=source.timing(scan, near, sidecar))
-    run.events = (source.events(scan, near),) * len(run.starts)
     with reading_image(scan.path):
-        if is_cifti:
-            match_grayordinates(image, atlas)
-            if atlas.kind == "surface" and len(atlas.files) < len(hemispheres(scan.path)):
-                run.notes.append(f"Atlas {atlas.name} has a file for only one of the hemispheres")
-        else:
-            run.notes = _check_volumes(scan, image, atlas, settings)
-        run.t_r, run.t_r_origin, doubts = resolve_t_r(t_r, run.timing, header_t_r(image) or None)
-    run.notes += doubts
+        check = _check_surfaces if is_cifti else _check_volumes
+        doubts, own_t_r = check(scan, image, atlas, settings), header_t_r(image)
+    run = source.start_run(scan, near, sidecar, t_r, own_t_r)
+    run.notes = doubts + run.notes
     if run.t_r is None:
         run.notes.append(
             "The repetition time (TR) is unknown, so times count volumes: give t_r (--t-r)"
         )
     space = f" in space {scan.entities['space']}" if "space" in scan.entities else ""
     layout = "CIFTI series" if is_cifti else "3D images" if scan.volumes else "4D images"
-    run.facts = {
-        "Source": source.name,
-        "Layout": ("GIFTI series" if is_surface(scan.path) else layout) + space,
-        "Regions": f"{len(atlas)}, of atlas {atlas.name}"
-        if isinstance(atlas, Atlas)
-        else "the masker's",
-    }
-    if run.timing.kept_origin:
-        run.facts["Censoring"] = f"by {file_pattern(run.timing.kept_origin)}"
-    n_volumes = len(run.timing.stored(image.shape[0 if is_cifti else 3]))
+    run.facts["Layout"] = ("GIFTI series" if is_surface(scan.path) else layout) + space
+    run.facts["Regions"] = (
+        f"{len(atlas)}, of atlas {atlas.name}" if settings.named else "the masker's"
+    )
+    n_volumes = len(run.timing.stored(count_volumes(image)))
     plan = plan_cleaning(run, n_volumes, confounds, settings, near)
     if atlas is not settings.atlas:
         plan.atlas_digest = digest_of(atlas)
@@ -170,9 +145,11 @@ def _check_kind(atlas: Any, is_cifti: bool) -> None:
     if atlas is None:
         raise InputError("an image needs an atlas: give --atlas.")
     if (reads := getattr(atlas, "reads", "volume")) == "table":
+        advice = (
+            "" if atlas.coords is None else " For spheres around its coordinates, give --radius."
+        )
         raise InputError(
-            f"atlas {atlas.name} has no label image, so it can only name tables."
-            + " For spheres around its coordinates, give --radius." * (atlas.coords is not None)
+            f"atlas {atlas.name} has no label image, so it can only name tables.{advice}"
         )
     if is_cifti == (reads == "volume"):
         raise InputError(
@@ -181,11 +158,20 @@ def _check_kind(atlas: Any, is_cifti: bool) -> None:
         )
 
 
+def _check_surfaces(scan: Scan, image: Any, atlas: Any, settings: ExtractionSettings) -> list[str]:
+    match_grayordinates(image, atlas)
+    if atlas.kind == "surface" and len(atlas.files) < len(hemispheres(scan.path)):
+        return [f"Atlas {atlas.name} has a file for only one of the hemispheres"]
+    return []
+
+
 def _check_volumes(scan: Scan, image: Any, atlas: Any, settings: ExtractionSettings) -> list[str]:
     """Refuse what is no time series in the atlas's space; return any doubts about the space."""
     if len(image.shape) != 4 or image.shape[3] < 2:
         kind = "3D" if np.prod(image.shape[3:]) == 1 else f"{len(image.shape)}D"
-        advice = " If its fifth axis is time, rewrite it with AFNI's 3dTcat." * (kind == "5D")
+        advice = (
+            " If its fifth axis is time, rewrite it with AFNI's 3dTcat." if kind == "5D" else ""
+        )
         raise InputError(
             f"it is a {kind} image of shape {image.shape}, not a 4D time series.{advice}"
         )

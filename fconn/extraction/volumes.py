@@ -10,6 +10,7 @@ from fconn.atlas import Atlas
 from fconn.errors import InputError
 from fconn.extraction.grids import Grid, resampled
 from fconn.io.formats.nifti import header_space, stream_voxels
+from fconn.resources import slices
 
 NATIVE_SPACES = (
     "T1w",
@@ -134,7 +135,7 @@ def _summer(grid: Grid, chosen: np.ndarray) -> Callable[[np.ndarray], np.ndarray
 def _fitted(sums: np.ndarray, grid: Grid, maps: Any) -> tuple[np.ndarray, np.ndarray]:
     """Least squares on all the maps at once, as in nilearn, but from the normal equations."""
     if maps.nnz > DENSE * np.prod(maps.shape):
-        blocks = (maps[start : start + ROWS].toarray() for start in range(0, maps.shape[0], ROWS))
+        blocks = (maps[rows].toarray() for rows in slices(0, maps.shape[0], ROWS))
         gram = np.asarray(sum(block.T @ block for block in blocks))
     else:
         gram = (maps.T @ maps).toarray()

@@ -10,7 +10,9 @@ import pandas as pd
 from scipy import stats
 
 from fconn.atlas import Atlas, pick
-from fconn.curves import Curves, centre, lacking_regions, with_whole_volumes, without_empty_ends
+from fconn.curves import Curves
+from fconn.curves.arrays import centre
+from fconn.curves.gaps import lacking_regions, with_whole_volumes, without_empty_ends
 from fconn.errors import InputError, bullets, listing, warn
 from fconn.io.sources.scan import ScanTiming
 from fconn.study.options import StudyOptions
@@ -95,10 +97,9 @@ def settle(
             warn(bullets(f"{kind} left out (see --max-missing):", lines), "report")
     whole = curves if is_same else _with_regions_of(curves, whole, dropped)
     if options.paired and roster.blocks is not None:
-        curves = _complete_pairs(curves, roster.blocks, roster.groups.nunique())
-        whole = (
-            curves if is_same else _complete_pairs(whole, roster.blocks, roster.groups.nunique())
-        )
+        n_conditions = roster.groups.nunique()
+        curves = _complete_pairs(curves, roster.blocks, n_conditions)
+        whole = curves if is_same else _complete_pairs(whole, roster.blocks, n_conditions)
     motion = None if whole.motion is None else pd.Series(whole.motion, whole.subjects)
     roster.settle(curves.subjects, motion, options)
     _warn_of_imbalance(curves, roster, options)

@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from fconn.atlas import Atlas, pick
-from fconn.curves import Curves, valid_samples
+from fconn.curves import Curves
+from fconn.curves.own_samples import valid_samples
 from fconn.errors import InputError, listing
 from fconn.io.cohort.runs import too_censored, warn_of_left_out
 from fconn.io.cohort.what_was_read import acquisition_of, censoring_of

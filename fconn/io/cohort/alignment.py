@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fconn.curves import centre
+from fconn.curves.arrays import centre
 from fconn.curves.own_samples import SAME_RATE, OwnSamples, compacted
 from fconn.errors import InputError, listing, warn
 from fconn.io.sources.scan import Run
@@ -169,7 +169,7 @@ def _end_to_end(parts: list[Run]) -> Run:
         coverage=np.min(coverages, axis=0) if coverages else None,
         motion=float(np.mean([part.motion for part in parts])),
         starts=tuple(at + k for at, part in zip(offsets, parts, strict=True) for k in part.starts),
-        events=tuple(path for part in parts for path in part.events),
+        joined_events=tuple(path for part in parts for path in part.events),
         labels=tuple(label for part in parts for label in part.run_labels),
         timing=least_sure.timing,
         displacement=np.concatenate(moves) if moves else None,

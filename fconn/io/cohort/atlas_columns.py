@@ -59,9 +59,9 @@ def _by_position(count: int, atlas: Atlas) -> _Labels:
     for candidate in (atlas, atlas.whole):
         if count == len(candidate):
             return list(candidate.labels)
+    advice = " Choose the atlas's with columns (--columns)." if count > len(atlas) else ""
     raise InputError(
-        f"it has {count} unnamed regions, but atlas {atlas.name} has {len(atlas)}."
-        + " Choose the atlas's with columns (--columns)." * (count > len(atlas))
+        f"it has {count} unnamed regions, but atlas {atlas.name} has {len(atlas)}.{advice}"
     )
 
 
@@ -93,11 +93,8 @@ def _check_numbering(names: list[str], labels: _Labels, atlas: Atlas) -> None:
     ]
     unknown = [name for name, label in zip(names, labels, strict=True) if label is None]
     matched = {family(name) for name, label in zip(names, labels, strict=True) if label is not None}
-    if (
-        absent
-        and unknown
-        and any(n[-1:].isdigit() and family(n) in matched for n in absent + unknown)
-    ):
+    are_numbered = (name[-1:].isdigit() and family(name) in matched for name in absent + unknown)
+    if absent and unknown and any(are_numbered):
         raise InputError(
             f"it has regions that atlas {atlas.name} lacks ({listing(unknown, 3)}) and lacks some "
             f"that the atlas has ({listing(absent, 3)}). They may be numbered differently, as "

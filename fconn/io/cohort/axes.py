@@ -10,10 +10,9 @@ from fconn.errors import InputError
 from fconn.io.cohort.atlas_columns import fits_label_gaps, numbers_in
 from fconn.io.formats.matrices import Matrix
 from fconn.io.sources.scan import Run
-from fconn.io.sources.stacks import MIN_VOLUMES, ORDERS
+from fconn.io.sources.stacks import MIN_VOLUMES
 from fconn.resources import MAX_VOLUMES
 
-LAYOUTS = ("auto", "regions-in-columns", "regions-in-rows", *ORDERS)
 _ASK = "Say which with layout (--layout regions-in-columns or regions-in-rows)."
 
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fconn.curves import Curves, valid_samples, with_samples
+from fconn.curves import Curves
+from fconn.curves.own_samples import valid_samples, with_samples
 from fconn.errors import InputError, check_choice, listing, warn
 from fconn.io.cohort.alignment import align_rates, align_regions
 from fconn.io.cohort.runs import stack_runs, warn_of_lacking_regions
@@ -90,10 +91,8 @@ def _as_runs(curves: Curves, number: int, same_times: bool) -> list[Run]:
                 "multiples of a known repetition time. Read it with t_r."
             )
         if volumes[-1] + 1 > len(volumes):
-            values, moves = (
-                _placed(values, volumes),
-                None if moves is None else _placed(moves, volumes),
-            )
+            values = _placed(values, volumes)
+            moves = None if moves is None else _placed(moves, volumes)
     return [
         Run(
             Scan(Path(f"cohort {number}"), subject),

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from fconn.curves import needs_compact
+from fconn.curves.arrays import needs_compact
 from fconn.errors import InputError
 from fconn.io.formats.arrays import ARRAY_EXTENSIONS
 from fconn.io.formats.matrices import Matrix
-from fconn.io.sources import stacks
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.registry import SOURCES
 from fconn.io.sources.scan import ReadRequest, Scan
 from fconn.parallel import cluster, count_workers, run_tasks, show_progress
+from fconn.resources import slices
 
 WORTH_PROCESSES = 30_000_000  # numbers in text; below this, starting workers costs more
 N_BATCHES = 64  # A fixed number, as each batch may list its folders again.
@@ -30,10 +30,9 @@ def parse_tables(
     in single precision.
     """
     dtype: Any = None
-    headers: dict[tuple[str, ...], list[str]] = {}
     bar = {"leave": False, "delay": 2, "mininterval": 2, "disable": not show_progress.get()}
     for index, scan in enumerate(tqdm(scans, "Tables", **bar)):
-        matrix = _load(scan, request, near, dtype or float, headers)
+        matrix = _parse(scan, request, near, dtype or float)
         if dtype is not None or isinstance(matrix, str):
             yield scan, matrix
             continue
@@ -46,40 +45,32 @@ def parse_tables(
         if is_much and count_workers(n_jobs) > 1 and cluster.active_client() is None:
             yield from _in_processes(scans[index + 1 :], request, dtype, n_jobs)
             break
-    stacks.release(near)
+    near.open_stack.clear()
 
 
 def _in_processes(
     scans: list[Scan], request: ReadRequest, dtype: Any, n_jobs: int | None
 ) -> Iterator[tuple[Scan, Matrix | str]]:
-    step = len(scans) // N_BATCHES + 1
-    batches = [scans[start : start + step] for start in range(0, len(scans), step)]
+    batches = [scans[part] for part in slices(0, len(scans), len(scans) // N_BATCHES + 1)]
     shared = request, dtype
-    results = run_tasks(_load_batch, shared, batches, n_jobs=n_jobs, label="Tables", processes=True)
+    results = run_tasks(_parse_all, shared, batches, n_jobs=n_jobs, label="Tables", processes=True)
     for batch, (matrices, caught) in zip(batches, results, strict=True):
         for warning in caught:
             warnings.warn(warning, stacklevel=2)
         yield from zip(batch, matrices, strict=True)
 
 
-def _load_batch(
+def _parse_all(
     shared: tuple[ReadRequest, Any], scans: list[Scan]
 ) -> tuple[list[Matrix | str], list[Any]]:
     (request, dtype), near = shared, Neighbours()
-    headers: dict[tuple[str, ...], list[str]] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        matrices = [_load(scan, request, near, dtype, headers) for scan in scans]
+        matrices = [_parse(scan, request, near, dtype) for scan in scans]
     return matrices, [record.message for record in caught]
 
 
-def _load(
-    scan: Scan,
-    request: ReadRequest,
-    near: Neighbours,
-    dtype: Any,
-    headers: dict[tuple[str, ...], list[str]],
-) -> Matrix | str:
+def _parse(scan: Scan, request: ReadRequest, near: Neighbours, dtype: Any) -> Matrix | str:
     if scan.kind != "table":
         return "this is an image, not a table: use extract_curves."
     try:
@@ -88,5 +79,5 @@ def _load(
         return str(error)
     matrix.values = matrix.values.astype(dtype, copy=False)
     if matrix.columns:  # Thousands of tables share one header.
-        matrix.columns = headers.setdefault(tuple(matrix.columns), matrix.columns)
+        matrix.columns = near.once(list, tuple(matrix.columns))
     return matrix

@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fconn.curves import Curves, lacking_regions, pad_with_nan, with_samples
-from fconn.curves.own_samples import OwnSamples
+from fconn.curves import Curves
+from fconn.curves.arrays import pad_with_nan
+from fconn.curves.gaps import lacking_regions
+from fconn.curves.own_samples import OwnSamples, with_samples
 from fconn.errors import InputError, bullets, check_choice, check_number, listing, warn
 from fconn.io.cohort.alignment import align_rates, align_regions, displacements, join_runs
 from fconn.io.sources.scan import Run, Scan
@@ -135,8 +137,8 @@ def choose_length(
     if options.lengths == "crop":
         if whole_kept:
             lost = too_censored([run for run in runs if run.scan.subject in short], options)
-            tail = "; kept for the coupling tests only"
-            short = {name: why + tail * (name not in lost) for name, why in short.items()}
+            for name in short.keys() - lost.keys():
+                short[name] += "; kept for the coupling tests only"
         runs = _without(runs, short, excluded)
         shortest = min(runs, key=lambda run: len(run.values))
         length, longest = len(shortest.values), max(len(run.values) for run in runs)

@@ -10,20 +10,19 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.curves import Curves
-from fconn.errors import InputError, check_choice, check_names, listing
+from fconn.errors import InputError, check_names, listing
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort import axes, signal_columns
 from fconn.io.cohort.atlas_columns import join_atlas
 from fconn.io.cohort.parsing import parse_tables
 from fconn.io.cohort.runs import CohortOptions, Problems, assemble
 from fconn.io.formats.matrices import Matrix, checked, too_large
-from fconn.io.sources import stacks
-from fconn.io.sources.bids import Neighbours, file_pattern
+from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.dcan import UNAPPLIED_MASK, is_motion_mask
 from fconn.io.sources.discovery import find_scans
 from fconn.io.sources.registry import find_confounds, source_of
-from fconn.io.sources.repetition import RepetitionTimes, given_t_r, resolve_t_r
-from fconn.io.sources.scan import ReadRequest, Run, Scan
+from fconn.io.sources.repetition import RepetitionTimes, given_t_r
+from fconn.io.sources.scan import ORDERS, ReadRequest, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
 from fconn.resources import MAX_REGIONS, MAX_VOLUMES
 
@@ -87,7 +86,6 @@ def read_curves(
     """
     cohort = CohortOptions.from_keywords(options)
     loaded = None if atlas is None else load_atlas(atlas)
-    check_choice("layout", layout, axes.LAYOUTS)
     request = ReadRequest(
         loaded, cohort.filters, cohort.id_pattern, layout, variable, sheet, columns
     )
@@ -125,7 +123,6 @@ def read_runs(
 
     With `may_compact`, a very large cohort is held in single precision.
     """
-    check_choice("layout", request.layout, axes.LAYOUTS)
     matrices: dict[Scan, Matrix] = {}
     for scan, loaded in parse_tables(list(rates), request, near, may_compact, n_jobs):
         if isinstance(loaded, str):
@@ -154,21 +151,12 @@ def _as_run(
     near: Neighbours,
 ) -> Run:
     source, sidecar = source_of(scan, near)
-    run = Run(
-        scan, matrix.values, (), starts=matrix.starts, timing=source.timing(scan, near, sidecar)
-    )
-    run.t_r, run.t_r_origin, run.notes = resolve_t_r(t_r, run.timing, matrix.t_r)
+    run = source.start_run(scan, near, sidecar, t_r, matrix.t_r)
     axis, reason = _region_axis(scan, matrix, bool(sidecar), request, others)
-    run.facts = {
-        "Source": source.name,
-        "Layout": f"regions in {axis}, {reason}",
-    }
-    if matrix.part:
-        run.facts["Variable or sheet"] = matrix.part
-    if run.timing.kept_origin:
-        run.facts["Censoring"] = f"by {file_pattern(run.timing.kept_origin)}"
+    run.facts |= {"Layout": f"regions in {axis}, {reason}", "Variable or sheet": matrix.part or ""}
+    run.starts = matrix.starts or run.starts
     if matrix.censoring:
-        run.facts["Censoring"] = matrix.censoring
+        run.censoring.append(matrix.censoring)
     if matrix.lost:
         run.timing.doubt, run.timing.lost = matrix.lost, True
     if axis == "rows":
@@ -187,7 +175,6 @@ def _as_run(
     _name_regions(run, values, names, request, others)
     run.values[~(abs(run.values) > 0).any(axis=1)] = np.nan
     run.values = run.timing.place(run.values)
-    run.events = (source.events(scan, near),) * len(run.starts)
     source.annotate(run, near, sidecar, request)
     return run
 
@@ -197,7 +184,7 @@ def _region_axis(
 ) -> tuple[str, str]:
     if matrix.is_oriented or (matrix.regions_in and request.layout == "auto"):
         return matrix.regions_in or "columns", matrix.layout_origin
-    if request.layout in stacks.ORDERS:
+    if request.layout in ORDERS:
         raise InputError(f"the layout {request.layout} is for a 3D array, and this is not one.")
     if request.layout != "auto":
         return request.layout.removeprefix("regions-in-"), "by the layout option"

@@ -81,11 +81,17 @@ def censoring_of(runs: list[Run]) -> dict[str, Any]:
     """The rule, as in "by a displacement over 0.5 mm", and how much it took of how many scans."""
     lost = [int(np.isnan(run.values).all(axis=1).sum()) for run in runs]
     return {
-        "rule": _tally([run.facts.get("Censoring", "") for run in runs]) or None,
+        "rule": _tally(list(map(_censoring_rule, runs))) or None,
         "censored": sum(lost),
         "volumes": sum(len(run.values) for run in runs),
         "scans": sum(map(bool, lost)),
     }
+
+
+def _censoring_rule(run: Run) -> str:
+    if run.timing.removed and run.is_task:
+        return ", ".join([*run.censoring, "the dummy volumes that the pipeline removed"])
+    return ", ".join(run.censoring)
 
 
 def acquisition_of(runs: list[Run]) -> dict[str, dict[str, Any]]:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from fconn.errors import InputError, listing
-from fconn.io.formats.text import check_system_error, foreign_format, missing_file
+from fconn.io.formats.foreign import foreign_format
+from fconn.io.formats.text import check_system_error, missing_file
 from fconn.resources import check_memory
 
 ARRAY_EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
@@ -184,14 +185,15 @@ def signal_variables(arrays: dict[str, Any], variable: str | None, path: Path) -
     found = [name for name, value in arrays.items() if slices(value)]
     if variable is not None and path.suffix.lower() != ".npy":
         found = [name for name in found if name == variable.strip("/")]
-    if not found:
-        if variable in arrays:
-            arrays = {variable: arrays[variable]}
-        is_named = variable is not None and variable not in arrays
-        wanted = f"numeric matrix named {variable!r}" if is_named else "numeric matrix of signals"
+    if not found and variable is not None and variable not in arrays:
         raise InputError(
-            f"{path}: it holds no {wanted}; found {describe(arrays) or 'nothing'}."
-            + " A matrix, a 3D array and a cell array of matrices are read." * (not is_named)
+            f"{path}: it holds no numeric matrix named {variable!r}; found {describe(arrays)}."
+        )
+    if not found:
+        meant = arrays if variable is None else {variable: arrays[variable]}
+        raise InputError(
+            f"{path}: it holds no numeric matrix of signals; found {describe(meant)}. A matrix, a "
+            "3D array and a cell array of matrices are read."
         )
     likely = [
         name
@@ -209,4 +211,4 @@ def describe(arrays: dict[str, Any]) -> str:
             return "(a MATLAB table or other object: save it through table2array)"
         return "({} x {} cells)".format(*value.shape) if is_grid(value) else np.shape(value)
 
-    return listing(f"{name} {shape(value)}" for name, value in arrays.items())
+    return listing(f"{name} {shape(value)}" for name, value in arrays.items()) or "nothing"

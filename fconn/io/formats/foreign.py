@@ -49,11 +49,16 @@ _PLACEHOLDERS = {
 }
 
 
+def placeholder(start: bytes) -> str | None:
+    """What to say of a file that begins with these bytes, if it only stands in for the data."""
+    fetch = next((how for mark, how in _PLACEHOLDERS.items() if start.startswith(mark)), None)
+    return fetch and f"this is a placeholder whose content is absent. Fetch it with `{fetch}`."
+
+
 def foreign_format(path: Path, start: bytes) -> str | None:
     """What to say of a file that begins with these bytes, if its format is not read as text."""
-    for mark, command in _PLACEHOLDERS.items():
-        if start.startswith(mark):
-            return f"this is a placeholder whose content is absent. Fetch it with `{command}`."
+    if cause := placeholder(start):
+        return cause
     kind, way_out = _BY_ENDING.get(path.suffix.lower()), _EXPORT
     for pattern, described in _BY_CONTENT.items():
         if kind is None and re.match(pattern, start):

@@ -43,7 +43,7 @@ class Matrix:
     regions_in: str | None = None  # "rows" or "columns", where the format or pipeline fixes it
     layout_origin: str = ""  # how that is known
     is_oriented: bool = False  # the layout option has been applied already
-    starts: tuple[int, ...] = (0,)  # the volumes at which runs begin, if it holds several
+    starts: tuple[int, ...] = ()  # the volumes at which runs begin, if it holds several
     censoring: str = ""  # why its reader has put NaN for some volumes
     lost: str = ""  # why its volumes cannot be placed among events
 

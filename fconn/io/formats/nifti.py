@@ -14,8 +14,9 @@ import nibabel
 import numpy as np
 
 from fconn.errors import InputError
+from fconn.io.formats.foreign import placeholder
 from fconn.io.formats.surfaces import open_cifti
-from fconn.io.formats.text import check_system_error, foreign_format, missing_file
+from fconn.io.formats.text import check_system_error, missing_file
 from fconn.resources import MAX_VOLUMES, MAX_VOXELS
 
 try:
@@ -96,10 +97,8 @@ def _check_format(path: Path) -> None:
         )
     with path.open("rb") as file:
         start = file.read(400)
-    if start.startswith((b"version https://git-lfs", b"/annex/objects")):
-        raise InputError(
-            f"{path}: {foreign_format(path, start) or 'it is a placeholder. Fetch it.'}"
-        )
+    if cause := placeholder(start):
+        raise InputError(f"{path}: {cause}")
     if not _READ.search(path.name):
         raise InputError(
             f"{path}: fconn does not read this kind of image. Convert it to NIfTI; CIFTI, "
@@ -121,9 +120,8 @@ class VolumeSeries:
         self.affine, self.header = images[0].affine, images[0].header
         self.shape = (*images[0].shape[:3], len(paths))
         for path, image in zip(paths, images, strict=True):
-            if image.shape != images[0].shape or not np.allclose(
-                image.affine, self.affine, atol=1e-3
-            ):
+            is_in_place = np.allclose(image.affine, self.affine, atol=1e-3)
+            if image.shape != images[0].shape or not is_in_place:
                 raise InputError(
                     f"{path} is not on the grid of {paths[0].name}, the first of its series. "
                     "Give the resliced or normalized images."
@@ -132,6 +130,10 @@ class VolumeSeries:
     def whole(self) -> Any:
         volumes = [np.reshape(image.dataobj, self.shape[:3]) for image in self.dataobj]
         return nibabel.Nifti1Image(np.stack(volumes, axis=-1), self.affine)
+
+
+def count_volumes(image: Any) -> int:
+    return image.shape[0 if isinstance(image, nibabel.Cifti2Image) else 3]
 
 
 def header_t_r(image: Any) -> float | None:

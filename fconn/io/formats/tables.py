@@ -115,15 +115,13 @@ class _NumericTable(Table):
         return self._values.take(np.subtract(chosen, self._n_labels), axis=1)
 
 
-def read_table(
-    path: Path, *, labelled: bool = False, sheet: str | None = None, max_rows: int = MAX_VOLUMES
-) -> Table:
+def read_table(path: Path, *, labelled: bool = False, sheet: str | None = None) -> Table:
     """Read delimited text, or the sheet of a workbook that is named or that alone holds numbers.
 
     A `labelled` table always has a header, its rows may end early, and it may be of any length.
     Otherwise the header is recognised from its content, and a short row is refused.
     """
-    tables = read_tables(path, labelled=labelled, sheet=sheet, max_rows=max_rows)
+    tables = read_tables(path, labelled=labelled, sheet=sheet)
     if len(tables) > 1:
         numeric = [t for t in tables if 2 * sum(map(t.is_text, range(t.width))) < t.width]
         tables = [t for t in numeric if t.width > 1 and len(t.lines) > 1] or tables
@@ -135,18 +133,16 @@ def read_table(
     return tables[0]
 
 
-def read_tables(
-    path: Path, *, labelled: bool = False, sheet: str | None = None, max_rows: int = MAX_VOLUMES
-) -> list[Table]:
+def read_tables(path: Path, *, labelled: bool = False, sheet: str | None = None) -> list[Table]:
     """The table of a text file or of the named sheet; else that of each sheet which has one."""
     check_file(path)
-    limit = np.inf if labelled else max_rows
+    limit = np.inf if labelled else MAX_VOLUMES
     if not is_workbook(path):
         return [_from_text(path, labelled, limit)]
     tables, faults = [], []
     for title, rows in read_sheets(path, sheet).items():
         try:
-            tables.append(_from_rows(path, rows, labelled, sheet=title))
+            tables.append(_from_rows(path, rows, labelled, spaced=False, sheet=title))
         except InputError as error:
             faults.append((len(rows), str(error)))
     # A fault in the largest sheet must not make a smaller one pass for the data.
@@ -182,11 +178,7 @@ def _from_text(path: Path, labelled: bool, limit: float) -> Table:
 
 
 def _from_rows(
-    path: Path,
-    everything: list[Row],
-    labelled: bool,
-    spaced: bool = False,
-    sheet: str | None = None,
+    path: Path, everything: list[Row], labelled: bool, spaced: bool, sheet: str | None = None
 ) -> Table:
     header, rows = find_table(everything, _source(path, sheet), labelled, spaced)
     if not rows:
@@ -195,14 +187,8 @@ def _from_rows(
     above = [line for line, cells in everything if line < lines[0] and any(cells)]
     first = above[-1] if header and above else lines[0]
     empty = [n for n, cells in everything if len(cells) > 1 and not any(cells) and n > first]
-    return Table(
-        path,
-        header and list(map(unprotect, header)),
-        [cells for _, cells in rows],
-        lines,
-        np.searchsorted(lines, empty).tolist(),
-        sheet,
-    )
+    names, gaps = header and list(map(unprotect, header)), np.searchsorted(lines, empty).tolist()
+    return Table(path, names, [cells for _, cells in rows], lines, gaps, sheet)
 
 
 def _source(path: Path, sheet: str | None) -> str:
@@ -224,7 +210,7 @@ def format_table(frame: pd.DataFrame, *, index: bool = False, digits: int | None
     Floats are written in full, or to so many significant `digits`.
     """
     number = "%r" if digits is None else f"%.{digits}g"
-    names = [frame.index.name or "region"] * index + list(frame.columns)
+    names = [frame.index.name or "region", *frame.columns] if index else list(frame.columns)
     columns = [_cells(frame.index, number)] if index else []
     kinds = set(frame.dtypes)
     if len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "fiu":

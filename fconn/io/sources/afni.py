@@ -3,7 +3,6 @@
 import re
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +10,16 @@ import pandas as pd
 from fconn.errors import InputError
 from fconn.io.formats.matrices import Matrix
 from fconn.io.formats.text import read_text
-from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.bids import Neighbours, Sidecar, parse_name
 from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source, read_flags, stated_count
 from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming
 
 _RESIDUALS = re.compile(
     r"errts\.(?P<stem>.+?)(?:\.(?P<desc>tproject|f?anaticor)|_(?P<reml>REML))?(?:\+\w+)?"
+)
+_REMOVED = (
+    "afni_proc.py removed the first volumes of each run, and onsets are taken to count from the "
+    "first that is left, as those of its timing files do"
 )
 SINGLE_REGIONS = re.compile(r"[^/]+_\d{3}_INDIV")  # a folder with a file for each row of a .netts
 
@@ -59,7 +62,7 @@ class Afni(Source):
             matrix.rows = [f"{'Label_' if request.atlas else ''}{label:.0f}" for label in labels]
         return matrix
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("AFNI")
         if residuals := _RESIDUALS.fullmatch(parse_name(scan.path).stem):
@@ -104,7 +107,4 @@ def _read_review(path: Path, timing: ScanTiming) -> None:
     if (lengths := counts.get("num TRs per run")) and all(lengths):
         timing.starts = (0, *accumulate(filter(None, lengths[:-1])))
     if (removed := counts.get("TRs removed (per run)")) and None not in removed:
-        timing.doubt = any(removed) * (
-            "afni_proc.py removed the first volumes of each run, and onsets are taken to count "
-            "from the first that is left, as those of its timing files do"
-        )
+        timing.doubt = _REMOVED if any(removed) else ""

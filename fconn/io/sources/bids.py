@@ -1,16 +1,19 @@
 """BIDS names, and the files that go with a scan."""
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 from fconn.io.formats.text import read_json
 
 Answer = TypeVar("Answer")
+Acquisition: TypeAlias = frozenset[tuple[str, str]]
+Sidecar: TypeAlias = dict[str, Any]
 RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run")  # what tells acquisitions apart
 _DECIMAL = re.compile(r"\s*-?\d+(\.\d*)?([eE][-+]?\d+)?\s*")
 _EXTENSION = re.compile(
@@ -45,9 +48,9 @@ def _parsed(name: str) -> Name:
     return Name(stem, {key: unquote(value) for key, value in pairs}, parts[-1], extension)
 
 
-def acquisition(entities: Mapping[str, str]) -> set[tuple[str, str]]:
+def acquisition(entities: Mapping[str, str]) -> Acquisition:
     """The entities that say which of a subject's runs this is. Some tools write run-01 as run-1."""
-    return {(key, entities[key].lstrip("0")) for key in RUN_ENTITIES if key in entities}
+    return frozenset((key, entities[key].lstrip("0")) for key in RUN_ENTITIES if key in entities)
 
 
 def without_hash(heading: str) -> str:
@@ -68,15 +71,13 @@ class Neighbours:
 
     def __init__(self) -> None:
         self._answers: dict[Any, Any] = {}
+        self.open_stack: dict[Path, Any] = {}  # only the last cohort's file, as these are large
 
     def once(self, function: Callable[..., Answer], *arguments: Hashable) -> Answer:
         """`function(*arguments)`, remembered."""
         if (key := (function, arguments)) not in self._answers:
             self._answers[key] = function(*arguments)
         return self._answers[key]
-
-    def forget(self, function: Callable[..., Any]) -> None:
-        self._answers = {key: answer for key, answer in self._answers.items() if key[0] != function}
 
     def files(self, folder: Path) -> dict[str, Name]:
         """The folder's files, but for hidden ones such as the `._` twins that macOS leaves."""
@@ -89,18 +90,16 @@ class Neighbours:
     def named(self, folder: Path, subject: str | None, suffix: str) -> list[tuple[Path, Name]]:
         """The files with this suffix that carry this subject's entity, or nobody's."""
         index = self.once(self._index, folder)
-        found = index.get((None, suffix), []) + (
-            index.get((subject, suffix), []) if subject else []
-        )
-        return [(folder / file, name) for file, name in found]
+        owners = (None, subject) if subject else (None,)
+        return [entry for owner in owners for entry in index.get((owner, suffix), ())]
 
-    def _index(self, folder: Path) -> dict[tuple[str | None, str], list[tuple[str, Name]]]:
-        index: dict[tuple[str | None, str], list[tuple[str, Name]]] = {}
+    def _index(self, folder: Path) -> dict[tuple[str | None, str], list[tuple[Path, Name]]]:
+        index = defaultdict(list)
         for file, name in self.files(folder).items():
             # A name such as `swsub-01_bold` or `s01_bold` is not for every subject.
             general = name.stem == name.suffix or re.match(r"[a-z]+(?<!sub)-", name.stem)
             if "sub" in name.entities or general:
-                index.setdefault((name.entities.get("sub"), name.suffix), []).append((file, name))
+                index[name.entities.get("sub"), name.suffix].append((folder / file, name))
         return index
 
     def companion(
@@ -129,22 +128,20 @@ class Neighbours:
                 fits = "sub" in name.entities and theirs <= run and rest <= own.entities.items()
                 if not (fits and path.name.endswith(endings)):
                     continue
-                is_alone = sharing == "alone" and self._runs(folder, subject, theirs) <= {
-                    frozenset(run)
-                }
+                is_alone = sharing == "alone" and self._is_only(run, folder, subject, theirs)
                 if theirs == run or sharing == "always" or is_alone:
                     found.append((len(theirs), len(name.entities), path))
         return max(found)[-1] if found else None
 
-    def _runs(self, folder: Path, subject: str, part: set[tuple[str, str]]) -> set[frozenset[Any]]:
-        """The subject's acquisitions that have at least these entities."""
+    def _is_only(self, run: Acquisition, folder: Path, subject: str, part: Acquisition) -> bool:
+        """Whether no other run of the subject has all the entities of `part`."""
         names = self.named(folder, subject, "bold") + self.named(folder, subject, "timeseries")
         scans = [n for _, n in names if n.extension != ".json" and "confounds" not in n.stem]
-        return {frozenset(run) for n in scans if part <= (run := acquisition(n.entities))}
+        return all(other == run for n in scans if part <= (other := acquisition(n.entities)))
 
-    def sidecar(self, path: Path, own: Name) -> dict[str, Any]:
+    def sidecar(self, path: Path, own: Name) -> Sidecar:
         """A scan's JSON metadata, with what it inherits from the folders above."""
-        metadata: dict[str, Any] = {}
+        metadata: Sidecar = {}
         itself = parse_name(path)
         twins = [itself.stem + end for end in (".json", ".dtseries.json", ".ptseries.json")]
         for folder in reversed(dataset_folders(path) if "sub" in own.entities else []):
@@ -159,7 +156,7 @@ class Neighbours:
         return metadata
 
 
-def read_sidecar(path: Path) -> dict[str, Any]:
+def read_sidecar(path: Path) -> Sidecar:
     """Numbers that were written as text, as by a spreadsheet's converter, count as numbers."""
     return {
         key: float(value) if isinstance(value, str) and _DECIMAL.fullmatch(value) else value

@@ -9,7 +9,7 @@ import numpy as np
 from fconn.errors import InputError, listing
 from fconn.io.formats.arrays import read_arrays
 from fconn.io.formats.matrices import Matrix, checked
-from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.bids import Neighbours, Sidecar
 from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source
 from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming
 
@@ -63,7 +63,7 @@ class Conn(Source):
             matrix.starts = (0, *(np.flatnonzero(np.diff(sessions)) + 1).tolist())
         return checked(matrix, scan.path)
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("CONN")
         return timing

@@ -19,9 +19,6 @@ UNAPPLIED_MASK = (
 class Dcan(Source):
     name = "DCAN"
 
-    def claims(self, path: Path, near: Neighbours) -> bool:
-        return False
-
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
         # Its other mask, `desc-filteredwithoutliers`, has further fields and the same frames.
         endings = ("_desc-filtered_motion_mask.mat", "_motion_mask.mat")

@@ -41,7 +41,7 @@ class FoundScans:
     scans: list[Scan] = field(default_factory=list)
     near: Neighbours = field(default_factory=Neighbours)
     passed_over: list[Path] = field(default_factory=list)  # files of a readable type
-    lacking: dict[str, str] = field(default_factory=dict)  # who has only variants that were not
+    lacking: dict[str, str] = field(default_factory=dict)  # who has only other variants, and which
 
 
 def as_list(inputs: Any) -> list[Any]:
@@ -65,21 +65,18 @@ def find_scans(
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError("Give files, globs or folders, or else only images. Arrays go to Curves.")
     search = _Search(request, prefer, not_these)
-    scans = search.scans(_matches(items))
+    scans, found = search.scans(_matches(items)), search.found
     if not scans:
-        seen = f" Passed over: {listing(p.name for p in search.found.passed_over)}."
-        raise InputError(
-            f"Found no BOLD images or region tables in {listing(items)}."
-            + seen * bool(search.found.passed_over)
-        )
+        others = listing(path.name for path in found.passed_over)
+        seen = f" Passed over: {others}." if others else ""
+        raise InputError(f"Found no BOLD images or region tables in {listing(items)}.{seen}")
     scans = stacks.expand(scans, search.near, request)
     _name_subjects(scans, request.id_pattern)
     for key, labels in search.wanted.items():
         scans = _filtered(scans, key, labels)
     if twice := spelled_twice(scan.subject for scan in scans):
         raise InputError(f"These IDs are ambiguous, and may be one subject: {listing(twice)}.")
-    found, present = search.found, {scan.subject for scan in scans}
-    found.scans = scans
+    found.scans, present = scans, {scan.subject for scan in scans}
     found.lacking = {s: why for s, why in found.lacking.items() if s not in present}
     if "sub" in search.wanted or request.id_pattern:
         found.lacking = {}
@@ -199,19 +196,16 @@ class _Search:
                 "info",
             )
             scans = [scan for scan in scans if scan.source != Extracted.name]
-        usual = [scan for scan in scans if scan.name.extension in USUAL]
-        if not has_image and usual:
+        if not has_image and any(scan.name.extension in USUAL for scan in scans):
             scans = [s for s in scans if s.kind == "table" or s.name.extension in USUAL]
-        on_cortex = [self.prefer, "cifti", "surface"] * (self.prefer in ("cifti", "surface"))
+        on_cortex = [self.prefer, "cifti", "surface"] if self.prefer in ("cifti", "surface") else []
         if certain := [scan for scan in scans if SOURCES[scan.source].is_certain(scan)]:
             scans, first = certain, ["table", *on_cortex] if on_cortex else [self.prefer]
         else:
             first = on_cortex or ["volume"]
         scans = [s for s in scans if s.name.extension in USUAL or s.kind in on_cortex] or scans
         kinds = {scan.kind for scan in scans}
-        kind = next(
-            (k for k in (*first, "table", "volume", "cifti", "surface") if k in kinds), None
-        )
+        kind = min(kinds, key=[*first, "table", "volume", "cifti", "surface"].index, default=None)
         scans = [scan for scan in scans if scan.kind == kind]
         if kind == "table" and any(scan.path.suffix == ".tsv" for scan in scans):
             return [scan for scan in scans if scan.path.suffix != ".nii"]  # the same, as CIFTI

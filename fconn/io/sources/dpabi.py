@@ -2,12 +2,11 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from fconn.io.formats.matrices import Matrix, read_matrix
 from fconn.io.formats.nifti import open_image
 from fconn.io.formats.tables import read_table
-from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.bids import Neighbours, Sidecar, parse_name
 from fconn.io.sources.plain import UNRECORDED_DUMMIES, Source
 from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming, kind_of
 
@@ -37,7 +36,8 @@ class Dpabi(Source):
         entities = parse_name(Path(stem + path.suffix)).entities | {"stem": stem}
         if _SIGNALS in path.parent.name:  # Its folders of results never tell people apart.
             entities["desc"] = path.parent.name.partition(_SIGNALS)[2]
-            entities["stem"] = "../" * (1 + path.parent.parent.name.endswith("Results")) + stem
+            is_in_results = path.parent.parent.name.endswith("Results")
+            entities["stem"] = f"../../{stem}" if is_in_results else f"../{stem}"
         if _has_sessions(path, near):
             later = (re.match(r"S(\d+)_", folder.name) for folder in path.parents[:3])
             entities["ses"] = next((match[1] for match in later if match), "1")
@@ -72,7 +72,7 @@ class Dpabi(Source):
                 matrix.columns = [f"Label_{row[1]}" for row in rows]
         return matrix
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.doubt = UNRECORDED_DUMMIES.format("DPABI")
         steps = re.sub("^.*Fun(Img|Raw|Volu|Surf)", "", scan.entities.get("desc", ""))
@@ -106,9 +106,8 @@ class Dpabi(Source):
         return count == len(read_table(motion).lines)
 
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
-        if scan.source != self.name or not (
-            root := near.once(_working_folder, scan.path.parent.parent)
-        ):
+        root = scan.source == self.name and near.once(_working_folder, scan.path.parent.parent)
+        if not root:
             return None
         folder = root / "RealignParameter" / _own_id(scan)
         start = _session(scan) + "rp_"

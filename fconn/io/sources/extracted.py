@@ -8,7 +8,7 @@ import numpy as np
 from fconn.atlas import Atlas
 from fconn.errors import InputError, listing
 from fconn.io.formats.text import read_text
-from fconn.io.sources.bids import Neighbours, dataset_folders
+from fconn.io.sources.bids import Neighbours, Sidecar, dataset_folders
 from fconn.io.sources.plain import Source
 from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 from fconn.io.store.folder import STATE
@@ -26,19 +26,17 @@ class Extracted(Source):
         is_table = path.name.endswith("_timeseries.tsv")
         return is_table and near.once(Path.is_dir, dataset_folders(path)[-1] / STATE / "extract")
 
-    def signed(self, sidecar: dict[str, Any]) -> bool:
+    def signed(self, sidecar: Sidecar) -> bool:
         return "fconn" in sidecar
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         if isinstance(own := sidecar.get("fconn"), dict):
             timing.doubt, timing.lost = own.get("ClockDoubt", ""), own.get("ClockLost", False)
             timing.delay = own.get("Delay", 0)
         return timing
 
-    def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
-    ) -> None:
+    def annotate(self, run: Run, near: Neighbours, sidecar: Sidecar, request: ReadRequest) -> None:
         if "fconn" not in sidecar:
             run.notes.append("These tables have lost the sidecars that `fconn extract` gave them")
             return
@@ -75,8 +73,8 @@ def restore(run: Run, own: dict[str, Any]) -> None:
     run.notes += own["Notes"]
     run.unusable, run.processing = own["Unusable"], own["Options"]
     run.starts = tuple(own.get("RunStarts", run.starts))
-    if not any(run.events) and own.get("Events") and Path(own["Events"]).exists():
-        run.events = (Path(own["Events"]),)
+    if not run.event_file and own.get("Events") and Path(own["Events"]).exists():
+        run.event_file = Path(own["Events"])
 
 
 def _per_region(run: Run, own: dict[str, Any], key: str) -> Any:
@@ -88,28 +86,26 @@ def _per_region(run: Run, own: dict[str, Any], key: str) -> Any:
 
 def _check_atlas(run: Run, own: dict[str, Any], atlas: Atlas) -> None:
     """Columns named 1, 2, 3 join any atlas, so the regions' places must show that it is theirs."""
-    used, numbered = own["Options"][0]["atlas"], all(map(str.isdigit, own["Regions"]["Names"]))
-    places = own["Regions"]["Coordinates"]
-    made = own["Options"][0]
-    kind, radii = made.get("atlas_kind", "labels"), made.get("radii")
+    made, regions = own["Options"][0], own["Regions"]
+    used, kind, radii = made["atlas"], made.get("atlas_kind", "labels"), made.get("radii")
     if atlas.kind == kind == "spheres" and radii != sorted(set(atlas.shapes)):
         raise InputError(
             f"it was extracted from spheres of {listing(radii)} mm. Give that radius (--radius), "
             "or the scans themselves."
         )
-    if atlas.kind == "spheres" != kind:  # A table of coordinates may name any regions.
-        differs, is_other = used not in (None, atlas.name), False
+    differs, is_other = used not in (None, atlas.name), False
+    if atlas.kind == "spheres" and kind != "spheres":
+        pass  # A table of coordinates may name any regions.
     elif used is not None and atlas.kind != kind and run.coverage is not None:
         differs = is_other = True
-    elif places is not None and atlas.coords is not None:
-        by_name = dict(zip(own["Regions"]["Names"], places, strict=True))
+    elif regions["Coordinates"] is not None and atlas.coords is not None:
+        by_name = dict(zip(regions["Names"], regions["Coordinates"], strict=True))
         moves = [
             np.linalg.norm(by_name.get(name, by_name.get(str(label), place)) - place)
             for name, label, place in zip(atlas.regions, atlas.labels, atlas.coords, strict=True)
         ]
-        differs, is_other = bool(max(moves) > 0.01), numbered or bool(np.median(moves) > SAME_PLACE)
-    else:
-        differs, is_other = used not in (None, atlas.name), False
+        differs = bool(max(moves) > 0.01)
+        is_other = all(map(str.isdigit, regions["Names"])) or bool(np.median(moves) > SAME_PLACE)
     if differs and is_other:
         raise InputError(
             f"it was extracted with another label image ({used}) than that of atlas {atlas.name}. "

@@ -1,19 +1,13 @@
 """FSL: its images and tables are plain files, and only MCFLIRT's motion file needs knowing."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
-from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.plain import MOTION, Source
 
 
 class Fsl(Source):
     name = "FSL"
-
-    def claims(self, path: Path, near: Neighbours) -> bool:
-        return False
 
     def is_motion_file(self, name: str) -> bool:
         return name.endswith(".par")

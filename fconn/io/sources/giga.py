@@ -1,9 +1,8 @@
 """giga_connectome: tables from which scrubbed volumes are cut, with only their number on record."""
 
 from pathlib import Path
-from typing import Any
 
-from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.bids import Neighbours, Sidecar, parse_name
 from fconn.io.sources.plain import Source, stated_count
 from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 
@@ -13,16 +12,17 @@ _UNSTEADY = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
 
 class Giga(Source):
     name = "giga_connectome"
+    motion_key = "MeanFramewiseDisplacement"
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         name = parse_name(path)
         desc = name.entities.get("desc", "")
         return name.suffix == "timeseries" and desc.startswith("denoise") and desc[7:8].isupper()
 
-    def signed(self, sidecar: dict[str, Any]) -> bool:
+    def signed(self, sidecar: Sidecar) -> bool:
         return _SCRUBBED in sidecar or _UNSTEADY in sidecar
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.removed = (unsteady := stated_count(sidecar.get(_UNSTEADY))) or 0
         if sidecar.get(_SCRUBBED, "scrub" in scan.entities.get("desc", "").lower()):
@@ -33,10 +33,6 @@ class Giga(Source):
             timing.doubt = "their sidecars do not say how many first volumes were removed"
         return timing
 
-    def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
-    ) -> None:
-        if isinstance(motion := sidecar.get("MeanFramewiseDisplacement"), int | float):
-            run.motion = float(motion)
+    def annotate(self, run: Run, near: Neighbours, sidecar: Sidecar, request: ReadRequest) -> None:
         if run.timing.lost:
-            run.facts["Censoring"] = "giga_connectome cut scrubbed volumes out, at unknown times"
+            run.censoring.append("giga_connectome cut scrubbed volumes out, at unknown times")

@@ -1,26 +1,26 @@
 """HALFpipe: tables and images less their dummy volumes, whose number is in the sidecar."""
 
 from pathlib import Path
-from typing import Any
 
-from fconn.io.sources.bids import Neighbours, parse_name
+from fconn.io.sources.bids import Neighbours, Sidecar, parse_name
 from fconn.io.sources.plain import Source, stated_count
-from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
+from fconn.io.sources.scan import Scan, ScanTiming
 
 
 class Halfpipe(Source):
     name = "HALFpipe"
+    motion_key = "FDMean"
     saved_from_zero = True
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         name = parse_name(path)
         return name.is_series and bool({"feature", "setting"} & name.entities.keys())
 
-    def signed(self, sidecar: dict[str, Any]) -> bool:
+    def signed(self, sidecar: Sidecar) -> bool:
         keys = {"Setting", "SamplingFrequency", "DummyScans", "ScanStart"} & sidecar.keys()
         return len(keys) > 1 and bool(keys & {"Setting", "ScanStart"})
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         if self.signed(sidecar):  # It writes seconds under this key, and converters put Hz there.
             sidecar = sidecar | {"SamplingFrequency": None}
         timing = super().timing(scan, near, sidecar)
@@ -31,9 +31,3 @@ class Halfpipe(Source):
         if removed is None:
             timing.doubt = "HALFpipe removes dummy volumes, and no sidecar gives their DummyScans"
         return timing
-
-    def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
-    ) -> None:
-        if isinstance(motion := sidecar.get("FDMean"), int | float):
-            run.motion = float(motion)

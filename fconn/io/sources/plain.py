@@ -11,9 +11,9 @@ import pandas as pd
 from fconn.errors import InputError
 from fconn.io.formats.matrices import Matrix, read_matrix
 from fconn.io.formats.tables import read_table
-from fconn.io.sources.bids import Neighbours, without_hash
+from fconn.io.sources.bids import Neighbours, Sidecar, file_pattern, without_hash
 from fconn.io.sources.events import find_events
-from fconn.io.sources.repetition import from_sidecar
+from fconn.io.sources.repetition import from_sidecar, resolve_t_r
 from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 from fconn.io.sources.stacks import read_member
 
@@ -33,15 +33,16 @@ class Source:
     """
 
     name = "plain files"
+    motion_key = ""  # the sidecar's key for the mean framewise displacement
     saved_from_zero = False  # A study's `curves.npz` begins with the dummy volumes, as NaN.
 
     # Which files are scans, and whose
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         """Whether the file's name or place shows that this pipeline wrote it."""
-        return True
+        return False
 
-    def signed(self, sidecar: dict[str, Any]) -> bool:
+    def signed(self, sidecar: Sidecar) -> bool:
         """Whether the sidecar shows that, whatever the file is called now."""
         return False
 
@@ -76,12 +77,10 @@ class Source:
         """The template or native space that an image's name gives."""
         return scan.entities.get("space")
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         return from_sidecar(sidecar)
 
-    def annotate(
-        self, run: Run, near: Neighbours, sidecar: dict[str, Any], request: ReadRequest
-    ) -> None:
+    def annotate(self, run: Run, near: Neighbours, sidecar: Sidecar, request: ReadRequest) -> None:
         """Add what else the pipeline recorded about a table."""
 
     # What lies beside it
@@ -101,6 +100,27 @@ class Source:
 
     def events(self, scan: Scan, near: Neighbours) -> Path | None:
         return find_events(scan, near)
+
+    # The same for all
+
+    def start_run(
+        self,
+        scan: Scan,
+        near: Neighbours,
+        sidecar: Sidecar,
+        t_r: float | None,
+        own_t_r: float | None,
+    ) -> Run:
+        """A run without values. `t_r` is the user's, and `own_t_r` that in the file's header."""
+        timing = self.timing(scan, near, sidecar)
+        run = Run(scan, np.empty((0, 0)), (), starts=timing.starts, timing=timing)
+        run.t_r, run.t_r_origin, run.notes = resolve_t_r(t_r, timing, own_t_r)
+        run.event_file, run.facts = self.events(scan, near), {"Source": self.name}
+        if timing.kept_origin:
+            run.censoring.append(f"by {file_pattern(timing.kept_origin)}")
+        if isinstance(motion := sidecar.get(self.motion_key), int | float):
+            run.motion = float(motion)
+        return run
 
     def best_variant(self, scans: list[Scan], key: str, rank: Callable[[str], Any]) -> list[Scan]:
         """Of this pipeline's scans, only those with the highest-ranking value of an entity."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fconn.io.sources.afni import Afni
-from fconn.io.sources.bids import Neighbours
+from fconn.io.sources.bids import Neighbours, Sidecar
 from fconn.io.sources.conn import Conn
 from fconn.io.sources.dcan import Dcan
 from fconn.io.sources.dpabi import Dpabi
@@ -45,10 +45,11 @@ def is_scan(path: Path) -> bool:
 
 
 def claimant(path: Path, near: Neighbours) -> Source:
-    return next(source for source in SOURCES.values() if source.claims(path, near))
+    claiming = (source for source in SOURCES.values() if source.claims(path, near))
+    return next(claiming, SOURCES[Source.name])
 
 
-def source_of(scan: Scan, near: Neighbours) -> tuple[Source, dict[str, Any]]:
+def source_of(scan: Scan, near: Neighbours) -> tuple[Source, Sidecar]:
     """The scan's source, on which a sidecar has the last word; and that sidecar."""
     sidecar = {} if scan.image is not None else near.sidecar(scan.path, scan.name)
     signers = (source for source in SOURCES.values() if source.signed(sidecar))

@@ -7,9 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from fconn.errors import InputError, listing
+from fconn.errors import InputError
+from fconn.io.sources.bids import Sidecar
 from fconn.io.sources.scan import Scan, ScanTiming
-from fconn.io.sources.subjects import match_ids
+from fconn.io.sources.subjects import entries_by_subject
 
 RepetitionTimes: TypeAlias = float | Sequence[float] | Mapping[str, float] | None
 PLAUSIBLE_TR = (0.02, 30.0)  # seconds
@@ -34,14 +35,7 @@ def given_t_r(t_r: Any, scans: list[Scan]) -> list[float | None]:
     """
     subjects = list(dict.fromkeys(scan.subject for scan in scans))
     if isinstance(t_r, Mapping | pd.Series):
-        by_id = {str(name): value for name, value in t_r.items()}
-        people = [
-            s.subject if s.subject in by_id else s.entities.get("sub", s.subject) for s in scans
-        ]
-        rows, entries = match_ids(dict.fromkeys(people), list(by_id), "t_r"), list(by_id.values())
-        if absent := [person for person in dict.fromkeys(people) if person not in rows]:
-            raise InputError(f"t_r has no entry for subjects {listing(absent)}.")
-        values = [entries[rows[person]] for person in people]
+        values = entries_by_subject("t_r", t_r, scans)
     elif isinstance(t_r, list | tuple) or np.ndim(t_r) == 1:
         if len(t_r) not in (len(scans), len(subjects)):
             raise InputError(
@@ -58,7 +52,7 @@ def given_t_r(t_r: Any, scans: list[Scan]) -> list[float | None]:
     ]
 
 
-def from_sidecar(sidecar: Mapping[str, Any]) -> ScanTiming:
+def from_sidecar(sidecar: Sidecar) -> ScanTiming:
     """What the standard keys of BIDS say."""
     stated, rate = sidecar.get("RepetitionTime"), sidecar.get("SamplingFrequency")
     if stated is not None and not isinstance(stated, int | float):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.curves.own_samples import OwnSamples
-from fconn.errors import InputError
+from fconn.errors import InputError, check_choice
 from fconn.io.formats.arrays import ARRAY_EXTENSIONS
 from fconn.io.formats.text import path_safe
 from fconn.io.sources.bids import RUN_ENTITIES, Name, parse_name
@@ -20,8 +21,10 @@ USUAL_VOLUMES = (".nii", ".nii.gz", ".mgz", ".img")
 USUAL = (*USUAL_TABLES, *USUAL_VOLUMES, ".dtseries.nii")
 SURFACES = (".gii", ".gii.gz", ".func.gii", ".func.gii.gz")
 VOLUMES = (*USUAL_VOLUMES, ".nii.bz2", ".img.gz", ".mgh", ".head", ".mnc")
-REMOVED_DUMMIES = "the dummy volumes that the pipeline removed"
 EXTENSIONS = frozenset({*USUAL, *VOLUMES, *SURFACES, *ARRAY_EXTENSIONS, ".tsv.gz", ".csv.gz"})
+AXES = ("subjects", "time", "regions")
+ORDERS = tuple(map(",".join, permutations(AXES)))
+LAYOUTS = ("auto", "regions-in-columns", "regions-in-rows", *ORDERS)
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,14 @@ class ReadRequest:
     variable: str | None = None
     sheet: str | None = None
     columns: str | Sequence[str | int] | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("layout", self.layout, LAYOUTS)
+
+    @property
+    def atlas_sizes(self) -> set[int]:
+        """How many regions a table may have: those that were chosen, or all."""
+        return {len(self.atlas), len(self.atlas.whole)} if self.atlas else set()
 
 
 @dataclass(eq=False)
@@ -82,14 +93,12 @@ class ScanTiming:
     uneven: str = ""  # why no repetition time describes the scan
     doubt: str = ""  # why volume k may not have been acquired k repetition times in
     lost: bool = False  # it certainly was not
-    starts: tuple[int, ...] = ()  # the volumes at which runs begin, if the pipeline joined several
+    starts: tuple[int, ...] = (0,)  # the volumes at which runs begin, if the pipeline joined any
     notes: list[str] = field(default_factory=list)  # warnings that hold with events or without
 
     def mark_scrubbed(self, pipeline: str, way_out: str) -> None:
-        self.doubt, self.lost = (
-            f"{pipeline} scrubbed volumes out of them, and does not say which",
-            True,
-        )
+        self.doubt = f"{pipeline} scrubbed volumes out of them, and does not say which"
+        self.lost = True
         self.notes.append(
             f"{pipeline} scrubbed volumes out of these scans without saying which, so later "
             "volumes are at the wrong times: correlations hold, but lags, filters and time "
@@ -131,17 +140,21 @@ class Run:
     unusable: str = ""  # why, if so
     processing: list[dict[str, Any]] = field(default_factory=list)  # each pass's options
     starts: tuple[float, ...] = (0,)  # the volumes at which its runs begin, if it holds several
-    events: tuple[Path | None, ...] = (None,)  # one per start
+    event_file: Path | None = None
     t_r_origin: str = ""
     timing: ScanTiming = field(default_factory=ScanTiming)
     facts: dict[str, str] = field(default_factory=dict)  # how it was read, by topic
+    censoring: list[str] = field(default_factory=list)  # the rules that censored its volumes
     displacement: np.ndarray | None = None  # framewise, at each volume of `values`
     own: OwnSamples | None = None  # if `values` were resampled
-    labels: tuple[str, ...] = ()  # one per start, if it was joined from several files
+    # One per start, if it was joined from several files:
+    labels: tuple[str, ...] = ()
+    joined_events: tuple[Path | None, ...] = ()
 
-    def __post_init__(self) -> None:
-        if self.starts == (0,) and self.timing.starts:
-            self.starts = self.timing.starts
+    @property
+    def events(self) -> tuple[Path | None, ...]:
+        """For each start, the table of events that was found."""
+        return self.joined_events or (self.event_file,) * len(self.starts)
 
     @property
     def run_labels(self) -> tuple[str, ...]:
@@ -162,15 +175,12 @@ class Run:
         if not (count := self.timing.removed):
             return
         if self.is_task:
-            causes = self.facts.get("Censoring"), REMOVED_DUMMIES
-            self.facts["Censoring"] = ", ".join(filter(None, causes))
             self.values = np.pad(self.values, ((count, 0), (0, 0)), constant_values=np.nan)
             if self.displacement is not None:
                 self.displacement = np.pad(self.displacement, (count, 0), constant_values=np.nan)
         else:
             self.timing.doubt = "their dummy volumes were removed, and their names give no task"
             self.timing.lost = True
-        self.timing.removed = 0
 
 
 Request = ReadRequest

@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import dataclass, replace
-from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fconn.curves import centre
+from fconn.curves.arrays import centre
 from fconn.errors import InputError, check_names, listing
 from fconn.io.formats.arrays import (
     ARRAY_EXTENSIONS,
@@ -21,10 +20,8 @@ from fconn.io.formats.arrays import (
 )
 from fconn.io.formats.matrices import Matrix, checked
 from fconn.io.sources.bids import Neighbours, parse_name
-from fconn.io.sources.scan import ReadRequest, Scan
+from fconn.io.sources.scan import AXES, ORDERS, ReadRequest, Scan
 
-AXES = ("subjects", "time", "regions")
-ORDERS = tuple(map(",".join, permutations(AXES)))
 MAX_FILES = 64  # Any more arrays are taken for one subject each, without a look inside.
 MIN_VOLUMES = 20  # An axis that is shorter, while another is longer, is hardly time.
 MAX_SESSIONS = 3  # cells along an axis: too few to be a study's subjects
@@ -41,7 +38,7 @@ class Stack:
     variable: str
     ids: list[str] | None
     regions: list[str] | None
-    order: str | None  # of a 3D array's axes
+    order: str | None = None  # of a 3D array's axes
     n_sessions: int = 1  # members per subject
 
 
@@ -56,7 +53,7 @@ def expand(scans: list[Scan], near: Neighbours, request: ReadRequest) -> list[Sc
             continue  # Several matrices in one person's file are runs, or something else.
         stack = _open(scan.path, request, near)
         if stack and (stack.ids or len(arrays) == 1 or _GROUP.search(scan.name.stem)):
-            prefix = f"{scan.name.stem}_" * (len(arrays) > 1)
+            prefix = f"{scan.name.stem}_" if len(arrays) > 1 else ""
             count = len(stack.members) // stack.n_sessions
             names = stack.ids or [f"{prefix}{number + 1}" for number in range(count)]
             members[scan] = [
@@ -80,7 +77,7 @@ def read_member(scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
     stack = _open(scan.path, request, near)
     assert stack and scan.member is not None
     matrix = Matrix(np.array(stack.members[scan.member], dtype=float), part=stack.variable)
-    sizes = _sizes(request)
+    sizes = request.atlas_sizes
     if stack.order:
         if sizes and not (stack.regions or request.columns or matrix.values.shape[1] in sizes):
             raise InputError(
@@ -99,30 +96,16 @@ def read_member(scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
     return checked(matrix, scan.path)
 
 
-def _sizes(request: ReadRequest) -> set[int]:
-    return {len(request.atlas), len(request.atlas.whole)} if request.atlas else set()
-
-
 def _fits_usual_order(path: Path, near: Neighbours) -> bool:
-    members = list(filter(is_filled, near.once(_last, near)[0].members))
+    members = list(filter(is_filled, near.open_stack[path].members))
     return len({m.shape for m in members}) == 1 and not _doubt(np.stack(members[:50]), True, False)
 
 
-def _last(near: Neighbours) -> list[Any]:
-    """The stack that was opened last, and its key. Only that one is kept, as stacks are large."""
-    return [None, None]
-
-
-def release(near: Neighbours) -> None:
-    near.once(_last, near)[:] = None, None
-
-
 def _open(path: Path, request: ReadRequest, near: Neighbours) -> Stack | None:
-    last = near.once(_last, near)
-    if last[1] != path:
-        release(near)
-        last[:] = _read_stack(path, request), path
-    return last[0]
+    if path not in near.open_stack:
+        near.open_stack.clear()
+        near.open_stack[path] = _read_stack(path, request)
+    return near.open_stack[path]
 
 
 def _read_stack(path: Path, request: ReadRequest) -> Stack | None:
@@ -136,39 +119,44 @@ def _read_stack(path: Path, request: ReadRequest) -> Stack | None:
             f"{path} is an object that fconn saved. Open it with fconn.load; fconn.run_study "
             "takes the curves."
         )
-    regions, layout = _names(arrays, _REGIONS, None), request.layout
+    regions = _names(arrays, _REGIONS, None)
     if len(found) > 1:
         if not all(is_matrix(arrays[name]) and _PERSON.search(name) for name in found):
             return None
-        return Stack([arrays[name] for name in found], listing(found, 2), found, regions, None)
-    content, order = arrays[found[0]], None
+        return Stack([arrays[name] for name in found], listing(found, 2), found, regions)
+    content, order, n_sessions = arrays[found[0]], None, 1
     if is_matrix(content):
         return None
     if is_grid(content):
-        return _by_sessions(content, arrays, found[0], path)
-    if not isinstance(content, list):
-        for matrix in (content[0], content[:, :, 0]):
-            if is_connectivity(matrix):
-                checked(Matrix(matrix), path)
-        order = layout if layout in ORDERS else _LAYOUTS.get(layout, ORDERS[0])
-        shape, content = content.shape, content.transpose([order.split(",").index(a) for a in AXES])
-        fitting = [length in _sizes(request) for length in content.shape]
-        doubt = _doubt(
-            content,
-            layout == "auto" and (fitting[1] or not fitting[2]),
-            fitting[0] or not fitting[2],
-        )
-        if doubt and layout not in ORDERS:
-            raise InputError(
-                f"{path}: its array of shape {shape} does not look like {order}: {doubt}. Give "
-                f"the order of its axes with layout, as in --layout {ORDERS[3]}."
-            )
+        content = _subjects_by_sessions(content, arrays, found[0], path)
+        n_sessions = content.shape[1]
+    elif not isinstance(content, list):
+        content, order = _subjects_first(content, request, path)
     ids = _names(arrays, _IDS, len(content))
     ids = ids and list(check_names(f"{path}: subject", ids))
-    return Stack(list(content), found[0], ids, regions, order)
+    members = list(content.flat if is_grid(content) else content)
+    return Stack(members, found[0], ids, regions, order, n_sessions)
 
 
-def _by_sessions(cells: np.ndarray, arrays: dict[str, Any], variable: str, path: Path) -> Stack:
+def _subjects_first(array: np.ndarray, request: ReadRequest, path: Path) -> tuple[np.ndarray, str]:
+    """A 3D array as (subjects, time, regions), and the order in which its axes were."""
+    for matrix in (array[0], array[:, :, 0]):
+        if is_connectivity(matrix):
+            checked(Matrix(matrix), path)
+    layout = request.layout
+    order = layout if layout in ORDERS else _LAYOUTS.get(layout, ORDERS[0])
+    cube = array.transpose([order.split(",").index(axis) for axis in AXES])
+    fits = [length in request.atlas_sizes for length in cube.shape]
+    may_swap_time = layout == "auto" and (fits[1] or not fits[2])
+    if layout not in ORDERS and (doubt := _doubt(cube, may_swap_time, fits[0] or not fits[2])):
+        raise InputError(
+            f"{path}: its array of shape {array.shape} does not look like {order}: {doubt}. Give "
+            f"the order of its axes with layout, as in --layout {ORDERS[3]}."
+        )
+    return cube, order
+
+
+def _subjects_by_sessions(cells: Any, arrays: dict[str, Any], variable: str, path: Path) -> Any:
     """The subjects are on the axis that the IDs fit, or else on the one that is long enough."""
     grids = [grid for grid in (cells, cells.T) if _names(arrays, _IDS, len(grid))]
     grids = grids or [grid for grid in (cells, cells.T) if len(grid) > MAX_SESSIONS]
@@ -178,9 +166,7 @@ def _by_sessions(cells: np.ndarray, arrays: dict[str, Any], variable: str, path:
             "be the subjects and the other their sessions. Add a variable `subjects` with their "
             "IDs, or save one file for each scan."
         )
-    ids, regions = _names(arrays, _IDS, len(grids[0])), _names(arrays, _REGIONS, None)
-    ids = ids and list(check_names(f"{path}: subject", ids))
-    return Stack(list(grids[0].flat), variable, ids, regions, None, grids[0].shape[1])
+    return grids[0]
 
 
 def _names(arrays: dict[str, Any], pattern: re.Pattern[str], count: int | None) -> list[str] | None:

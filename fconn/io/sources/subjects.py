@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 from fconn.errors import InputError, bullets, listing, warn
 from fconn.io.sources.bids import parse_name
@@ -132,6 +133,16 @@ def match_ids(subjects: Iterable[str], ids: Sequence[str], source: str) -> dict[
                 f"{owners[position]} and subject {subject}."
             )
     return matches
+
+
+def entries_by_subject(option: str, given: Any, scans: list[Scan]) -> list[Any]:
+    """For each scan, the entry of a mapping under its own name, or else under its person's."""
+    by_id = {str(name): entry for name, entry in given.items()}
+    people = [s.subject if s.subject in by_id else s.entities.get("sub", s.subject) for s in scans]
+    rows, entries = match_ids(dict.fromkeys(people), list(by_id), option), list(by_id.values())
+    if absent := [person for person in dict.fromkeys(people) if person not in rows]:
+        raise InputError(f"{option} has no entry for subjects {listing(absent)}.")
+    return [entries[rows[person]] for person in people]
 
 
 def _readings(subjects: list[str]) -> Iterator[tuple[Normaliser, Normaliser, bool]]:

@@ -1,11 +1,17 @@
 """XCP-D: denoised tables and images, less their dummy volumes and perhaps the censored ones."""
 
 from pathlib import Path
-from typing import Any
 
 from fconn.io.formats.matrices import Matrix
 from fconn.io.formats.tables import read_table
-from fconn.io.sources.bids import Neighbours, acquisition, parse_name, read_sidecar, without_hash
+from fconn.io.sources.bids import (
+    Neighbours,
+    Sidecar,
+    acquisition,
+    parse_name,
+    read_sidecar,
+    without_hash,
+)
 from fconn.io.sources.plain import Source, read_flags, stated_count
 from fconn.io.sources.repetition import from_sidecar
 from fconn.io.sources.scan import ReadRequest, Scan, ScanTiming, kind_of
@@ -38,23 +44,19 @@ class Xcpd(Source):
             )
         # With --combine-runs it writes each subject's runs a second time, end to end.
         joined = {
-            (scan.entities["sub"], frozenset(acquisition(scan.entities) - part))
+            (scan.entities["sub"], acquisition(scan.entities) - part)
             for scan in scans
             if scan.source == self.name
             for part in _repeats(scan)
         }
-        return [
-            scan
-            for scan in scans
-            if (scan.entities.get("sub"), frozenset(acquisition(scan.entities))) not in joined
-        ]
+        return [s for s in scans if (s.entities.get("sub"), acquisition(s.entities)) not in joined]
 
     def matrix(self, scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
         matrix = super().matrix(scan, near, request)
         matrix.columns = matrix.columns and list(map(without_hash, matrix.columns))
         return matrix
 
-    def timing(self, scan: Scan, near: Neighbours, sidecar: dict[str, Any]) -> ScanTiming:
+    def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         timing, folder, name = super().timing(scan, near, sidecar), scan.path.parent, scan.name
         # A table's sidecar may give only the word "TR", and never the slices' reference time.
         if image := near.companion(folder, name, _SIDECARS, ignore=_GRID, sharing="always"):
