@@ -4,6 +4,7 @@ import json
 import os
 import tempfile
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -38,8 +39,13 @@ class Nuisance:
         return 0 if self.regressors is None else self.regressors.shape[1]
 
 
-def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) -> Nuisance:
-    """`source` is a file, a table or None; `given` says that the user named it."""
+def load_nuisance(
+    source: Any, given: bool, n_volumes: int, cleaning: Cleaning, starts: Sequence[float] = ()
+) -> Nuisance:
+    """`source` is a file, a table or None; `given` says that the user named it.
+
+    `starts` are the volumes at which runs begin, in a scan that a pipeline joined from several.
+    """
     nuisance = Nuisance(np.arange(n_volumes) >= cleaning.dummy_scans)
     needed = given or cleaning.denoise or cleaning.fd_threshold
     if source is None:
@@ -69,9 +75,7 @@ def load_nuisance(source: Any, given: bool, n_volumes: int, cleaning: Cleaning) 
             "another number of volumes; with --fd-threshold the message gives the cause"
         )
         return nuisance
-    displacement = _displacement(table)
-    if displacement is not None and np.isnan(displacement).all():
-        displacement = None
+    displacement = _displacement(table, starts)
     if displacement is not None:
         nuisance.motion, nuisance.displacement = float(np.nanmean(displacement)), displacement
     if cleaning.fd_threshold:
@@ -129,14 +133,16 @@ def _from_array_file(path: Path) -> np.ndarray:
     return np.array(numeric[0], dtype=float)
 
 
-def _displacement(table: pd.DataFrame) -> np.ndarray | None:
+def _displacement(table: pd.DataFrame, starts: Sequence[float]) -> np.ndarray | None:
     # Where motion was filtered, as for breathing, the pipeline itself censors by the filtered one.
     for name in ("framewise_displacement_filtered", "framewise_displacement"):
         if name in table and table[name].notna().any():
             return table[name].to_numpy()
     if not set(MOTION) <= set(table):
         return None
-    return table[MOTION].diff().abs().to_numpy() @ ([1] * 3 + [HEAD_RADIUS] * 3)
+    moves = table[MOTION].diff().abs().to_numpy() @ ([1] * 3 + [HEAD_RADIUS] * 3)
+    moves[np.isin(np.arange(len(moves)), starts)] = np.nan  # The head moved between the runs.
+    return None if np.isnan(moves).all() else moves
 
 
 def _by_strategy(

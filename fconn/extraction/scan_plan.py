@@ -17,7 +17,7 @@ from fconn.extraction.cifti import match_grayordinates
 from fconn.extraction.confounds import Nuisance, load_nuisance
 from fconn.extraction.settings import ExtractionSettings, digest_of
 from fconn.extraction.volumes import check_space
-from fconn.io.formats.nifti import count_volumes, header_t_r, open_image, reading_image
+from fconn.io.formats.nifti import count_volumes, header_t_r, image_files, open_image, reading_image
 from fconn.io.formats.surfaces import hemispheres, is_surface, open_series
 from fconn.io.sources.bids import Neighbours, file_pattern
 from fconn.io.sources.registry import SOURCES, find_confounds, find_mask, source_of
@@ -39,7 +39,10 @@ class ScanPlan:
     def fingerprint(self, settings: ExtractionSettings) -> str:
         """Changes whenever the result could: with the inputs, the options or fconn itself."""
         run, timing = self.run, self.run.timing
-        files = [*data_files(run.scan), *([self.mask] if isinstance(self.mask, Path) else [])]
+        files = [
+            *data_files(run.scan),
+            *(image_files(self.mask) if isinstance(self.mask, Path) else []),
+        ]
         stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
         atlas = self.atlas_digest or settings.atlas_digest
         inputs = fconn.__version__, stamps, settings.description, atlas
@@ -59,8 +62,14 @@ def plan_cleaning(
     scan, cleaning, given = run.scan, settings.cleaning, confounds is not None
     cleaning.check_run(run.t_r, n_volumes)
     source = confounds if given or scan.image is not None else find_confounds(scan, near)
-    nuisance = load_nuisance(source, given, n_volumes, cleaning)
+    nuisance = load_nuisance(source, given, n_volumes, cleaning, run.starts)
     run.notes += nuisance.notes
+    by_motion = cleaning.fd_threshold or cleaning.denoise == "scrubbing"
+    if by_motion and not given and SOURCES[scan.source].cleans_confounds:
+        run.notes.append(
+            f"{scan.source} cleans its table of confounds as it does the images, so that table may "
+            "no longer show which volumes moved. To censor them, start from the images before that"
+        )
     if nuisance.displacement is not None:
         run.displacement = nuisance.displacement
     if run.timing.kept is not None:
@@ -130,9 +139,9 @@ def data_files(scan: Scan) -> list[Path]:
     """The files that hold a scan, with both halves of an image that has two."""
     if scan.image is not None:
         return []
-    if scan.path.suffix.upper() == ".HEAD":
-        return [Path(part.filename) for part in open_image(scan.path).file_map.values()]
-    return hemispheres(scan.path) if is_surface(scan.path) else list(scan.volumes or [scan.path])
+    if is_surface(scan.path):
+        return hemispheres(scan.path)
+    return [file for path in scan.volumes or [scan.path] for file in image_files(path)]
 
 
 def open_scan(scan: Scan) -> Any:

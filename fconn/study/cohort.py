@@ -152,9 +152,9 @@ def _warn_of_imbalance(curves: Curves, roster: Roster, options: StudyOptions) ->
             )
 
     def differs(measure: np.ndarray | None) -> bool:
-        if measure is None or not np.ptp(measure) > 0 or groups.nunique() < 2:
-            return False
-        return bool(stats.kruskal(*(measure[groups == g] for g in groups.unique())).pvalue < 0.05)
+        known = pd.Series(measure, groups.index, dtype=float).dropna()
+        samples = [sample for _, sample in known.groupby(groups, observed=True)]
+        return len(samples) > 1 and known.nunique() > 1 and stats.kruskal(*samples).pvalue < 0.05
 
     if MOTION not in roster.covariates and differs(curves.motion):
         warn(

@@ -323,3 +323,14 @@ def test_auditory_regions_follow_the_blocks(data):
     fit = np.nan_to_num([np.corrcoef(curve, listening)[0, 1] for curve in curves.values[0].T])
     best = {curves.regions[j][:-2] for j in np.argsort(fit)[-3:]}
     assert best == {"Temporal_Sup", "Heschl"}
+
+
+def test_a_mapping_finds_subjects_as_the_participants_table_does(tmp_path, atlas, signals, rng):
+    for subject in ("01", "02"):
+        saved(bold(paint(signals)), tmp_path / f"sub-{subject}_bold.nii")
+    first, second = rng.normal(size=(2, len(signals), 2))
+    listed = extract_curves(tmp_path / "sub-*", atlas, confounds=[first, second])
+    mapped = extract_curves(tmp_path / "sub-*", atlas, confounds={2: second, "sub-01": first})
+    assert_array_equal(mapped.values, listed.values)
+    with pytest.raises(InputError, match="confounds has no entry for subjects 02"):
+        extract_curves(tmp_path / "sub-*", atlas, confounds={"01": first})

@@ -1,5 +1,6 @@
 """From the flags of `fconn run` to the cohort that it analyses; `extract`; and the dry run."""
 
+import nibabel
 import numpy as np
 import pandas as pd
 import pytest
@@ -232,3 +233,58 @@ def test_halfpipes_saved_curves_keep_the_place_of_its_dummy_volumes(tmp_path, rn
     assert_array_equal(saved.observed[0], np.arange(33) >= 3)
     assert_array_equal(saved.values[:, 3:], loaded.values)
     assert (saved.times[0], loaded.times[0]) == (0, 6)
+
+
+def test_a_changed_header_beside_its_image_is_read_again(tmp_path, rng, options):
+    signals = 10 + rng.normal(size=(4, 12, 4))
+    for index, own in enumerate(signals):
+        put(tmp_path / f"in/sub-{index}_bold.img", nibabel.Nifti1Pair(paint(own), builders.AFFINE))
+    flags = [tmp_path / "in", "--atlas", write_atlas(tmp_path), "--t-r", 2, "--scale", "none"]
+    assert_allclose(gather(options(*flags)).curves.values, signals)
+    flipped = nibabel.affines.from_matvec(np.diag([-2, 2, 2]), [14, 0, 0])
+    put(tmp_path / "reoriented.img", nibabel.Nifti1Pair(paint(signals[0]), flipped))
+    (tmp_path / "reoriented.hdr").replace(tmp_path / "in/sub-0_bold.hdr")
+    assert_allclose(gather(options(*flags)).curves.values[0], signals[0, :, ::-1])
+
+
+def test_kept_extractions_are_described_as_new_ones_are(tmp_path, rng, options):
+    for subject in range(4):
+        name = f"in/sub-{subject}_task-go_setting-a_bold"
+        put(tmp_path / f"{name}.nii", bold(paint(rng.normal(size=(12, 4)))))
+        put(tmp_path / f"{name}.json", {"Setting": {}, "DummyScans": 3})
+    flags = [tmp_path / "in", "--atlas", write_atlas(tmp_path)]
+    first, second = (gather(options(*flags)).reading for _ in range(2))
+    assert first == second
+    assert first["Censoring"].endswith("the dummy volumes that the pipeline removed")
+
+
+def test_one_unknown_motion_does_not_hide_a_difference_between_groups(tmp_path, options):
+    builders.write_study(tmp_path / "in")
+    for index in range(2, 17):
+        table = frame(np.full(24, 0.1 + index % 2 + index / 100), ["framewise_displacement"])
+        put(tmp_path / f"in/sub-{index:02d}_desc-confounds_timeseries.tsv", table)
+    with pytest.warns(FconnWarning, match="groups differ in head motion"):
+        gather(options(tmp_path / "in", "--group-by", "dx"))
+
+
+def test_a_list_of_repetition_times_counts_those_who_are_left_out(tmp_path, rng):
+    folder, rates = write_tables(tmp_path / "in", rng.normal(size=(13, 20, 4))), [2] * 11 + [1.9]
+    put(folder / "participants.tsv", pd.DataFrame({"id": range(2, 14), "dx": list("ab" * 6)}))
+    cohort = gather(StudyOptions([str(folder)], tmp_path, t_r=[3, *rates], group_by="dx"))
+    assert [own["t_r"] for own in cohort.acquisition.values()] == rates
+    assert cohort.reading["Repetition time"] == (
+        "2 s, from --t-r (11 scans); 1.9 s, from --t-r (1 scan); all resampled every 2 s"
+    )
+
+
+def test_an_atlas_names_and_orders_ready_curves(tmp_path, rng):
+    values, atlas = rng.normal(size=(4, 20, 4)), write_atlas(tmp_path)
+
+    def named(regions):
+        study = StudyOptions([], tmp_path, atlas=atlas, scale="none", sparsity=0.5)
+        return gather(study, fconn.Curves(values, regions=regions)).curves
+
+    assert (named(()).regions, named(()).modules) == (tuple(builders.REGIONS), tuple("AABB"))
+    assert_array_equal(named(builders.REGIONS[::-1]).values, values[:, :, ::-1])
+    with pytest.raises(InputError, match="not those of atlas"):
+        named(list("wxyz"))

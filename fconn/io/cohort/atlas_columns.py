@@ -45,6 +45,18 @@ def fits_label_gaps(values: np.ndarray, atlas: Atlas) -> bool:
     return not np.nan_to_num(np.delete(values, labels - 1, axis=1)).any()
 
 
+def listed_names(lists: list[list[str]], count: int, atlas: Atlas) -> list[str] | None:
+    """The one list in a file that gives the atlas's names for `count` columns, if there is one."""
+    fitting = {n for n in map(tuple, lists) if len(n) == count and _are_regions_of(n, atlas)}
+    return list(fitting.pop()) if len(fitting) == 1 else None
+
+
+@lru_cache(maxsize=4)
+def _are_regions_of(names: tuple[str, ...], atlas: Atlas) -> bool:
+    labels = _by_name(list(names), atlas.whole)
+    return bool(labels) and None not in labels
+
+
 @lru_cache(maxsize=4)  # A cohort's tables mostly share one header.
 def _by_header(header: tuple[str, ...], atlas: Atlas) -> tuple[_Labels, str]:
     names = list(header)

@@ -78,6 +78,7 @@ def _parse(scan: Scan, request: ReadRequest, near: Neighbours, dtype: Any) -> Ma
     except (InputError, OSError) as error:
         return str(error)
     matrix.values = matrix.values.astype(dtype, copy=False)
-    if matrix.columns:  # Thousands of tables share one header.
-        matrix.columns = near.once(list, tuple(matrix.columns))
+    # Thousands of tables share one copy of their names.
+    matrix.columns = matrix.columns and near.once(list, tuple(matrix.columns))
+    matrix.name_lists = [near.once(list, tuple(names)) for names in matrix.name_lists]
     return matrix

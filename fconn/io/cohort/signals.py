@@ -13,7 +13,7 @@ from fconn.curves import Curves
 from fconn.errors import InputError, check_names, listing
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.cohort import axes, signal_columns
-from fconn.io.cohort.atlas_columns import join_atlas
+from fconn.io.cohort.atlas_columns import join_atlas, listed_names
 from fconn.io.cohort.parsing import parse_tables
 from fconn.io.cohort.runs import CohortOptions, Problems, assemble
 from fconn.io.formats.matrices import Matrix, checked, too_large
@@ -170,6 +170,8 @@ def _as_run(
         values = checked(Matrix(values[1:]), scan.path).values
         run.facts["Layout"] += ", with their label values first"
         names = [f"Label_{name}" for name in names] if request.atlas and axis == "rows" else names
+    if names is None and request.atlas:
+        names = listed_names(matrix.name_lists, values.shape[1], request.atlas)
     if len(values) > MAX_VOLUMES or values.shape[1] > MAX_REGIONS:
         raise too_large(scan.path, values.shape)
     _name_regions(run, values, names, request, others)

@@ -15,6 +15,8 @@ from fconn.resources import check_memory
 
 ARRAY_EXTENSIONS = (".npy", ".npz", ".mat", ".h5", ".hdf5")
 _NOT_SIGNALS = re.compile(r"coords?|coordinates|xyz|coverage|confounds?|motion", re.IGNORECASE)
+_IDS = re.compile(r"(sub|subj|subject|participant)s?_?(ids?|list|names)?|ids?", re.IGNORECASE)
+_REGIONS = re.compile(r"(region|roi|parcel)s?_?(names|labels)?|labels|names", re.IGNORECASE)
 _Variables = Iterator[tuple[str, Any]]
 
 
@@ -24,12 +26,13 @@ def read_arrays(path: Path) -> dict[str, Any]:
         raise missing_file(path)
     with path.open("rb") as file:
         start = file.read(400)
+    is_gzipped = start.startswith(b"\x1f\x8b")
     try:
         if start.startswith((b"\x93NUMPY", b"PK")):
             return _from_numpy(path)
         if start.startswith((b"\x89HDF", b"MATLAB 7.3")) or path.suffix.lower() in (".h5", ".hdf5"):
             return _from_hdf5(path)
-        if path.suffix.lower() == ".mat" and b"\0" in start:
+        if path.suffix.lower() == ".mat" and b"\0" in start and not is_gzipped:
             from scipy.io import loadmat
 
             return dict(_flattened(loadmat(path, simplify_cells=True)))
@@ -203,12 +206,43 @@ def signal_variables(arrays: dict[str, Any], variable: str | None, path: Path) -
     return likely or found
 
 
+def region_lists(arrays: dict[str, Any]) -> list[list[str]]:
+    """The texts of each variable that is named like a list of regions."""
+    return [list(map(str.strip, items)) for items in _lists(arrays, _REGIONS) if _are_texts(items)]
+
+
+def subject_list(arrays: dict[str, Any], count: int) -> list[str] | None:
+    """The IDs, as texts or whole numbers, if just one variable that is so named has `count`."""
+    found = []
+    for items in _lists(arrays, _IDS):
+        if _are_texts(items):
+            found.append(list(map(str.strip, items)))
+        elif all(isinstance(item, int | float) and float(item).is_integer() for item in items):
+            found.append([str(int(item)) for item in items])
+    found = [ids for ids in found if len(ids) == count]
+    return found[0] if len(found) == 1 else None
+
+
+def _lists(arrays: dict[str, Any], pattern: re.Pattern[str]) -> Iterator[list[Any]]:
+    for name, content in arrays.items():
+        if pattern.fullmatch(re.split(r"[./]", name)[-1]) and not np.isscalar(content):
+            yield content if isinstance(content, list) else np.ravel(content).tolist()
+
+
+def _are_texts(items: list[Any]) -> bool:
+    return all(isinstance(item, str) for item in items)
+
+
 def describe(arrays: dict[str, Any]) -> str:
     def shape(value: Any) -> object:
         if isinstance(value, list):
             return f"({len(value)} cells)"
         if type(value).__name__ == "MatlabOpaque":
             return "(a MATLAB table or other object: save it through table2array)"
+        if hasattr(value, "nnz"):
+            return "(a sparse matrix: save it through full)"
+        if np.iscomplexobj(value):
+            return "(complex numbers)"
         return "({} x {} cells)".format(*value.shape) if is_grid(value) else np.shape(value)
 
     return listing(f"{name} {shape(value)}" for name, value in arrays.items()) or "nothing"

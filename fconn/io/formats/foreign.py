@@ -25,7 +25,7 @@ _BY_CONTENT = {
         "Save it as .xlsx without a password, or as CSV.",
     ),
     rb"(?s)PK\x03\x04.*opendocument": ("an OpenDocument file", _EXPORT),
-    rb"PK\x03\x04|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": (
+    rb"PK\x03\x04|\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": (
         "a compressed archive",
         "Unpack the table.",
     ),

@@ -13,6 +13,7 @@ from fconn.io.formats.arrays import (
     is_connectivity,
     is_matrix,
     read_arrays,
+    region_lists,
     signal_variables,
 )
 from fconn.io.formats.nifti import open_image, reading_image
@@ -23,6 +24,7 @@ from fconn.resources import MAX_REGIONS, MAX_VOLUMES
 _KEY_NAME = re.compile(
     r"(sub|subj|subject|participant)[ _]?(id)?|id|ses|session|run", re.IGNORECASE
 )
+_FAILED = re.compile(r"[-+]?inf(inity)?|#.+[!?]|None", re.IGNORECASE)
 _INDEX_NAME = re.compile(
     r"|unnamed.*|index|times?( ?\(?s(ec\w*)?\)?|_s\w*|.?points?)?|"
     r"t|tr|volumes?|vol|frames?|scan|sub-brick",
@@ -35,6 +37,7 @@ class Matrix:
     values: np.ndarray
     columns: list[str] | None = None
     rows: list[str] | None = None
+    name_lists: list[list[str]] = field(default_factory=list)  # variables that may name regions
     t_r: float | None = None
     index: np.ndarray | None = None  # a counter or time column
     index_name: str = ""
@@ -85,13 +88,7 @@ def too_large(path: Path, shape: tuple[int, ...]) -> InputError:
 
 def _from_table(table: Table) -> Matrix:
     _check_one_scan(table)
-    # "0.5 mm" makes a damaged signal, to be reported, and not a column of labels.
-    text = [
-        index
-        for index in range(table.width)
-        if table.is_text(index)
-        and not any(re.match(r"\W?\d+[.,]\d", c) for c in table.column(index))
-    ]
+    text = [index for index in range(table.width) if _holds_labels(table, index)]
     numeric = [index for index in range(table.width) if index not in text]
     names = [list(map(unprotect, table.column(index))) for index in text[:2]]
     values = table.numbers(numeric)
@@ -106,6 +103,16 @@ def _from_table(table: Table) -> Matrix:
         matrix.values = np.delete(matrix.values, place, axis=1)
         matrix.index_name = matrix.columns.pop(place) if matrix.columns else ""
     return matrix
+
+
+def _holds_labels(table: Table, index: int) -> bool:
+    """Text, but for a damaged signal such as "0.5 mm", which must be reported."""
+    if not table.is_text(index):
+        return False
+    cells = table.column(index)
+    # Without a header, passing over a region that failed would renumber those after it.
+    has_failed = table.header is None and all(map(_FAILED.fullmatch, cells))
+    return not has_failed and not any(re.match(r"\W?\d+[.,]\d", cell) for cell in cells)
 
 
 def _check_one_scan(table: Table) -> None:
@@ -159,7 +166,8 @@ def _from_array_file(path: Path, variable: str | None) -> Matrix:
         )
     if max(values.shape) > MAX_VOLUMES + 1:
         raise too_large(path, values.shape)
-    return Matrix(np.array(values, dtype=float), part=None if path.suffix == ".npy" else name)
+    part = None if path.suffix == ".npy" else name
+    return Matrix(np.array(values, dtype=float), name_lists=region_lists(arrays), part=part)
 
 
 def _from_ptseries(path: Path) -> Matrix:

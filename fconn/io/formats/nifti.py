@@ -29,6 +29,7 @@ except ImportError:  # isal has no wheel for every processor.
 
 MAX_DEFLATE_RATIO = 1032
 _SECONDS = {"msec": 1e-3, "usec": 1e-6}
+_TIME_BITS = 0x38  # of xyzt_units, whose other bits may hold anything
 _BRIK_MILLISECONDS = 77001  # a unit code of TAXIS_NUMS
 _READ = re.compile(r"\.(nii|img|hdr|mg[hz]|head|brik|mnc)(\.gz|\.bz2)?$", re.IGNORECASE)
 _SURFACES = (".gii", ".gii.gz", ".annot", ".dset")
@@ -59,7 +60,7 @@ def reading_image(path: object) -> Iterator[None]:
 def open_image(source: Any) -> Any:
     """The image with only its header read, once that is known to be believable."""
     if hasattr(source, "dataobj"):
-        return source
+        return _past_header(source)
     if isinstance(source, tuple):
         return VolumeSeries(source)
     path = Path(source)
@@ -84,7 +85,28 @@ def open_image(source: Any) -> Any:
         raise InputError(f"{claim}, more than the file can hold. It is truncated or damaged.")
     if image.get_data_dtype().kind not in "fiu":
         raise InputError(f"{path}: its voxels are {image.get_data_dtype()}, not real numbers.")
-    return image
+    return _past_header(image)
+
+
+def _past_header(image: Any) -> Any:
+    """In a .nii file an offset of 0 means just after the header, which nibabel reads as voxels."""
+    proxy = image.dataobj
+    if not isinstance(image, nibabel.Nifti1Image) or getattr(proxy, "offset", None) != 0:
+        return image
+    layout = proxy.shape, proxy.dtype, image.header.single_vox_offset, proxy.slope, proxy.inter
+    voxels = nibabel.arrayproxy.ArrayProxy(proxy.file_like, layout)
+    return type(image)(voxels, image.affine, image.header, file_map=image.file_map)
+
+
+def image_files(path: Path) -> list[Path]:
+    """The file, and any others that hold part of its image."""
+    if path.suffix.upper() == ".HEAD":
+        parts = open_image(path).file_map
+    elif path.name.lower().endswith((".img", ".img.gz")):
+        parts = nibabel.Spm2AnalyzeImage.filespec_to_file_map(path)
+    else:
+        return [path]
+    return [file for part in parts.values() if (file := Path(part.filename)).exists()]
 
 
 def _check_format(path: Path) -> None:
@@ -144,7 +166,8 @@ def header_t_r(image: Any) -> float | None:
     if isinstance(image, nibabel.Cifti2Image):
         return float(header.get_axis(0).step)
     step = float(str(header.get_zooms()[3]))  # 0.72, not the float32 nearest to it
-    unit = header.get_xyzt_units()[1] if hasattr(header, "get_xyzt_units") else "unknown"
+    code = int(header["xyzt_units"]) & _TIME_BITS if hasattr(header, "get_xyzt_units") else 0
+    unit = str(nibabel.nifti1.unit_codes.label.get(code, "unknown"))
     if isinstance(image, nibabel.MGHImage) and step > 30:
         unit = "msec"  # as the format says; some programs write seconds, which are never so many
     elif isinstance(image, nibabel.brikhead.AFNIImage):

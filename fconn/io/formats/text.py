@@ -21,6 +21,7 @@ from fconn.resources import MAX_TABLE_BYTES, TooLargeError
 
 MISSING = frozenset(
     {"", "n/a", "na", "nan", "#n/a", "#null!", "<na>", "null", "pending", ".", "-", "?"}
+    | {"-nan", "-nan(ind)"}  # as C prints 0/0
 )
 NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _BOMS = (

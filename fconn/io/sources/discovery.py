@@ -33,7 +33,8 @@ _COMPANIONS = re.compile(
     r"[/_](events|participants|outliers|confounds(_\w+)?|desc-confounds_\w+)\.(tsv|csv)$|"
     rf"\.netcc$|motion_mask\.mat$|/({SINGLE_REGIONS.pattern}|{NUISANCE_FOLDER.pattern})/[^/]+$"
 )
-_HALVES = {".hdr": ".img", ".brik": ".HEAD", ".brik.gz": ".HEAD", ".brik.bz2": ".HEAD"}
+_HALVES = {".hdr": ".img", ".hdr.gz": ".img.gz"}
+_HALVES |= dict.fromkeys((".brik", ".brik.gz", ".brik.bz2"), ".HEAD")
 
 
 @dataclass

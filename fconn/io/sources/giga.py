@@ -6,7 +6,7 @@ from fconn.io.sources.bids import Neighbours, Sidecar, parse_name
 from fconn.io.sources.plain import Source, stated_count
 from fconn.io.sources.scan import ReadRequest, Run, Scan, ScanTiming
 
-_SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
+SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
 _UNSTEADY = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
 
 
@@ -20,12 +20,13 @@ class Giga(Source):
         return name.suffix == "timeseries" and desc.startswith("denoise") and desc[7:8].isupper()
 
     def signed(self, sidecar: Sidecar) -> bool:
-        return _SCRUBBED in sidecar or _UNSTEADY in sidecar
+        is_converted = "Setting" in sidecar  # from HALFpipe, which cuts no scrubbed volume out
+        return (SCRUBBED in sidecar or _UNSTEADY in sidecar) and not is_converted
 
     def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
         timing = super().timing(scan, near, sidecar)
         timing.removed = (unsteady := stated_count(sidecar.get(_UNSTEADY))) or 0
-        if sidecar.get(_SCRUBBED, "scrub" in scan.entities.get("desc", "").lower()):
+        if sidecar.get(SCRUBBED, "scrub" in scan.entities.get("desc", "").lower()):
             timing.mark_scrubbed(
                 self.name, "Use a strategy without scrubbing, or fMRIPrep's images"
             )

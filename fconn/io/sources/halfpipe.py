@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fconn.io.sources.bids import Neighbours, Sidecar, parse_name
+from fconn.io.sources.giga import SCRUBBED
 from fconn.io.sources.plain import Source, stated_count
 from fconn.io.sources.scan import Scan, ScanTiming
 
@@ -10,6 +11,7 @@ from fconn.io.sources.scan import Scan, ScanTiming
 class Halfpipe(Source):
     name = "HALFpipe"
     motion_key = "FDMean"
+    cleans_confounds = True
     saved_from_zero = True
 
     def claims(self, path: Path, near: Neighbours) -> bool:
@@ -21,7 +23,8 @@ class Halfpipe(Source):
         return len(keys) > 1 and bool(keys & {"Setting", "ScanStart"})
 
     def timing(self, scan: Scan, near: Neighbours, sidecar: Sidecar) -> ScanTiming:
-        if self.signed(sidecar):  # It writes seconds under this key, and converters put Hz there.
+        if self.signed(sidecar) and SCRUBBED not in sidecar:
+            # It writes seconds under this key. A converter that adds the other one makes it Hz.
             sidecar = sidecar | {"SamplingFrequency": None}
         timing = super().timing(scan, near, sidecar)
         removed, start = stated_count(sidecar.get("DummyScans")), sidecar.get("ScanStart")
@@ -30,4 +33,10 @@ class Halfpipe(Source):
         timing.removed = removed or 0
         if removed is None:
             timing.doubt = "HALFpipe removes dummy volumes, and no sidecar gives their DummyScans"
+        if "motion_outlier" in str(sidecar.get("Setting")):
+            timing.notes.append(
+                "HALFpipe regressed out the volumes of high motion, which are not censored: they "
+                "count as observed, with values near each region's mean. To censor them, give its "
+                "fmriprep folder, with --denoise scrubbing"
+            )
         return timing

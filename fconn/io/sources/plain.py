@@ -34,6 +34,7 @@ class Source:
 
     name = "plain files"
     motion_key = ""  # the sidecar's key for the mean framewise displacement
+    cleans_confounds = False  # Its table of confounds is filtered and regressed too.
     saved_from_zero = False  # A study's `curves.npz` begins with the dummy volumes, as NaN.
 
     # Which files are scans, and whose

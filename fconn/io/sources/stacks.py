@@ -16,7 +16,9 @@ from fconn.io.formats.arrays import (
     is_grid,
     is_matrix,
     read_arrays,
+    region_lists,
     signal_variables,
+    subject_list,
 )
 from fconn.io.formats.matrices import Matrix, checked
 from fconn.io.sources.bids import Neighbours, parse_name
@@ -26,8 +28,6 @@ MAX_FILES = 64  # Any more arrays are taken for one subject each, without a look
 MIN_VOLUMES = 20  # An axis that is shorter, while another is longer, is hardly time.
 MAX_SESSIONS = 3  # cells along an axis: too few to be a study's subjects
 _LAYOUTS = {"regions-in-rows": "subjects,regions,time"}
-_IDS = re.compile(r"(sub|subj|subject|participant)s?_?(ids?|list|names)?|ids?", re.IGNORECASE)
-_REGIONS = re.compile(r"(region|roi|parcel)s?_?(names|labels)?|labels|names", re.IGNORECASE)
 _GROUP = re.compile(r"^\D*$|site|group|cohort|batch", re.IGNORECASE)
 _PERSON = re.compile(r"(?<![a-z])(s|sub|subj|subject)[-_]?\d|sub-|\d{5}|^\d+$", re.IGNORECASE)
 
@@ -37,7 +37,7 @@ class Stack:
     members: list[np.ndarray]
     variable: str
     ids: list[str] | None
-    regions: list[str] | None
+    region_lists: list[list[str]]
     order: str | None = None  # of a 3D array's axes
     n_sessions: int = 1  # members per subject
 
@@ -77,9 +77,10 @@ def read_member(scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
     stack = _open(scan.path, request, near)
     assert stack and scan.member is not None
     matrix = Matrix(np.array(stack.members[scan.member], dtype=float), part=stack.variable)
-    sizes = request.atlas_sizes
+    matrix.name_lists, sizes = stack.region_lists, request.atlas_sizes
+    regions = stack.region_lists[0] if len(stack.region_lists) == 1 else None
     if stack.order:
-        if sizes and not (stack.regions or request.columns or matrix.values.shape[1] in sizes):
+        if sizes and not (regions or request.columns or matrix.values.shape[1] in sizes):
             raise InputError(
                 f"read as {stack.order}, it has {matrix.values.shape[1]} regions, and the atlas "
                 f"has {max(sizes)}. If its axes are in another order, give it with layout "
@@ -89,10 +90,10 @@ def read_member(scan: Scan, near: Neighbours, request: ReadRequest) -> Matrix:
         matrix.is_oriented = True
     elif request.layout == "auto" and not sizes and near.once(_fits_usual_order, scan.path, near):
         matrix.regions_in, matrix.layout_origin = "columns", "as the signals suggest"
-    if stack.regions and len(stack.regions) == matrix.values.shape[1]:
-        matrix.columns = stack.regions
-    elif stack.regions and len(stack.regions) == len(matrix.values):
-        matrix.rows, matrix.regions_in = stack.regions, None
+    if regions and len(regions) == matrix.values.shape[1]:
+        matrix.columns = regions
+    elif regions and len(regions) == len(matrix.values):
+        matrix.rows, matrix.regions_in = regions, None
     return checked(matrix, scan.path)
 
 
@@ -119,7 +120,7 @@ def _read_stack(path: Path, request: ReadRequest) -> Stack | None:
             f"{path} is an object that fconn saved. Open it with fconn.load; fconn.run_study "
             "takes the curves."
         )
-    regions = _names(arrays, _REGIONS, None)
+    regions = region_lists(arrays)
     if len(found) > 1:
         if not all(is_matrix(arrays[name]) and _PERSON.search(name) for name in found):
             return None
@@ -132,7 +133,7 @@ def _read_stack(path: Path, request: ReadRequest) -> Stack | None:
         n_sessions = content.shape[1]
     elif not isinstance(content, list):
         content, order = _subjects_first(content, request, path)
-    ids = _names(arrays, _IDS, len(content))
+    ids = subject_list(arrays, len(content))
     ids = ids and list(check_names(f"{path}: subject", ids))
     members = list(content.flat if is_grid(content) else content)
     return Stack(members, found[0], ids, regions, order, n_sessions)
@@ -158,7 +159,7 @@ def _subjects_first(array: np.ndarray, request: ReadRequest, path: Path) -> tupl
 
 def _subjects_by_sessions(cells: Any, arrays: dict[str, Any], variable: str, path: Path) -> Any:
     """The subjects are on the axis that the IDs fit, or else on the one that is long enough."""
-    grids = [grid for grid in (cells, cells.T) if _names(arrays, _IDS, len(grid))]
+    grids = [grid for grid in (cells, cells.T) if subject_list(arrays, len(grid))]
     grids = grids or [grid for grid in (cells, cells.T) if len(grid) > MAX_SESSIONS]
     if len(grids) != 1:
         raise InputError(
@@ -167,21 +168,6 @@ def _subjects_by_sessions(cells: Any, arrays: dict[str, Any], variable: str, pat
             "IDs, or save one file for each scan."
         )
     return grids[0]
-
-
-def _names(arrays: dict[str, Any], pattern: re.Pattern[str], count: int | None) -> list[str] | None:
-    """The texts, or for subjects the whole numbers, in the one variable that is so named."""
-    lists = []
-    for name, content in arrays.items():
-        if not pattern.fullmatch(re.split(r"[./]", name)[-1]) or np.isscalar(content):
-            continue
-        items = list(content) if isinstance(content, list) else np.ravel(content).tolist()
-        if all(isinstance(item, str) for item in items):
-            lists.append([item.strip() for item in items])
-        elif count and all(isinstance(i, int | float) and float(i).is_integer() for i in items):
-            lists.append([str(int(item)) for item in items])
-    lists = [items for items in lists if count in (None, len(items))]
-    return lists[0] if len(lists) == 1 else None
 
 
 def _doubt(cube: np.ndarray, may_swap_time: bool, may_swap_subjects: bool) -> str:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
 from fconn import FconnWarning, InputError, extract_curves, read_curves
+from fconn.extraction.cleaning import Cleaning
 from tests import pipelines
 from tests.builders import AFFINE, LABELS, REGIONS, bold, paint, write_atlas
 from tests.io.sources.test_sources import runs_in
@@ -42,6 +43,33 @@ def test_halfpipes_dummy_scans_are_put_back(tmp_path, atlas, cohort, record, nam
     path.with_suffix(".json").unlink()
     with pytest.warns(FconnWarning, match="may not line up.*DummyScans"):
         extract_curves(tmp_path, atlas)
+
+
+def test_halfpipes_spike_regression_is_told(tmp_path, cohort):
+    path = put(tmp_path / "sub-1_task-rest_feature-a_atlas-m_timeseries.tsv", frame(cohort[0]))
+    setting = {"ConfoundsRemoval": ["(trans|rot)_[xyz]", "motion_outlier[0-9]+"]}
+    put(path.with_suffix(".json"), {"Setting": setting, "DummyScans": 0, "FDMean": 0.3})
+    with pytest.warns(FconnWarning, match="regressed out.*not censored"):
+        assert read_curves(path).motion == [0.3]
+
+
+def test_halfpipes_cleaned_displacement_is_not_trusted(tmp_path, atlas, cohort):
+    run = "sub-1_task-rest_setting-a_"
+    put(tmp_path / f"{run}bold.nii", bold(paint(cohort[0])))
+    table = frame(np.full(N_VOLUMES, 0.2), ["framewise_displacement"])
+    put(tmp_path / f"{run}desc-confounds_regressors.tsv", table)
+    assert_allclose(extract_curves(tmp_path, atlas).motion, [0.2])
+    with pytest.warns(FconnWarning, match="HALFpipe cleans its table of confounds"):
+        extract_curves(tmp_path, atlas, fd_threshold=0.5)
+
+
+def test_halfpipes_converted_tables_have_lost_no_scrubbed_volumes(tmp_path, cohort):
+    path = put(tmp_path / "sub-1_task-x_seg-m_desc-a_timeseries.tsv", frame(cohort[0, 3:]))
+    converted = {"SamplingFrequency": 0.5, "NumberOfVolumesDiscardedByMotionScrubbing": 4}
+    put(path.with_suffix(".json"), {"Setting": {}, "DummyScans": 3, **converted})
+    curves = read_curves(path)
+    assert curves.t_r == 2
+    assert_array_equal(curves.values[0], censored(cohort[0], range(3)))
 
 
 def test_xcpds_hashes_reference_time_and_denoising_column(tmp_path, atlas, cohort):
@@ -190,6 +218,17 @@ def test_afnis_review_gives_the_runs(tmp_path, atlas, cohort, removed):
     first, second = runs_in(tmp_path, atlas)
     assert (first.starts, second.starts) == ((0, 10), (0,))
     assert bool(first.timing.doubt) == bool(removed)
+
+
+def test_a_shift_between_afnis_runs_is_no_movement(cli, tmp_path, atlas, cohort):
+    pipelines.afni(tmp_path / "in", cohort)
+    put(tmp_path / "in/s01.results/out.ss_review.s01.txt", "num TRs per run : 12 12\n")
+    joined, single = runs_in(tmp_path / "in", atlas, cleaning=Cleaning(fd_threshold=0.2))
+    assert (joined.motion, np.isnan(joined.values[12]).any()) == (0, False)
+    assert np.isnan(single.values[12]).all()
+    cli("extract", tmp_path / "in", "-o", tmp_path / "out", "--atlas", atlas.files[0])
+    extracted = runs_in(tmp_path / "out", atlas)[0]
+    assert (extracted.starts, extracted.events) == ((0, 12), (None, None))
 
 
 def test_one_of_3droistats_statistics_is_read(tmp_path, atlas, cohort):
