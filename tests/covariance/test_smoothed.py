@@ -158,3 +158,28 @@ def test_gcv_denoises_and_censored_volumes_stay_unobserved(rng):
 def test_three_subjects_are_too_few_for_edge_tests(values):
     with pytest.raises(fconn.InputError, match="at least 4 subjects"):
         SmoothedSparseCovariance(threshold="fdr", bandwidth=0.3).fit(values[:3])
+
+
+LONG = pd.DataFrame({"subject": 1, "region": ["a", "b"], "time": [0, 1], "value": 2})
+
+
+@pytest.mark.parametrize(
+    ("data", "times", "cause"),
+    [
+        (LONG, GRID, "carry their own times"),
+        (LONG.drop(columns="time"), None, "it lacks time"),
+        (LONG.assign(region=["a", None]), None, "each with a subject and a region"),
+        (LONG.assign(region="a", time=0), None, "two rows at time 0"),
+        (LONG.assign(value="high"), None, "must hold numbers"),
+        (LONG.assign(time=[0, np.nan]), None, "needs a finite time"),
+        (LONG.assign(value=[1, np.nan]), None, "Regions b have no observation"),
+        (LONG.assign(time=3), None, "times that vary"),
+        ([np.ones((5, 2))] * 3, [GRID] * 2, "3 subjects but times for 2"),
+        ([np.ones((4, 2))], [GRID], "times of shape"),
+        ([np.ones((5, 2)), np.ones((5, 3))], [GRID] * 2, "Subject 1 has 3 regions"),
+        ([[GRID, GRID]], [[GRID, GRID[1:]]], "differ in length"),
+    ],
+)
+def test_observations_that_do_not_add_up_are_refused(data, times, cause):
+    with pytest.raises(fconn.InputError, match=cause):
+        SmoothedSparseCovariance().fit(data, times=times)

@@ -295,3 +295,51 @@ def test_values_too_large_for_labels_are_refused(value):
     data[0, 0, 0] = value
     with pytest.raises(InputError, match="not a label image"):
         load_atlas(nibabel.Nifti1Image(data, AFFINE))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "My atlas\n" + lines("{} {}"),
+        "index name\n" + lines("{} {}"),
+        "\t".join(NAMES),
+        '<?xml version="1.0" encoding="UTF-16"?>'
+        + xml("Label", lines('<label index="{}">{}</label>')),
+    ],
+    ids=["title", "header", "one line", "resaved"],
+)
+def test_label_files_as_people_save_them(tmp_path, text):
+    (tmp_path / "labels").write_text(text)
+    assert list(load_atlas(counted_image(), tmp_path / "labels").regions) == NAMES
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("# nothing", "holds no labels"),
+        ("<atlas><label", "not valid XML"),
+        (xml("Label", "<label>a</label>"), "lacks a whole-number index"),
+        (xml("", '<label index="1">a</label>'), "no known <type>"),
+        (lines("{1}\n{0} 255 0 12 255") + "Cut", "Is it truncated"),
+        (lines("{} {}") + "stray", "'stray' has no label value"),
+        ("index,name\n1,a\n2.5,b\n3,c", "line 3: '2.5' in column 'index'"),
+        ("index,name\n1,a\n1,b\n3,c", "repeated: 1"),
+        ("index,name\n0,a\n1,b\n2,c\n3,d", "values 4. If its rows are the labels 1, 2"),
+        ("a\nb\nc", "3 names do not fit the image's 4 labels"),
+    ],
+)
+def test_faulty_label_files_are_named_with_the_cause(tmp_path, text, cause):
+    (tmp_path / "labels").write_text(text)
+    with pytest.raises(InputError, match=f"labels.*{cause}"):
+        load_atlas(counted_image(), tmp_path / "labels")
+
+
+def test_a_table_names_the_labels_of_both_hemispheres(tmp_path):
+    colours = np.array([[0, 0, 0, 0], [9, 0, 0, 0], [0, 9, 0, 0]]) + 1
+    for side in ("lh", "rh"):
+        path, vertices = tmp_path / f"{side}.mine.annot", np.array([0, 2, 1, 2])
+        nibabel.freesurfer.write_annot(path, vertices, colours, ["unknown", "one", "two"])
+    (tmp_path / "t.csv").write_text("index,name,module\n2,b,Y\n1,a,X")
+    atlas = load_atlas(path, tmp_path / "t.csv")
+    assert (atlas.regions, atlas.modules) == (("L_a", "L_b", "R_a", "R_b"), tuple("XYXY"))
+    assert atlas.image().get_fdata().tolist() == [[0, 2, 1, 2, 0, 4, 3, 4]]
