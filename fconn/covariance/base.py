@@ -182,7 +182,11 @@ class ThresholdedCovariance(BaseEstimator):
             if self.threshold != "cv":
                 raise InputError("Give a threshold or a sparsity, not both.")
 
-    def _check_curves(self, curves: Curves, copies: int = 3) -> None:
+    def check_curves(self, curves: Curves) -> None:
+        """Raise `InputError` if it is plain, without fitting, that `fit` would refuse them."""
+        raise NotImplementedError
+
+    def _check_size(self, curves: Curves, copies: int) -> None:
         """`copies` is the memory that the fit needs, in multiples of its input, input included."""
         self.check_parameters()
         n, n_times, p = curves.values.shape

@@ -13,6 +13,7 @@ from fconn.covariance.thresholds import Folds, Seed
 from fconn.curves import Curves, as_curves
 from fconn.curves.arrays import centre, subject_batches
 from fconn.curves.gaps import check_whole_volumes
+from fconn.curves.lags import observed_pairs
 
 
 class LagSparseCovariance(ThresholdedCovariance):
@@ -72,8 +73,13 @@ class LagSparseCovariance(ThresholdedCovariance):
         self
         """
         curves = as_curves(X, pad=True)
-        self._check_curves(curves, copies=1 + curves.values.flags.writeable)
+        self.check_curves(curves)
         return self._fit_sample(LagSample.from_curves(curves, self.max_lag), curves, y, groups)
+
+    def check_curves(self, curves: Curves) -> None:
+        self._check_size(curves, copies=2 if curves.values.flags.writeable else 1)
+        check_whole_volumes(curves)
+        observed_pairs(curves, self.max_lag)
 
     @property
     def peak_lag_(self) -> np.ndarray:

@@ -16,9 +16,7 @@ from fconn.covariance.sample import Sample, Split, Summary, own_copy, trapezoid_
 from fconn.covariance.work_split import Patch, assemble, batches, in_waves, upper_patches
 from fconn.curves import Curves
 from fconn.curves.arrays import centre
-from fconn.curves.gaps import check_evenly_spaced, check_whole_volumes
 from fconn.curves.lags import lagged_products, pair_counts
-from fconn.errors import InputError, check_count
 from fconn.resources import chunks
 
 PATCH_CELLS = 150_000  # regions x regions x lags in one task
@@ -41,17 +39,8 @@ class LagSample(Sample):
 
     @classmethod
     def from_curves(cls, curves: Curves, max_lag: int) -> Self:
-        check_whole_volumes(curves)
-        check_evenly_spaced(curves, "The lag estimator")
-        check_count("max_lag", max_lag, 0, len(curves.times) - 2)
         unitless = curves.t_r is None and (curves.times[0], curves.times[-1]) == (0, 1)
         step = 1.0 if unitless else curves.times[1] - curves.times[0]
-        fewest = pair_counts(curves.observed, range(max_lag + 1)).min(axis=1)
-        if not fewest.all():
-            raise InputError(
-                f"Subject {curves.subjects[fewest.argmin()]} has no pair of observed volumes at "
-                f"some lag up to {max_lag}. Lower max_lag or leave the subject out."
-            )
         return cls(own_copy(curves.values), np.arange(-max_lag, max_lag + 1) * step)
 
     def surfaces(self, rows: slice, columns: slice, variance: bool) -> list[np.ndarray]:

@@ -19,18 +19,24 @@ PROBE_TOLERANCE = 3e-4  # The worst of all pairs is a few times the worst of the
 
 def regrid(values: np.ndarray, times: np.ndarray, n_grid: Any) -> tuple[np.ndarray, np.ndarray]:
     """The curves and their times on `n_grid` points: a number, "auto", or None or "full"."""
-    if isinstance(n_grid, str) and n_grid not in ("auto", "full"):
-        raise InputError(f"n_grid must be None, 'full', 'auto' or a number; got {n_grid!r}.")
     if n_grid == "auto":
         grid = _automatic_grid(values, times)
         return (values, times) if grid is None else _resample(values, times, grid)
-    size = len(times) if n_grid in (None, "full") else check_count("n_grid", n_grid, 2)
-    if size >= len(times):
+    if (size := grid_size(n_grid, len(times))) == len(times):
         return values, times
     if np.isnan(values[:, :, 0]).any():  # A spline would reach across the gaps.
         kept = np.linspace(0, len(times) - 1, size).round().astype(int)
         return values[:, kept], times[kept]
     return _resample(values, times, np.linspace(times[0], times[-1], size))
+
+
+def grid_size(n_grid: Any, n_times: int) -> int:
+    """The number of points for any `n_grid` but "auto"."""
+    if n_grid in (None, "full"):
+        return n_times
+    if isinstance(n_grid, str):
+        raise InputError(f"n_grid must be None, 'full', 'auto' or a number; got {n_grid!r}.")
+    return min(check_count("n_grid", n_grid, 2), n_times)
 
 
 def _resample(

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.covariance.dense import MIN_CELL_SUBJECTS, DenseSample
-from fconn.covariance.regrid import regrid
+from fconn.covariance.regrid import grid_size, regrid
 from fconn.covariance.rules import Rule
 from fconn.covariance.sample import Sample, own_copy
 from fconn.covariance.thresholds import Folds, Seed
@@ -45,18 +45,27 @@ class GridEstimator(ThresholdedCovariance):
                 f"There is a NaN at {locate(curves, np.isnan(curves.values))}. If NaN marks "
                 "censored volumes, pass fconn.Curves(values) or use SmoothedSparseCovariance."
             )
-        self._check_curves(curves)
-        check_whole_volumes(curves)
+        self.check_curves(curves)
         values, times = curves.values, curves.times
         if not (anyone := curves.observed.any(axis=0)).all():
             values, times = values[:, anyone], times[anyone]
         values, times = regrid(values, times, self.n_grid)
-        check_memory(80.0 * len(times) ** 2, f"A block of {len(times)} time points", "Set n_grid.")
+        _check_block(len(times))
         sample = self._make_sample(own_copy(values) if values is curves.values else values, times)
         return self._fit_sample(sample, curves, y, groups)
 
+    def check_curves(self, curves: Curves) -> None:
+        self._check_size(curves, copies=3)
+        check_whole_volumes(curves)
+        if self.n_grid != "auto":  # Only the fit can tell how few points will do.
+            _check_block(grid_size(self.n_grid, int(curves.observed.any(axis=0).sum())))
+
     def _make_sample(self, values: np.ndarray, times: np.ndarray) -> Sample:
         raise NotImplementedError
+
+
+def _check_block(n_times: int) -> None:
+    check_memory(80.0 * n_times**2, f"A block of {n_times} time points", "Set n_grid.")
 
 
 class SparseCovariance(GridEstimator):

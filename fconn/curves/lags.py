@@ -4,6 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fconn.curves import Curves
+from fconn.curves.gaps import check_evenly_spaced
+from fconn.errors import InputError, check_count
+
 Lags = Sequence[int] | np.ndarray
 
 
@@ -29,3 +33,16 @@ def pair_counts(observed: np.ndarray, lags: Lags) -> np.ndarray:
     return np.transpose(
         [np.sum(observed[:, abs(lag) :] & observed[:, : n_times - abs(lag)], 1) for lag in lags]
     )
+
+
+def observed_pairs(curves: Curves, max_lag: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lags, and each subject's (n, lags) pairs of observed volumes, of which there are some."""
+    max_lag = check_count("max_lag", max_lag, 0, len(curves.times) - 2)
+    check_evenly_spaced(curves, "The lag estimator")
+    lags = np.arange(-max_lag, max_lag + 1)
+    if not (counts := pair_counts(curves.observed, lags)).all():
+        raise InputError(
+            f"Subject {curves.subjects[counts.min(axis=1).argmin()]} has no pair of observed "
+            f"volumes at some lag up to {max_lag}. Lower max_lag or leave the subject out."
+        )
+    return lags, counts

@@ -13,6 +13,7 @@ from fconn.coupling.tiles import Tile, as_matrix, module_codes
 from fconn.coupling.values import EdgeValues
 from fconn.covariance.base import standardize
 from fconn.curves import Curves
+from fconn.curves.lags import observed_pairs
 from fconn.errors import InputError
 from fconn.inference.corrections import p_values
 from fconn.inference.data import TestData, what_was_tested
@@ -21,7 +22,7 @@ from fconn.inference.distance_scores import studentize
 from fconn.inference.edge_test import edge_test
 from fconn.inference.permutations import Permutations, repeats_observed
 from fconn.inference.permute import Family, Tally, permute
-from fconn.inference.profile_edges import ProfileEdges, observed_pairs
+from fconn.inference.profile_edges import ProfileEdges
 from fconn.inference.result import Comparison
 from fconn.inference.surface_edges import SurfaceEdges, surface_bytes
 from fconn.parallel import count_workers

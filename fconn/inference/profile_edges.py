@@ -18,26 +18,11 @@ from fconn.coupling.tiles import Tile
 from fconn.covariance.sample import trapezoid_weights
 from fconn.curves import Curves
 from fconn.curves.arrays import centre
-from fconn.curves.gaps import check_evenly_spaced
-from fconn.curves.lags import pair_counts
-from fconn.errors import InputError, check_count
+from fconn.curves.lags import observed_pairs
 from fconn.inference.designs import Design
 from fconn.inference.distance_scores import Forms
 from fconn.inference.pair_model import PairModel
 from fconn.resources import chunks
-
-
-def observed_pairs(curves: Curves, max_lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """The lags, and each subject's (n, lags) pairs of observed volumes, of which there are some."""
-    max_lag = check_count("max_lag", max_lag, 0, len(curves.times) - 2)
-    check_evenly_spaced(curves, "The lag estimator")
-    lags = np.arange(-max_lag, max_lag + 1)
-    if not (counts := pair_counts(curves.observed, lags)).all():
-        raise InputError(
-            f"Subject {curves.subjects[counts.min(axis=1).argmin()]} has no pair of observed "
-            f"volumes at some lag up to {max_lag}. Lower max_lag or leave the subject out."
-        )
-    return lags, counts
 
 
 class ProfileEdges:

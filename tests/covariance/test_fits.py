@@ -130,3 +130,25 @@ def test_fits_print_their_result(values):
     for text in estimator.fit(values)._repr_mimebundle_().values():
         for part in ("24 subjects", "10 of 10 pairs", "strength.tsv", "Nearly every edge"):
             assert part in text
+
+
+@EVERY
+def test_curves_are_checked_as_a_fit_checks_them(estimator, values, monkeypatch):
+    curves = fconn.Curves(values)
+    estimator.check_curves(curves)
+    assert not hasattr(estimator, "support_")
+    monkeypatch.setattr("fconn.resources.memory_limit", lambda: 1000)
+    for method in (estimator.check_curves, clone(estimator).fit):
+        with pytest.raises(fconn.InputError, match="Estimating 24 subjects .* GB"):
+            method(curves)
+
+
+def test_lags_and_grids_are_checked_without_a_fit(values, monkeypatch):
+    values[5, ::2] = np.nan
+    with pytest.raises(fconn.InputError, match="Subject 5 has no pair of observed volumes"):
+        fconn.LagSparseCovariance(max_lag=1).check_curves(fconn.Curves(values))
+    monkeypatch.setattr("fconn.resources.memory_limit", lambda: 10**7)
+    long = fconn.Curves(np.ones((3, 500, 2)))
+    fconn.SparseCovariance(n_grid=50).check_curves(long)
+    with pytest.raises(fconn.InputError, match="A block of 500 time points"):
+        fconn.SparseCovariance().check_curves(long)

@@ -13,6 +13,7 @@ from fconn.covariance.smoothed.local_linear import KERNELS, BandwidthError
 from fconn.covariance.smoothed.observations import Observed, Times, as_observations
 from fconn.covariance.smoothed.sample import SmoothedSample
 from fconn.covariance.thresholds import Folds, Seed
+from fconn.curves import Curves
 from fconn.errors import InputError, check_choice, check_count
 from fconn.resources import check_memory
 
@@ -110,16 +111,8 @@ class SmoothedSparseCovariance(ThresholdedCovariance):
         if y is not None and times is None and not np.isscalar(next(iter(cast(Iterable[Any], y)))):
             raise InputError("Pass the times by name: fit(values, times=times).")
         seen = as_observations(X, times, self.domain)
-        self._check_curves(seen.curves, copies=7)
-        check_choice("kernel", self.kernel, KERNELS)
-        size = check_count("n_grid", self.n_grid, 2)
-        values = seen.curves.values
-        n, n_points, p = values.shape
-        check_memory(
-            8.0 * n * size * (20 * size + 10 * n_points + 10 * p),
-            f"Smoothing {n} subjects onto {size} grid points",
-            "Lower n_grid.",
-        )
+        self.check_curves(seen.curves)
+        values, size, p = seen.curves.values, int(self.n_grid), len(seen.curves.regions)
         automatic = isinstance(self.bandwidth, str) and self.bandwidth == "auto"
         if not automatic:
             bandwidths = _bandwidth_matrix(self.bandwidth, p) / seen.span
@@ -146,6 +139,17 @@ class SmoothedSparseCovariance(ThresholdedCovariance):
                         "or in a cross-validation fold. Give a larger one, or more subjects."
                     ) from None
             bandwidths = bandwidths * 1.25  # A fold, or a region not probed, needs a longer reach.
+
+    def check_curves(self, curves: Curves) -> None:
+        self._check_size(curves, copies=14 if curves.compact else 7)  # It works in float64.
+        check_choice("kernel", self.kernel, KERNELS)
+        size = check_count("n_grid", self.n_grid, 2)
+        n, n_points, p = curves.values.shape
+        check_memory(
+            8.0 * n * size * (20 * size + 10 * n_points + 10 * p),
+            f"Smoothing {n} subjects onto {size} grid points",
+            "Lower n_grid.",
+        )
 
 
 def _bandwidth_matrix(bandwidth: Any, p: int) -> np.ndarray:
