@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from fconn.covariance import notes
-from fconn.covariance.edge_tests import q_values
 from fconn.covariance.function import CovarianceFunction
+from fconn.covariance.p_values import q_values
 from fconn.covariance.rules import Rule, get_rule, shrinkage
 from fconn.covariance.sample import MIN_SUBJECTS, Sample, Split, Summary
 from fconn.covariance.thresholds import (

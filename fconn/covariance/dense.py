@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from fconn.covariance.adaptive_norms import adaptive_statistics
-from fconn.covariance.edge_tests import gram_p_values
 from fconn.covariance.gram import gram_summaries, u_centred_grams
+from fconn.covariance.p_values import gram_p_values
 from fconn.covariance.sample import (
     Split,
     Summary,

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from fconn.covariance.edge_tests import spectral_skew, tail_probability
+from fconn.covariance.p_values import spectral_skew, tail_probability
 from fconn.covariance.sample import Sample, Split, Summary, own_copy, trapezoid_weights
 from fconn.covariance.work_split import Patch, assemble, batches, in_waves, upper_patches
 from fconn.curves import Curves

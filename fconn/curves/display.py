@@ -1,4 +1,4 @@
-"""How objects show themselves in a notebook."""
+"""How objects show themselves in a notebook and on the console."""
 
 from collections.abc import Mapping
 from html import escape
@@ -13,3 +13,8 @@ def html_table(title: str, rows: Mapping[str, str]) -> str:
         if text
     )
     return f"<table><caption {left}><b>{escape(title)}</b></caption>{body}</table>"
+
+
+def text_table(heading: str, rows: Mapping[str, str]) -> str:
+    width = max(map(len, rows), default=0)
+    return "\n  ".join([heading, *(f"{name:{width}}  {text}" for name, text in rows.items())])

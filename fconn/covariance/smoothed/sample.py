@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fconn.covariance.edge_tests import gram_p_values
 from fconn.covariance.gram import u_centred_grams
+from fconn.covariance.p_values import gram_p_values
 from fconn.covariance.sample import TiledSample, less_own_variance, outer_sums, trapezoid_weights
 from fconn.covariance.smoothed.local_linear import (
     ORDERS,

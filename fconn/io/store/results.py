@@ -1,7 +1,6 @@
 """A study's results, and reading them back from their folder."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from fconn.coupling.intersubject import Intersubject
 from fconn.covariance.base import ThresholdedCovariance
 from fconn.curves import Curves
-from fconn.curves.display import html_table
+from fconn.curves.display import html_table, text_table
 from fconn.curves.gaps import without_empty_ends
 from fconn.errors import InputError, MissingFileError
 from fconn.inference.registry import TESTS
@@ -20,6 +19,7 @@ from fconn.io.formats.text import path_safe, read_json
 from fconn.io.store import archive
 from fconn.io.store.folder import SUMMARY
 
+as_columns = text_table  # its former name, until every importer has switched
 FORMAT_VERSION = 1
 MAIN = "comparison"  # the folder of the test that is of the networks' own kind
 PATTERN, REGIONS = TESTS["pattern"].folder, TESTS["regions"].folder
@@ -101,7 +101,7 @@ class Results:
         return self.wider.get(REGIONS)
 
     def __repr__(self) -> str:
-        return as_columns(self._title(), {k: text for k, text in self._rows().items() if text})
+        return text_table(self._title(), {k: text for k, text in self._rows().items() if text})
 
     def _repr_html_(self) -> str:
         return html_table(self._title(), self._rows())
@@ -129,11 +129,6 @@ class Results:
         for key in ("skipped_tests", "excluded", "excluded_regions", "warnings"):
             rows[f"summary[{key!r}]"] = f"{len(summary[key]):,} on record" if summary[key] else ""
         return rows
-
-
-def as_columns(heading: str, rows: Mapping[str, str]) -> str:
-    width = max(map(len, rows), default=0)
-    return "\n  ".join([heading, *(f"{name:{width}}  {text}" for name, text in rows.items())])
 
 
 def load(path: str | os.PathLike[str]) -> Any:
