@@ -1,8 +1,8 @@
-"""Draw the README's pictures: python docs/figures/readme.py NYU_RESULTS ABIDE_RESULTS
+"""Draw one of the README's pictures: python docs/figures/readme.py networks|finding RESULTS
 
-The folders are those of `fconn run`: for ADHD-200's NYU cohort with the default networks, and for
-ABIDE I with --group-by diagnosis --blocks site --covariates age sex mean_fd. The data's terms allow
-group-level results only, so no subject gets a dot.
+The results are those of `fconn run`. The networks are of ADHD-200's NYU cohort, by default options.
+The finding is of ABIDE I, with --estimator auto --group-by diagnosis --blocks site --covariates age
+sex mean_fd. The data's terms allow group-level results only, so no subject gets a dot.
 """
 
 import sys
@@ -19,7 +19,6 @@ from fconn.plotting.graphs import choose_edges
 from fconn.plotting.legends import add_legend
 from fconn.report.images import journal_style
 
-nyu, abide = map(fconn.load, sys.argv[1:])
 LOBES = fconn.load_atlas("aal116").lobes
 
 
@@ -28,7 +27,7 @@ def save(figure, name, credit):
     figure.savefig(Path(__file__).with_name(name), dpi=200)
 
 
-def networks():
+def networks(nyu):
     for fit in nyu.fits.values():
         fit.modules_ = LOBES
     figure = plt.figure(figsize=(5.6, 5.2), layout="constrained")
@@ -46,7 +45,7 @@ def networks():
     save(figure, "readme-networks.png", "Data: ADHD-200 Consortium (NYU), from the Neuro Bureau")
 
 
-def finding():
+def finding(abide):
     pattern, test = abide.pattern, abide.tests[abide.summary["primary_test"]]
     figure = plt.figure(figsize=(5.6, 5.2), layout="constrained")
     top, bottom = figure.subfigures(2, height_ratios=[3, 2.2])
@@ -56,7 +55,8 @@ def finding():
     for level, name in enumerate(pattern.levels):
         scores = pattern.held_out[test.subject_levels == level]
         left.hist(scores, bins, color=style.line_colour(level), alpha=0.6, label=name)
-    left.legend(frameon=False, fontsize=style.SMALL, handlelength=1, loc="upper left")
+    left.margins(y=0.2)
+    add_legend(left, left.get_legend_handles_labels()[0], 150, loc="upper right")
     size = "ROC area {:.2f} ({:.2f} to {:.2f})".format(pattern.accuracy, *pattern.accuracy_interval)
     style.chart(left, f"Whole network\n{size}", "Held-out score", "People", style.SMALL)
     edge = test.table().iloc[0]
@@ -64,6 +64,6 @@ def finding():
     save(figure, "readme-finding.png", "Data: ABIDE I, from the Preprocessed Connectomes Project")
 
 
+picture, folder = sys.argv[1:]
 with journal_style([]):
-    networks()
-    finding()
+    {"networks": networks, "finding": finding}[picture](fconn.load(folder))
