@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from fconn.inference import phrases
 from fconn.inference.checks.result import Check
+from fconn.inference.sentences import signed
 from fconn.plotting import style
 from fconn.plotting.intervals import draw_intervals
 
@@ -35,8 +36,8 @@ def _finding(check: Check, ax: Axes) -> None:
     names = [style.fitted(name.capitalize(), 70, style.SMALL) for name in check.columns["analysis"]]
     draw_intervals(ax, names, check.table()[ENDS].to_numpy(), style.INK)
     r = check.facts.get("resemblance")
-    likeness = "" if r is None else f"; its likeness to motion's pattern is r = {r:.2f}"
-    style.chart(ax, style.minus(f"The finding{likeness}"), _effect(check))
+    likeness = "" if r is None else f"; its likeness to motion's pattern is r = {signed(r, '.2f')}"
+    style.chart(ax, f"The finding{likeness}", _effect(check))
 
 
 def _amount(check: Check, ax: Axes) -> None:
@@ -73,8 +74,8 @@ def _edges(check: Check, ax: Axes) -> None:
     style.add_zero(ax)
     ax.fill_between(distance, low, high, color=style.INK, alpha=0.15, lw=0)
     ax.plot(distance, middle, color=style.INK, lw=1.2)
-    title += f"; their trend with length is r = {check.facts['r_with_distance']:.2f}"
-    style.chart(ax, style.minus(title), "Length of the edge (mm)", label)
+    title += f"; their trend with length is r = {signed(check.facts['r_with_distance'], '.2f')}"
+    style.chart(ax, title, "Length of the edge (mm)", label)
 
 
 def _sites(check: Check) -> np.ndarray:

@@ -86,7 +86,7 @@ def plot_surface(
         grid, grid, surface, cmap=style.SIGNED_COLOURS, vmin=-limit, vmax=limit, rasterized=True
     )
     ax.set_aspect("equal")
-    style.add_colour_bar(mesh, ax, block_measure(fit))
+    style.add_colour_bar(mesh, ax, fit.quantity.capitalize())
     unit = _unit(fit.t_r_)
     return style.label(ax, x=f"Time in {second}{unit}", y=f"Time in {first}{unit}")
 
@@ -138,7 +138,7 @@ def plot_time_course(
     else:
         surface, grid, names = _edge(fit, j, k, surface=True)
         ax = lines.add_line(style.axes(ax, _HEIGHT), grid, np.diag(surface), label)
-        style.chart(ax, " and ".join(names), "Time" + _unit(fit.t_r_), block_measure(fit))
+        style.chart(ax, " and ".join(names), "Time" + _unit(fit.t_r_), fit.quantity.capitalize())
     lines.add_events(ax, events)
     return ax
 
@@ -191,7 +191,7 @@ def plot_lag_profile(
     shown = np.abs(lags) <= reach
     ax = lines.add_line(style.axes(ax, _HEIGHT), lags[shown], profile[shown], label)
     x = f"Lag{_unit(fit.t_r_)}; positive if {names[0]} leads"
-    return style.chart(ax, " and ".join(names), x, block_measure(fit))
+    return style.chart(ax, " and ".join(names), x, fit.quantity.capitalize())
 
 
 def plot_cross_validation(
@@ -222,10 +222,6 @@ def plot_cross_validation(
     ax.plot(100 * fit.sparsity_, 0, "o", color=style.COLOURS[5], markersize=4)
     heading = f"{title}{': ' if title else ''}threshold {fit.threshold_:.3g}"
     return style.chart(ax, heading, "Zeros (%)", "Error above the minimum (%)")
-
-
-def block_measure(fit: ThresholdedCovariance) -> str:
-    return "Partial correlation" if type(fit).__name__ == "SparsePrecision" else "Covariance"
 
 
 def _edge(

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.phrases import capital
+from fconn.inference.sentences import signed
 from fconn.plotting import scans, style
 from fconn.plotting.interaction import draw_interaction
 
@@ -48,7 +49,7 @@ def plot_held_out(result: PatternComparison, ax: Axes | None = None) -> Axes:
             medianprops=line | {"linewidth": 1.5},
         )
     style.add_zero(ax)
-    low, high = result.accuracy_interval
-    size = style.minus(f"{result.accuracy:.2f}\n(95% CI {low:.2f} to {high:.2f})")
-    title, x = f"{capital(result.accuracy_name)} {size}", scans.axis_label(x, question, len(scores))
+    size, low, high = (signed(v, ".2f") for v in (result.accuracy, *result.accuracy_interval))
+    title = f"{capital(result.accuracy_name)} {size}\n(95% CI {low} to {high})"
+    x = scans.axis_label(x, question, len(scores))
     return style.chart(ax, title, x, "Held-out score", style.SMALL)

@@ -36,11 +36,6 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def minus(text: str) -> str:
-    """For a text whose only hyphens are the signs of numbers."""
-    return text.replace("-", "−")
-
-
 def axes(ax: Axes | None, height: float = COLUMN, square: bool = False) -> Axes:
     return ax if ax is not None else axes_grid(1, 1, COLUMN, height, square)[0, 0]
 

@@ -10,7 +10,6 @@ from fconn.coupling.wording import DELAYS
 from fconn.inference import phrases, significance
 from fconn.inference.result import Comparison
 from fconn.plotting import style
-from fconn.plotting.curves import block_measure
 from fconn.plotting.edges import looks_key, signed_strength
 from fconn.report.overview import MAX_LEADING, Overview
 
@@ -148,7 +147,7 @@ def _blocks(study: Overview) -> dict[str, Any]:
     return _packed(study.keys(pairs), np.swapaxes(values, 0, 1)) | {
         "kind": "surface" if is_surface else "lag",
         "title": "Network block" if is_surface else "Network block, by lag",
-        "measure": block_measure(fits[0]),
+        "measure": fits[0].quantity.capitalize(),
         "names": list(study.fits),
         "x": np.round(grid[[0, -1]] if is_surface else grid, 3).tolist(),
         "note": "Network blocks are shown before thresholding"

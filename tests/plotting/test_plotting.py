@@ -12,9 +12,11 @@ from scipy import stats
 import fconn
 from fconn import plotting
 from fconn.inference import phrases
-from fconn.plotting import style
+from fconn.inference.question import of_groups
+from fconn.plotting import scans, style
 from fconn.plotting.edges import Edges, found_edges
 from fconn.plotting.finding import examples
+from fconn.plotting.grids import draw_cells
 from tests import planted
 from tests.plotting.legibility import faults
 
@@ -229,6 +231,42 @@ def test_a_trend_has_a_band_only_through_independent_scans(repeated):
     line = stats.linregress(np.repeat(range(12), 3), test.subject_values(0, 1))
     margin = stats.t.isf(0.025, 34) * line.intercept_stderr
     assert_allclose(np.unique(band[band[:, 0] == 0, 1]) - line.intercept, [-margin, margin], 1e-4)
+
+
+def test_of_many_people_a_thousand_get_a_dot_and_scans_on_no_side_get_none():
+    people, levels = np.repeat(range(1200), 3), np.tile([0, 1, -1], 1200)
+    question = replace(of_groups("ab"), people=people)
+    ax = plt.subplots()[1]
+    cells = scans.draw_by_level(ax, 1.0 * levels, levels, question, "ab")
+    dots, lines = ax.collections
+    assert [len(cell) for cell in cells] == [1200, 1200]
+    assert sorted(dots.get_offsets()[:, 1]) == [0] * 1000 + [1] * 1000
+    assert [line[:, 1].tolist() for line in lines.get_segments()] == [[0, 1]] * 300
+    assert scans.axis_label("", question, 3600) == "(1,000 of 1,200 subjects drawn)"
+
+
+def test_edges_of_one_kind_are_listed_with_their_intervals(found):
+    steady = replace(found.parts["steady"], q_edges=np.eye(8))
+    listed = plotting.plot_finding(steady)[-1]
+    bars, dots = listed.collections
+    table = steady.table().head(7)
+    assert_allclose(dots.get_offsets()[:, 0], table["estimate"])
+    assert_allclose(np.array(bars.get_segments())[..., 0], table[["ci_low", "ci_high"]])
+
+
+def test_a_pair_of_modules_without_edges_is_refused():
+    curves, people = planted.cohort(12)
+    curves = replace(curves, modules=["m"] + ["n"] * 7)
+    test = fconn.compare_groups(curves, people["group"], n_permutations=9, estimator="coupling")
+    with pytest.raises(fconn.InputError, match="m--m"):
+        plotting.plot_values(test.by_module, "m", "m")
+
+
+def test_a_huge_matrix_shows_each_blocks_largest_with_its_sign():
+    matrix = np.zeros((401, 401))
+    matrix[0, :2], matrix[400, 400] = (1, -2), 3
+    shown = draw_cells(plt.subplots()[1], matrix).get_array()
+    assert (shown.shape, shown[0, 0], shown[200, 200]) == ((201, 201), -2, 3)
 
 
 def test_numbered_regions_do_not_overlap_under_a_matrix(rng):

@@ -114,7 +114,7 @@ function describe(key) {
   const interval = Number.isFinite(number.low) ? ` (95% interval ${size(number.low)} to ${size(number.high)})` : "";
   const verdict = index < found.count ? (look.directed ? look.name : look.text) : "Not significant";
   const whose = look.directed ? ` (the lead of ${data.regions[ends(key)[0]]})` : "";
-  return `${verdict}. ${look.unit}${whose}: ${size(number.estimate)}${interval}; q = ${short(number.q)}, family-wise p = ${short(number.fwe)}.`;
+  return `${verdict}. ${look.unit}${whose}: ${size(number.estimate)}${interval}; q\u00a0=\u00a0${short(number.q)}, family-wise p\u00a0=\u00a0${short(number.fwe)}.`;
 }
 
 function showChart(chart, index, [first, second]) {
