@@ -47,16 +47,16 @@ def plot_groups(
     if kind == "sparsity":
         _draw_supports(fits, panels)
         return panels
-    if kind == "matrix":
-        _, limit = graphs.strength_range(network_edges(fit, debiased) for fit in fits.values())
+    whole = [network_edges(fit, debiased) for fit in fits.values()]
+    if kind == "strength" and whole[0].within(module).suits_a_circle:
+        kind = "circle"
+    count = graphs.MAX_EDGES.get(kind, 0) if max_edges is None else max_edges
+    networks = [edges.within(module).strongest(count) for edges in whole]
+    if kind == "matrix":  # It draws every edge, whichever were chosen.
+        _, limit = graphs.strength_range(whole)
         for ax, (name, fit) in zip(panels, fits.items(), strict=True):
             plot_matrix(fit, ax, debiased=debiased, vmax=limit, title=name)
         return panels
-    networks = [network_edges(fit, debiased).within(module) for fit in fits.values()]
-    if kind == "strength" and networks[0].suits_a_circle:
-        kind = "circle"
-    count = graphs.MAX_EDGES[kind] if max_edges is None else max_edges
-    networks = [edges.strongest(count) for edges in networks]
     limits = graphs.strength_range(networks)
     networks = [replace(edges, limits=limits) for edges in networks]
     for ax, name, edges in zip(panels, fits, networks, strict=True):

@@ -281,6 +281,8 @@ def test_a_module_does_not_set_the_colours_of_a_whole_matrix(fit):
     for module in set(fit.modules_):
         image = plotting.plot_groups(full, "matrix", module=module)[0].images[0]
         assert image.get_clim()[1] == np.abs(image.get_array()).max()
+    with pytest.raises(fconn.InputError, match="module must be one of"):
+        plotting.plot_groups(full, "matrix", module="q")
 
 
 def test_a_finding_needs_a_test():
