@@ -30,8 +30,7 @@ HEAD_RADIUS = 50  # mm, to turn rotations into displacement
 class Nuisance:
     kept: np.ndarray  # (n_volumes,)
     regressors: np.ndarray | None = None
-    motion: float = np.nan  # mean framewise displacement
-    displacement: np.ndarray | None = None  # at each volume
+    displacement: np.ndarray | None = None  # framewise, at each volume
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -75,9 +74,7 @@ def load_nuisance(
             "another number of volumes; with --fd-threshold the message gives the cause"
         )
         return nuisance
-    displacement = _displacement(table, starts)
-    if displacement is not None:
-        nuisance.motion, nuisance.displacement = float(np.nanmean(displacement)), displacement
+    nuisance.displacement = displacement = _displacement(table, starts)
     if cleaning.fd_threshold:
         if displacement is None:
             raise InputError(f"{where} has no framewise displacement, nor named motion columns.")

@@ -31,7 +31,7 @@ from fconn.io.formats.nifti import VolumeSeries, count_volumes, open_image, read
 from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.discovery import find_scans
 from fconn.io.sources.extracted import STALE
-from fconn.io.sources.repetition import RepetitionTimes, given_t_r
+from fconn.io.sources.repetition import RepetitionTimes, assign_t_r
 from fconn.io.sources.scan import ReadRequest, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
 from fconn.parallel import run_tasks
@@ -153,11 +153,11 @@ class Extraction:
         may_compact: bool = False,
     ) -> None:
         self.settings, self.problems, self.n_jobs = settings, problems, n_jobs
-        rates = dict(zip(scans, given_t_r(settings.t_r, scans), strict=True))
+        assign_t_r(settings.t_r, scans)
         confounds = per_scan("confounds", settings.confounds, scans)
         masks = per_scan("mask", settings.mask, scans)
-        _check_options(scans, settings)
-        tables = {scan: rate for scan, rate in rates.items() if scan.kind == "table"}
+        tables = [scan for scan in scans if scan.kind == "table"]
+        _check_options(scans, tables, settings)
         read = read_runs(tables, settings.request, problems, near, may_compact, n_jobs)
         runs = {run.scan: run for run in read}
         self.plans: list[ScanPlan] = []
@@ -165,8 +165,8 @@ class Extraction:
             with problems.watching(scan):
                 if run := runs.get(scan):
                     self.plans.append(plan_cleaning(run, len(run.values), own, settings, near))
-                elif scan not in tables:
-                    self.plans.append(plan_image(scan, rates[scan], own, mask, settings, near))
+                elif scan.kind != "table":
+                    self.plans.append(plan_image(scan, own, mask, settings, near))
         self.images = [plan for plan in self.plans if plan.run.scan.kind != "table"]
         n_regions = len(settings.named) if settings.named else 0
         self.n_values = n_regions * sum(len(plan.nuisance.kept) for plan in self.plans)
@@ -227,7 +227,7 @@ class Extraction:
             plan.run.values = np.repeat(steps[:, None], len(plan.run.regions), axis=1)
         for plan in self.plans:
             plan.run.values[~plan.nuisance.kept] = np.nan
-            _settle(plan.run, plan, self.settings)
+            _usable_volumes(plan.run, plan, self.settings)
             plan.run.restore_start()
         return [plan.run for plan in self.plans]
 
@@ -240,8 +240,7 @@ def rehearse(extraction: Extraction, settings: ExtractionSettings) -> list[Run]:
     return extraction.rehearse()
 
 
-def _check_options(scans: list[Scan], settings: ExtractionSettings) -> None:
-    tables = [scan for scan in scans if scan.kind == "table"]
+def _check_options(scans: list[Scan], tables: list[Scan], settings: ExtractionSettings) -> None:
     if tables and is_masker(settings.atlas):
         raise InputError(f"{tables[0].path} is not an image, so a masker cannot read it.")
     if settings.mask is not None and not any(scan.kind == "volume" for scan in scans):
@@ -289,7 +288,7 @@ def _read_signals(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> np.
 
 def _finish(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> Run:
     fingerprint = plan.fingerprint(settings) if plan.destination else ""
-    kept = _settle(run, plan, settings)
+    kept = _usable_volumes(run, plan, settings)
     if run.unusable:
         run.values = np.full_like(run.values, np.nan)
     else:
@@ -300,13 +299,10 @@ def _finish(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> Run:
     return _handed_back(run, plan)
 
 
-def _settle(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> np.ndarray:
-    """Record what cleaning makes of the run, and return the volumes that it keeps."""
-    nuisance = plan.nuisance
-    kept = nuisance.kept & ~np.isnan(run.values).all(axis=1)
-    run.unusable = run.unusable or settings.cleaning.why_unusable(kept, nuisance.n_confounds)
-    run.motion = run.motion if np.isnan(nuisance.motion) else nuisance.motion
-    run.processing = [*run.processing, settings.description]
+def _usable_volumes(run: Run, plan: ScanPlan, settings: ExtractionSettings) -> np.ndarray:
+    """The volumes that cleaning keeps. If they are too few, the run is marked as unusable."""
+    kept = plan.nuisance.kept & ~np.isnan(run.values).all(axis=1)
+    run.unusable = run.unusable or settings.cleaning.why_unusable(kept, plan.nuisance.n_confounds)
     return kept
 
 

@@ -46,7 +46,7 @@ class ScanPlan:
         stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
         atlas = self.atlas_digest or settings.atlas_digest
         inputs = fconn.__version__, stamps, settings.description, atlas
-        records = run.notes, self.nuisance.motion, run.events
+        records = run.notes, run.motion, run.events
         facts = [*inputs, run.t_r, *records, timing.removed, timing.doubt, timing.delay]
         digest = hashlib.sha256(json.dumps(facts, default=str).encode())
         for array in (self.nuisance.kept, self.nuisance.regressors):
@@ -72,6 +72,8 @@ def plan_cleaning(
         )
     if nuisance.displacement is not None:
         run.displacement = nuisance.displacement
+        run.motion = float(np.nanmean(run.displacement))
+    run.processing = [*run.processing, settings.description]
     if run.timing.kept is not None:
         nuisance.kept &= run.timing.kept
     n_confounds = nuisance.n_confounds
@@ -82,7 +84,7 @@ def plan_cleaning(
     if n_confounds:
         which = f"the {cleaning.denoise} strategy's" if cleaning.denoise else "all"
         run.facts["Confounds"] = f"{which} columns of {where} are regressed out"
-    elif not np.isnan(nuisance.motion):
+    elif nuisance.displacement is not None:
         run.facts["Confounds"] = f"none are regressed out; head motion is from {where}"
     causes = [
         cleaning.dummy_scans and f"the first {cleaning.dummy_scans} as dummy scans",
@@ -94,12 +96,7 @@ def plan_cleaning(
 
 
 def plan_image(
-    scan: Scan,
-    t_r: float | None,
-    confounds: Any,
-    mask: Any,
-    settings: ExtractionSettings,
-    near: Neighbours,
+    scan: Scan, confounds: Any, mask: Any, settings: ExtractionSettings, near: Neighbours
 ) -> ScanPlan:
     check_complete(scan.volumes)
     image, atlas = open_scan(scan), settings.atlas_of(scan)
@@ -108,8 +105,8 @@ def plan_image(
     source, sidecar = source_of(scan, near)
     with reading_image(scan.path):
         check = _check_surfaces if is_cifti else _check_volumes
-        doubts, own_t_r = check(scan, image, atlas, settings), header_t_r(image)
-    run = source.start_run(scan, near, sidecar, t_r, own_t_r)
+        doubts, t_r = check(scan, image, atlas, settings), header_t_r(image)
+    run = source.start_run(scan, near, sidecar, t_r)
     run.notes = doubts + run.notes
     if run.t_r is None:
         run.notes.append(

@@ -15,16 +15,8 @@ from fconn.errors import InputError, bullets, listing, warn
 from fconn.extraction.extract import Extraction, image_kind
 from fconn.extraction.saved import describe_dataset, mark_stale
 from fconn.extraction.settings import ExtractionSettings
-from fconn.io.cohort.participants import column_in_use
-from fconn.io.cohort.runs import (
-    Problems,
-    choose_length,
-    give_notes,
-    harmonise,
-    stack_runs,
-    too_censored,
-    warn_of_left_out,
-)
+from fconn.io.cohort.runs import Problems, assemble_twice, give_notes
+from fconn.io.cohort.variables import column_in_use
 from fconn.io.cohort.what_was_read import acquisition_of, censoring_of, describe_runs
 from fconn.io.sources.discovery import (
     FoundScans,
@@ -34,8 +26,8 @@ from fconn.io.sources.discovery import (
     subjects_without_scans,
 )
 from fconn.io.sources.registry import SOURCES
-from fconn.io.sources.repetition import given_t_r
-from fconn.io.sources.scan import Run, Scan
+from fconn.io.sources.repetition import assign_t_r
+from fconn.io.sources.scan import Run
 from fconn.io.sources.subjects import check_one_scan_each
 from fconn.io.store.folder import cache_folder, claim
 from fconn.study.cohort import Cohort, settle
@@ -61,10 +53,12 @@ def extract(options: InputOptions) -> int:
     searched = [Path(os.path.commonpath([scan.path.parent for scan in found.scans]))]
     searched += [Path(os.path.abspath(item)) for item in options.inputs]  # noqa: PTH100
     is_part = "sub" in options.filters or len(subjects) == 1  # Other jobs see to the others.
-    gone = mark_stale(options.output, subjects if is_part else None, searched, problems.by_path)
+    faults = {scan.path: cause for scan, cause in problems.found.items()}
+    gone = mark_stale(options.output, subjects if is_part else None, searched, faults)
     if not runs:
         raise InputError(problems.describe())
-    skipped = [*problems.found, *found.lacking.items()]
+    skipped = [(scan.subject, cause) for scan, cause in problems.found.items()]
+    skipped += found.lacking.items()
     describe_dataset(options.output, skipped, [run.scan.subject for run in runs])
     give_notes(runs)
     unusable = [f"{run.scan.subject}: {run.unusable}" for run in runs if run.unusable]
@@ -92,8 +86,9 @@ class Survey:
         self.found = _find(options, settings, image_kind(settings.atlas, tables_first=True))
         self.roster: Roster | None = None  # only while `problems` says why
         scans = self.found.scans
-        if is_list := isinstance(options.t_r, list | tuple):  # in the order of all scans found
-            rates = dict(zip(map(_key, scans), given_t_r(options.t_r, scans), strict=True))
+        if isinstance(options.t_r, list | tuple):  # It counts those who will be left out, too.
+            assign_t_r(options.t_r, scans)
+            settings.t_r = None
         # A fault in the table does not stop the scans being checked: one message lists everything.
         try:
             self.roster = make_roster(scans, options)
@@ -105,8 +100,6 @@ class Survey:
             self.problems.fatal.append(str(error))
         if self.roster and isinstance(options.t_r, str):
             settings.t_r = _t_r_column(self.roster.table, options.t_r)
-        elif is_list:
-            settings.t_r = [rates[_key(scan)] for scan in scans]
         if self.roster and len(self.roster.table.columns) and any(s.numbered for s in scans):
             warn(
                 f"{scans[0].path.name} gives no subject IDs, only an order. Subjects are matched "
@@ -132,15 +125,7 @@ class Survey:
         options, rules = self.options, self.options.cohort_options()
         reading, acquisition = self.describe(runs), acquisition_of(runs)
         censoring = censoring_of(runs)
-        runs, excluded = harmonise(runs, self.problems, rules)
-        chosen, length = choose_length(runs, rules, excluded, whole_kept=True)
-        warn_of_left_out(excluded | self.found.lacking)
-        censored = too_censored([run for run in runs if run.scan.subject in excluded], rules)
-        runs = [run for run in runs if run.scan.subject not in censored]
-        longest = max(len(run.values) for run in runs)
-        is_same = (len(runs), longest) == (len(chosen), length)
-        curves = stack_runs(chosen, length, excluded, release=is_same)
-        whole = curves if is_same else stack_runs(runs, longest, {})
+        curves, whole, runs = assemble_twice(runs, self.problems, rules, self.found.lacking)
         is_part = "sub" in options.filters
         absent = {} if is_part else subjects_without_scans(options.inputs, self.found)
         assert self.roster
@@ -166,10 +151,6 @@ def describe(runs: list[Run], known: Survey, options: StudyOptions) -> dict[str,
 
 def make_cohort(runs: list[Run], known: Survey, options: StudyOptions) -> Cohort:
     return known.make_cohort(runs)
-
-
-def _key(scan: Scan) -> tuple[Path, int | None]:
-    return scan.path, scan.member
 
 
 def _t_r_column(table: pd.DataFrame, name: str) -> dict[str, Any]:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -52,17 +51,14 @@ class Problems:
 
     def __init__(self, skip_bad: bool) -> None:
         self.skip_bad = skip_bad
-        self.found: list[tuple[str, str]] = []
-        self._alike: dict[str, list[tuple[Scan, str]]] = {}  # by cause
-        self.by_path: dict[Path, str] = {}
+        self.found: dict[Scan, str] = {}
+        self._alike: dict[str, list[Scan]] = {}  # by cause
         self.fatal: list[str] = []  # what is wrong with the study as a whole
 
     def add(self, scan: Scan, cause: object) -> None:
         named = scan.path.name in str(cause)
-        self.found.append((scan.subject, str(cause) if named else f"{scan.path}: {cause}"))
-        alike = self._alike.setdefault(str(cause).replace(str(scan.path), ""), [])
-        alike.append((scan, self.found[-1][1]))
-        self.by_path[scan.path] = self.found[-1][1]
+        self.found[scan] = str(cause) if named else f"{scan.path}: {cause}"
+        self._alike.setdefault(str(cause).replace(str(scan.path), ""), []).append(scan)
 
     @contextmanager
     def watching(self, scan: Scan) -> Iterator[None]:
@@ -84,8 +80,8 @@ class Problems:
         lines = []
         for alike in self._alike.values():
             shown = alike if len(alike) <= MAX_ALIKE else alike[:1]
-            lines += [f"subject {scan.subject}: {message}" for scan, message in shown]
-            if rest := [scan for scan, _ in alike[len(shown) :]]:
+            lines += [f"subject {scan.subject}: {self.found[scan]}" for scan in shown]
+            if rest := alike[len(shown) :]:
                 are_distinct = len({scan.path.name for scan in rest}) == len(rest)
                 names = (scan.path.name if are_distinct else scan.subject for scan in rest)
                 lines.append(f"and likewise {listing(names, 30)}")
@@ -96,8 +92,8 @@ def assemble(
     runs: list[Run], problems: Problems, options: CohortOptions, lacking: dict[str, str]
 ) -> Curves:
     """Put runs on one time axis and one set of regions, recording who is left out and why."""
-    runs, excluded = harmonise(runs, problems, options)
-    runs, length = choose_length(runs, options, excluded)
+    runs, excluded = _harmonise(runs, problems, options)
+    runs, length = _choose_length(runs, options, excluded)
     excluded |= lacking
     warn_of_left_out(excluded)
     # A clock that is lost has had its warning, with events or without.
@@ -107,7 +103,22 @@ def assemble(
     return warn_of_lacking_regions(stack_runs(runs, length, excluded))
 
 
-def harmonise(
+def assemble_twice(
+    runs: list[Run], problems: Problems, options: CohortOptions, lacking: dict[str, str]
+) -> tuple[Curves, Curves, list[Run]]:
+    """A study's curves as from `assemble`; the same with nobody cropped; and the runs of those."""
+    runs, excluded = _harmonise(runs, problems, options)
+    chosen, length = _choose_length(runs, options, excluded, whole_kept=True)
+    warn_of_left_out(excluded | lacking)
+    censored = too_censored([run for run in runs if run.scan.subject in excluded], options)
+    runs = [run for run in runs if run.scan.subject not in censored]
+    longest = max(len(run.values) for run in runs)
+    is_same = (len(runs), longest) == (len(chosen), length)
+    curves = stack_runs(chosen, length, excluded, release=is_same)
+    return curves, curves if is_same else stack_runs(runs, longest, {}), runs
+
+
+def _harmonise(
     runs: list[Run], problems: Problems, options: CohortOptions
 ) -> tuple[list[Run], dict[str, str]]:
     """One usable run per subject, all at one rate and with the same regions; and who has none."""
@@ -115,7 +126,7 @@ def harmonise(
     if not runs:
         raise InputError(problems.describe())
     give_notes(runs)
-    excluded = dict(problems.found)
+    excluded = {scan.subject: cause for scan, cause in problems.found.items()}
     unusable = {run.scan.subject: run.unusable for run in runs if run.unusable}
     runs = _without(runs, unusable, excluded)
     if len({repr(run.processing) for run in runs}) > 1:
@@ -125,7 +136,7 @@ def harmonise(
     return join_runs(runs) if options.combine_runs else runs, excluded
 
 
-def choose_length(
+def _choose_length(
     runs: list[Run], options: CohortOptions, excluded: dict[str, str], *, whole_kept: bool = False
 ) -> tuple[list[Run], int]:
     """The runs that are long enough, and the volumes to take. The others are added to `excluded`.

@@ -21,7 +21,7 @@ from fconn.io.sources.bids import Neighbours
 from fconn.io.sources.dcan import UNAPPLIED_MASK, is_motion_mask
 from fconn.io.sources.discovery import find_scans
 from fconn.io.sources.registry import find_confounds, source_of
-from fconn.io.sources.repetition import RepetitionTimes, given_t_r
+from fconn.io.sources.repetition import RepetitionTimes, assign_t_r
 from fconn.io.sources.scan import ORDERS, ReadRequest, Run, Scan
 from fconn.io.sources.subjects import check_one_scan_each
 from fconn.resources import MAX_REGIONS, MAX_VOLUMES
@@ -92,8 +92,8 @@ def read_curves(
     found = find_scans(paths, request, prefer="table only", not_these=[atlas])
     check_one_scan_each(found.scans, cohort.combine_runs)
     problems = Problems(cohort.skip_bad)
-    rates = dict(zip(found.scans, given_t_r(t_r, found.scans), strict=True))
-    runs = read_runs(rates, request, problems, found.near)
+    assign_t_r(t_r, found.scans)
+    runs = read_runs(found.scans, request, problems, found.near)
     for run in runs:
         run.restore_start()
         if is_motion_mask(find_confounds(run.scan, found.near)):
@@ -108,23 +108,19 @@ class _Others:
     shapes: Counter[tuple[int, ...]]
     plain_lengths: set[int]  # of the tables without empty rows
     origin: float  # the least first value of an index column
-    regions: dict[tuple[str, ...], tuple[str, ...]]  # one checked copy of each list of names
 
 
 def read_runs(
-    rates: dict[Scan, float | None],
+    scans: list[Scan],
     request: ReadRequest,
     problems: Problems,
     near: Neighbours,
     may_compact: bool = False,
     n_jobs: int | None = 1,
 ) -> list[Run]:
-    """A run for each scan in `rates`, which has the repetition times that the user gave.
-
-    With `may_compact`, a very large cohort is held in single precision.
-    """
+    """With `may_compact`, a very large cohort is held in single precision."""
     matrices: dict[Scan, Matrix] = {}
-    for scan, loaded in parse_tables(list(rates), request, near, may_compact, n_jobs):
+    for scan, loaded in parse_tables(scans, request, near, may_compact, n_jobs):
         if isinstance(loaded, str):
             problems.add(scan, loaded)
         else:
@@ -133,25 +129,19 @@ def read_runs(
         Counter(matrix.values.shape for matrix in matrices.values()),
         {len(matrix.values) for matrix in matrices.values() if not matrix.empty_rows},
         min((m.index[0] for m in matrices.values() if m.index is not None), default=0),
-        {},
     )
     runs = []
     for scan in list(matrices):
         with problems.watching(scan):  # Popped, so that a cohort is never held twice.
-            runs.append(_as_run(scan, matrices.pop(scan), rates[scan], request, others, near))
+            runs.append(_as_run(scan, matrices.pop(scan), request, others, near))
     return runs if request.atlas else _of_usual_width(runs, problems)
 
 
 def _as_run(
-    scan: Scan,
-    matrix: Matrix,
-    t_r: float | None,
-    request: ReadRequest,
-    others: _Others,
-    near: Neighbours,
+    scan: Scan, matrix: Matrix, request: ReadRequest, others: _Others, near: Neighbours
 ) -> Run:
     source, sidecar = source_of(scan, near)
-    run = source.start_run(scan, near, sidecar, t_r, matrix.t_r)
+    run = source.start_run(scan, near, sidecar, matrix.t_r)
     axis, reason = _region_axis(scan, matrix, bool(sidecar), request, others)
     run.facts |= {"Layout": f"regions in {axis}, {reason}", "Variable or sheet": matrix.part or ""}
     run.starts = matrix.starts or run.starts
@@ -174,7 +164,7 @@ def _as_run(
         names = listed_names(matrix.name_lists, values.shape[1], request.atlas)
     if len(values) > MAX_VOLUMES or values.shape[1] > MAX_REGIONS:
         raise too_large(scan.path, values.shape)
-    _name_regions(run, values, names, request, others)
+    _name_regions(run, values, names, request, near)
     run.values[~(abs(run.values) > 0).any(axis=1)] = np.nan
     run.values = run.timing.place(run.values)
     source.annotate(run, near, sidecar, request)
@@ -199,7 +189,7 @@ def _region_axis(
 
 
 def _name_regions(
-    run: Run, values: np.ndarray, names: list[str] | None, request: ReadRequest, others: _Others
+    run: Run, values: np.ndarray, names: list[str] | None, request: ReadRequest, near: Neighbours
 ) -> None:
     atlas, choice = request.atlas, ""
     if request.columns is not None:
@@ -210,11 +200,9 @@ def _name_regions(
         values, names = values[:, means], [names[index] for index in means]
     if atlas is None:
         regions = tuple(names or map(str, range(values.shape[1])))
-        if regions not in others.regions:
-            if request.columns is None:
-                signal_columns.check_no_confounds(regions)
-            others.regions[regions] = check_names("Column", regions)
-        run.values, run.regions = values, others.regions[regions]
+        if request.columns is None:
+            near.once(signal_columns.check_no_confounds, regions)
+        run.values, run.regions = values, near.once(check_names, "Column", regions)  # one copy
         how = f"named in the file, {regions[0]} to {regions[-1]}" if names else "unnamed"
     else:
         run.values, how, notes = join_atlas(values, names, atlas)

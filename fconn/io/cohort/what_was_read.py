@@ -13,48 +13,44 @@ from fconn.io.sources.bids import file_pattern
 from fconn.io.sources.repetition import GIVEN
 from fconn.io.sources.scan import Run
 
-TOPICS = (
-    "Source",
-    "Files",
-    "Not taken for scans",
-    "Variable or sheet",
-    "Layout",
-    "Regions",
-    "Repetition time",
-    "Volumes",
-    "Confounds",
-    "Censoring",
-    "Mask",
-    "Events",
-)
-
 
 def describe_runs(runs: list[Run], passed_over: list[Path], t_r_option: str) -> dict[str, str]:
     """One line per topic. `t_r_option` is what to call the user's own repetition times."""
     if not runs:
         return {}
-    lines = {topic: _tally([run.facts.get(topic, "") for run in runs]) for topic in TOPICS}
-    lines["Repetition time"] = _repetition_times(runs, t_r_option)
+
+    def facts(*topics: str) -> dict[str, str]:
+        return {topic: _tally([run.facts.get(topic, "") for run in runs]) for topic in topics}
+
+    others = Counter(map(file_pattern, passed_over)).most_common()
+    lengths = [len(run.values) for run in runs]
+    rule, lost, total, n_scans = censoring_of(runs).values()
+    amount = f"{lost:,} of {total:,} volumes, in {counted(n_scans, 'scan')}" if lost else "none"
+    events = dict.fromkeys(path for run in runs for path in run.events if path)
+    with_events = counted(sum(all(run.events) for run in runs), "scan")
+    lines = {
+        **facts("Source"),
+        "Files": _files(runs),
+        "Not taken for scans": listing((f"{kind} ({count:,})" for kind, count in others), 6),
+        **facts("Variable or sheet", "Layout", "Regions"),
+        "Repetition time": _repetition_times(runs, t_r_option),
+        "Volumes": " to ".join(map(str, sorted({min(lengths), max(lengths)}))) + " per scan",
+        **facts("Confounds"),
+        "Censoring": f"{amount}: {rule}" if rule else amount,
+        **facts("Mask"),
+        "Events": f"{listing((p.name for p in events), 2)}, for {with_events}" if events else "",
+    }
+    return {topic: line for topic, line in lines.items() if line}
+
+
+def _files(runs: list[Run]) -> str:
     first, subjects = runs[0].scan, {run.scan.subject for run in runs}
     people = {split_name(subject).person for subject in subjects}
     people = min(people, {run.scan.entities.get("sub", run.scan.subject) for run in runs}, key=len)
     who = f"{counted(len(people), 'subject')}, such as subject"
     if len(people) < len(subjects):
         who = f"{len(people):,} {'people' if len(people) > 1 else 'person'}, such as"
-    lines["Files"] = f"{counted(len(runs), 'scan')} of {who} {first.subject} in {first.path.name}"
-    if passed_over:
-        kinds = Counter(map(file_pattern, passed_over))
-        examples = (f"{kind} ({count:,})" for kind, count in kinds.most_common())
-        lines["Not taken for scans"] = listing(examples, 6)
-    lengths = [len(run.values) for run in runs]
-    lines["Volumes"] = " to ".join(map(str, sorted({min(lengths), max(lengths)}))) + " per scan"
-    rule, lost, total, n_scans = censoring_of(runs).values()
-    amount = f"{lost:,} of {total:,} volumes, in {counted(n_scans, 'scan')}" if lost else "none"
-    lines["Censoring"] = f"{amount}: {rule}" if rule else amount
-    if tables := dict.fromkeys(path for run in runs for path in run.events if path):
-        found = sum(all(run.events) for run in runs)
-        lines["Events"] = f"{listing((p.name for p in tables), 2)}, for {counted(found, 'scan')}"
-    return {topic: lines[topic] for topic in TOPICS if lines[topic]}
+    return f"{counted(len(runs), 'scan')} of {who} {first.subject} in {first.path.name}"
 
 
 def _tally(answers: list[str]) -> str:

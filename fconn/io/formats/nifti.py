@@ -190,13 +190,10 @@ def header_space(image: Any) -> int:
 def stream_voxels(image: Any, voxels: np.ndarray) -> Iterator[np.ndarray]:
     """For each volume, the scaled float64 values at `voxels` (flat indices in Fortran order)."""
     proxy = image.dataobj
-    if isinstance(image, VolumeSeries):
-        for part in proxy:
-            yield np.ravel(part.dataobj, order="F").take(voxels).astype(float)
-        return
     if not (isinstance(proxy, nibabel.arrayproxy.ArrayProxy) and isinstance(proxy.file_like, str)):
         for volume in range(image.shape[3]):
-            yield np.ravel(proxy[..., volume], order="F").take(voxels).astype(float)
+            grid = proxy[volume].dataobj if isinstance(image, VolumeSeries) else proxy[..., volume]
+            yield np.ravel(grid, order="F").take(voxels).astype(float)
         return
     buffer = np.empty(math.prod(image.shape[:3]), proxy.dtype)
     openers: dict[str, Any] = {".gz": fast_gzip.open, ".mgz": fast_gzip.open, ".bz2": bz2.open}
@@ -213,6 +210,3 @@ def stream_voxels(image: Any, voxels: np.ndarray) -> Iterator[np.ndarray]:
                     values[np.abs(values) <= 0.501 * abs(proxy.slope)] = 0
             yield values if factors is None else values * factors[volume]
         file.read(1)  # At the end of the stream gzip verifies its checksum.
-
-
-reading = reading_image

@@ -26,6 +26,7 @@ SINGLE_REGIONS = re.compile(r"[^/]+_\d{3}_INDIV")  # a folder with a file for ea
 
 class Afni(Source):
     name = "AFNI"
+    motion_files = ("dfile_rall.1D",)
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         return parse_name(path).extension in (".head", ".netts")
@@ -77,9 +78,6 @@ class Afni(Source):
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
         is_own = scan.source == self.name and scan.path.parent.name.endswith(".results")
         return near.file(scan.path.parent, "dfile_rall.1D") if is_own else None
-
-    def is_motion_file(self, name: str) -> bool:
-        return name == "dfile_rall.1D"
 
     def name_motion(self, numbers: np.ndarray) -> pd.DataFrame:
         """Roll, pitch and yaw in degrees, then the shifts upward, leftward and backward in mm."""

@@ -18,6 +18,7 @@ UNAPPLIED_MASK = (
 
 class Dcan(Source):
     name = "DCAN"
+    motion_files = ("*motion_mask.mat", "*power_2014_FD_only.mat")
 
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
         # Its other mask, `desc-filteredwithoutliers`, has further fields and the same frames.
@@ -25,13 +26,9 @@ class Dcan(Source):
         found = (near.companion(scan.path.parent, scan.name, (ending,)) for ending in endings)
         return next(filter(None, found), None)
 
-    def is_motion_file(self, name: str) -> bool:
-        return is_motion_mask(name)
-
 
 def is_motion_mask(source: object) -> bool:
-    endings = ("motion_mask.mat", "power_2014_FD_only.mat")
-    return isinstance(source, str | Path) and str(source).endswith(endings)
+    return isinstance(source, str | Path) and Dcan().is_motion_file(str(source))
 
 
 def read_motion_mask(path: Path, threshold: float, n_volumes: int) -> np.ndarray:

@@ -23,8 +23,6 @@ from fconn.io.sources.series import group_volumes, series_stem
 from fconn.io.sources.subjects import plain_label, run_tokens, spelled_twice, subject_ids
 from fconn.io.store.folder import STATE
 
-__all__ = ["FoundScans", "Scan", "find_scans"]
-
 PREFERRED_SPACES = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
 _ENTITY_NAMES = {"participant": "sub", "subject": "sub", "session": "ses"}
 _SKIPPED_FOLDERS = re.compile(r"\..*|sourcedata|figures|logs?|anat|fmap|code|__MACOSX")

@@ -8,9 +8,7 @@ from fconn.io.sources.plain import MOTION, Source
 
 class Fsl(Source):
     name = "FSL"
-
-    def is_motion_file(self, name: str) -> bool:
-        return name.endswith(".par")
+    motion_files = ("*.par",)
 
     def name_motion(self, numbers: np.ndarray) -> pd.DataFrame:
         """Three turns in radians, then three shifts in mm."""

@@ -20,6 +20,7 @@ _STEP = re.compile(r"Atlas|MSMAll|MSMSulc|hp\d+|[rt]?clean|1\.6mm")
 
 class Hcp(Source):
     name = "HCP"
+    motion_files = ("*Movement_Regressors.txt",)
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         return bool(_RUN.search(parse_name(path).stem))
@@ -63,9 +64,6 @@ class Hcp(Source):
         if scan.source != self.name or not in_own_folder:
             return None
         return near.file(scan.path.parent, "Movement_Regressors.txt")
-
-    def is_motion_file(self, name: str) -> bool:
-        return name.endswith("Movement_Regressors.txt")
 
     def name_motion(self, numbers: np.ndarray) -> pd.DataFrame:
         """Three shifts in mm and three turns in degrees, then the derivatives of those six."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,7 @@ class Source:
     """
 
     name = "plain files"
+    motion_files: tuple[str, ...] = ()  # patterns for their names, as in a glob
     motion_key = ""  # the sidecar's key for the mean framewise displacement
     cleans_confounds = False  # Its table of confounds is filtered and regressed too.
     saved_from_zero = False  # A study's `curves.npz` begins with the dummy volumes, as NaN.
@@ -89,9 +91,6 @@ class Source:
     def confounds(self, scan: Scan, near: Neighbours) -> Path | None:
         return None
 
-    def is_motion_file(self, name: str) -> bool:
-        return False
-
     def name_motion(self, numbers: np.ndarray) -> pd.DataFrame:
         """A motion file's columns under fMRIPrep's names, in mm and radians."""
         return pd.DataFrame(numbers, columns=MOTION if numbers.shape[1] == 6 else None)
@@ -104,18 +103,14 @@ class Source:
 
     # The same for all
 
-    def start_run(
-        self,
-        scan: Scan,
-        near: Neighbours,
-        sidecar: Sidecar,
-        t_r: float | None,
-        own_t_r: float | None,
-    ) -> Run:
-        """A run without values. `t_r` is the user's, and `own_t_r` that in the file's header."""
+    def is_motion_file(self, name: str) -> bool:
+        return any(fnmatchcase(name, pattern) for pattern in self.motion_files)
+
+    def start_run(self, scan: Scan, near: Neighbours, sidecar: Sidecar, t_r: float | None) -> Run:
+        """A run that still lacks its values. `t_r` is the one in the file's header."""
         timing = self.timing(scan, near, sidecar)
         run = Run(scan, np.empty((0, 0)), (), starts=timing.starts, timing=timing)
-        run.t_r, run.t_r_origin, run.notes = resolve_t_r(t_r, timing, own_t_r)
+        run.t_r, run.t_r_origin, run.notes = resolve_t_r(scan.given_t_r, timing, t_r)
         run.event_file, run.facts = self.events(scan, near), {"Source": self.name}
         if timing.kept_origin:
             run.censoring.append(f"by {file_pattern(timing.kept_origin)}")

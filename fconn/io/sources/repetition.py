@@ -28,8 +28,8 @@ def check_t_r(value: Any, source: str) -> float:
     return float(value)
 
 
-def given_t_r(t_r: Any, scans: list[Scan]) -> list[float | None]:
-    """One value per scan, from one for all, a list by scan or by subject, or a mapping by subject.
+def assign_t_r(t_r: Any, scans: list[Scan]) -> None:
+    """Hand out one value for all, a list by scan or by subject, or a mapping by subject.
 
     None or NaN leaves a scan's to its sidecar or header.
     """
@@ -45,11 +45,10 @@ def given_t_r(t_r: Any, scans: list[Scan]) -> list[float | None]:
         by_subject = dict(zip(subjects, t_r, strict=False))
         values = list(t_r) if len(t_r) == len(scans) else [by_subject[s.subject] for s in scans]
     else:
-        return [None if t_r is None else check_t_r(t_r, "t_r")] * len(scans)
-    return [
-        None if pd.isna(value) is True else check_t_r(value, f"t_r for subject {scan.subject}")
-        for scan, value in zip(scans, values, strict=True)
-    ]
+        values = [None if t_r is None else check_t_r(t_r, "t_r")] * len(scans)
+    for scan, value in zip(scans, values, strict=True):
+        if pd.isna(value) is not True:
+            scan.given_t_r = check_t_r(value, f"t_r for subject {scan.subject}")
 
 
 def from_sidecar(sidecar: Sidecar) -> ScanTiming:

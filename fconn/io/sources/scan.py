@@ -58,6 +58,7 @@ class Scan:
     volumes: tuple[Path, ...] = ()  # if each volume is a file; `path` is the first
     member: int | None = None  # its place in a file that holds a whole cohort
     numbered: bool = False  # its subject is a position in a list, and not an ID
+    given_t_r: float | None = None  # the repetition time, if the user gave it
 
     @property
     def kind(self) -> str:

@@ -17,6 +17,7 @@ _OTHER_IMAGES = re.compile(
 
 class Spm(Source):
     name = "SPM"
+    motion_files = ("rp_*.txt",)
 
     def claims(self, path: Path, near: Neighbours) -> bool:
         return kind_of(path) == "volume" and bool(_prefix(path, near))
@@ -42,9 +43,6 @@ class Spm(Source):
         last = max(prefixes, key=lambda prefix: ("w" in prefix, len(prefix)))
         earlier = {prefix for prefix in prefixes if prefix != last and last.endswith(prefix)}
         return [scan for scan in scans if scan.entities.get("prefix", "") not in earlier]
-
-    def is_motion_file(self, name: str) -> bool:
-        return name.startswith("rp_") and name.endswith(".txt")
 
 
 def _prefix(path: Path, near: Neighbours) -> str:
