@@ -55,10 +55,13 @@ def run_tasks(
 
     indices = range(len(tasks))
     workers = min(count_workers(n_jobs), len(tasks))
+    client = cluster.active_client() if tasks else None
     finished: Iterable[tuple[int, Result]]
     with _blas().limit(limits=1):
-        if tasks and (client := cluster.active_client()) is not None:
-            finished = cluster.run(client, partial(_single, function), tasks, piece, cut is None)
+        if client is not None and cut is None:
+            finished = cluster.broadcast(client, partial(_single, function), tasks, shared)
+        elif client is not None:
+            finished = cluster.deal(client, partial(_single, function), tasks, piece)
         elif workers <= 1:
             finished = map(here, indices)
         elif processes:

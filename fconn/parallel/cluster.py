@@ -29,19 +29,6 @@ def active_client() -> Any:
     return None  # Already inside a task: waiting on further tasks could deadlock the cluster.
 
 
-def run(
-    client: Any,
-    function: Callable[[Any, Any], Any],
-    tasks: Sequence[Any],
-    piece: Callable[[int], Any],
-    same_piece: bool,
-) -> Iterator[tuple[int, Any]]:
-    """Yield each task's index and `function(piece(index), task)`, as they finish."""
-    if same_piece:
-        return _broadcast(client, function, tasks, piece(0))
-    return _deal(client, function, tasks, piece)
-
-
 class _Parcel:
     """Hides a value from Dask, which would take a tuple or dict apart."""
 
@@ -53,9 +40,10 @@ def _unpacked(function: Callable[[Any, Any], Any], piece: _Parcel, task: _Parcel
     return function(piece.value, task.value)
 
 
-def _broadcast(
+def broadcast(
     client: Any, function: Callable[[Any, Any], Any], tasks: Sequence[Any], shared: Any
 ) -> Iterator[tuple[int, Any]]:
+    """Yield each task's index and `function(shared, task)`, as they finish."""
     from distributed import KilledWorker, as_completed
 
     waiting = dict(enumerate(tasks))
@@ -80,13 +68,16 @@ def _broadcast(
     raise _dying(len(waiting))
 
 
-def _deal(
+def deal(
     client: Any,
     function: Callable[[Any, Any], Any],
     tasks: Sequence[Any],
     piece: Callable[[int], Any],
 ) -> Iterator[tuple[int, Any]]:
-    """Give each free worker thread one piece, which the scheduler passes on and does not keep."""
+    """As `broadcast`, but each task has its own `piece(index)` in place of what is shared.
+
+    Each free worker thread is given one piece, which the scheduler passes on and does not keep.
+    """
     from distributed import KilledWorker, as_completed
 
     waiting, failures = deque(range(len(tasks))), Counter[int]()
