@@ -14,16 +14,6 @@ from fconn.curves.gaps import left_out, locate, without_empty_ends
 from fconn.curves.own_samples import Samples, one_each, rate_groups, valid_samples, with_samples
 from fconn.errors import InputError, check_choice, check_names, check_number, listing, warn
 
-# isort: split
-# Their former place, until every importer has switched.
-from fconn.curves.arrays import centre, is_constant, needs_compact  # noqa: F401
-from fconn.curves.gaps import (  # noqa: F401
-    check_evenly_spaced,
-    check_whole_volumes,
-    lacking_regions,
-    with_whole_volumes,
-)
-
 SCALINGS = ("none", "subject", "zscore")
 Selection = str | int | slice | Iterable[str | int] | np.ndarray | None
 
