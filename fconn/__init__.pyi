@@ -29,7 +29,7 @@ from .study.compare_conditions import compare_conditions as compare_conditions
 from .study.compare_groups import compare_groups as compare_groups
 from .study.compare_groups import coupling_over_time as coupling_over_time
 from .study.compare_model import compare as compare
-from .study.interface import run_study as run_study
+from .study.run_study import run_study as run_study
 from .study.transformer import Coupling as Coupling
 
 __version__: str

@@ -14,7 +14,7 @@ from fconn.io.store.results import Results
 from fconn.report.page import REPORT
 from fconn.report.prose import findings
 from fconn.study import pipeline, read_cohort
-from fconn.study.check import check
+from fconn.study.dry_run import dry_run
 from fconn.study.options import InputOptions, StudyOptions
 from fconn.study.summary import describe_left_out
 
@@ -47,7 +47,7 @@ def _run(arguments: dict[str, Any]) -> Results:
 
 
 def _check(arguments: dict[str, Any]) -> None:
-    text, is_well = check(StudyOptions.from_flags(arguments))
+    text, is_well = dry_run(StudyOptions.from_flags(arguments))
     if not is_well:
         raise InputError(f"the check found faults.\n{text}")
     print(text)
@@ -75,7 +75,8 @@ def _demo(arguments: dict[str, Any]) -> None:
     folder = demo.write_cohort(arguments["output"].absolute())
     words = ["run", str(folder), "-o", str(folder.parent), "--atlas", demo.ATLAS]
     parsed = make_parser().parse_args([*words, "--group-by", "group", *demo.FLAGS])
-    print("\n".join(demo.describe(_run({**vars(parsed), "command": arguments["command"]}))))
+    results = _run({**vars(parsed), "command": arguments["command"]})
+    print("\n".join(demo.describe_recovery(results)))
 
 
 def _atlases(arguments: dict[str, Any]) -> None:

@@ -27,7 +27,7 @@ def say(template: str, macro: str, /, **facts: Any) -> str:
 
 def signed(value: float, form: str) -> str:
     """With a true minus sign."""
-    return format(value, form).replace("-", "\N{MINUS SIGN}")
+    return re.sub("^-", "\N{MINUS SIGN}", format(value, form))
 
 
 @cache

@@ -8,12 +8,13 @@ import pandas as pd
 from fconn.errors import listing
 from fconn.inference import phrases, significance
 from fconn.inference.result import Comparison
+from fconn.inference.sentences import signed
 from fconn.io.store.demographics import demographics_table, sites_table
 from fconn.report import prose
 from fconn.report.overview import Overview
 
 MAX_ROWS = 200
-MAX_REASONS, MAX_NAMES = 50, 100
+MAX_REASONS, MAX_NAMES = 50, 30
 _HEADINGS = {
     "group": "Group",
     "site": "Site",
@@ -28,8 +29,16 @@ class Row(NamedTuple):
     marked: bool = False
 
 
+class Estimate(float):
+    """It is shown to as many places as its interval."""
+
+    places = 3
+
+
 def number(value: float) -> str:
-    return f"{value:,}" if isinstance(value, int | np.integer) else f"{value:.3g}"
+    if isinstance(value, int | np.integer):
+        return signed(value, ",")
+    return signed(value, f".{value.places}f" if isinstance(value, Estimate) else ".3g")
 
 
 def test_rows(study: Overview) -> list[Row]:
@@ -143,9 +152,10 @@ def _estimate_cells(test: Comparison, j: int, k: int) -> dict[str, Any]:
 
 
 def _interval_cells(estimate: float, low: float, high: float) -> dict[str, Any]:
-    places = max(3, phrases.decimals(low, high))
-    interval = f"{low:.{places}f}\xa0to\xa0{high:.{places}f}"
-    return {"Estimate": round(float(estimate), places), "95% interval": interval}
+    shown = Estimate(estimate)
+    shown.places = max(shown.places, phrases.decimals(low, high))
+    ends = (signed(end, f".{shown.places}f") for end in (low, high))
+    return {"Estimate": shown, "95% interval": "\xa0to\xa0".join(ends)}
 
 
 def quality_rows(summary: dict[str, Any]) -> list[Row]:

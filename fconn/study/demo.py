@@ -102,7 +102,7 @@ def _subject(rng: np.random.Generator, regions: tuple[str, ...], group: str) -> 
     return signals * rng.lognormal(0, AMPLITUDE_SPREAD, (len(regions), 1))
 
 
-def describe(results: Results) -> list[str]:
+def describe_recovery(results: Results) -> list[str]:
     """What each test made of the planted differences, and each network of the planted edges."""
     coupling, pearson = results.tests["comparison-coupling"], results.tests["comparison-pearson"]
     assert isinstance(coupling, CouplingComparison)

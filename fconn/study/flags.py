@@ -116,7 +116,7 @@ class Several(Flag[Given, Held]):
         return items
 
 
-class Groups(Several[Mapping[str, str] | Sequence[tuple[str, str]], list[list[str]]]):
+class NamedConditions(Several[Mapping[str, str] | Sequence[tuple[str, str]], list[list[str]]]):
     def parse(self, value: Any) -> list[list[str]]:
         pairs = value.items() if isinstance(value, Mapping) else listed(value)
         if any(isinstance(pair, str) or len(listed(pair)) != 2 for pair in pairs):

@@ -30,7 +30,7 @@ if TYPE_CHECKING:  # These, and the imports within methods, would make --help sl
     from fconn.atlas import Atlas
     from fconn.curves import Curves
     from fconn.extraction.cleaning import Cleaning
-    from fconn.extraction.plan import Settings
+    from fconn.extraction.settings import ExtractionSettings
 
 _ENTITIES = {
     "participant_label": "sub",
@@ -41,6 +41,7 @@ _ENTITIES = {
 }
 _LAYOUTS = ["auto", "regions-in-columns", "regions-in-rows"]
 _LAYOUTS += map(",".join, permutations(["subjects", "time", "regions"]))
+_OF_ATLAS = ("modules", "atlas_table", "atlas_sheet", "atlas_columns", "grouping", "radius")
 _FOR_FILES = ("filters", "id_pattern", "t_r", "confounds", "mask", "variable", "sheet", "columns")
 
 
@@ -218,26 +219,19 @@ class InputOptions:
                 columns=self.atlas_columns,
                 radius=self.radius,
             )
-        for name in (
-            "modules",
-            "atlas_table",
-            "atlas_sheet",
-            "atlas_columns",
-            "grouping",
-            "radius",
-        ):
+        for name in _OF_ATLAS:
             if getattr(self, name) != (flag := flags_of(type(self))[name]).default:
                 raise InputError(f"{flag.spelt[-1]} needs --atlas.")
         return None
 
-    def settings(self) -> Settings:
+    def settings(self) -> ExtractionSettings:
         from fconn.extraction.maskers import is_masker
-        from fconn.extraction.plan import Settings
-        from fconn.io.sources.scan import Request
+        from fconn.extraction.settings import ExtractionSettings
+        from fconn.io.sources.scan import ReadRequest
 
         atlas = self.load_atlas()
         parts = (self.layout, self.variable, self.sheet, self.columns)
-        return Settings(
+        return ExtractionSettings(
             self.atlas if is_masker(self.atlas) else atlas,
             self.cleaning,
             self.t_r,
@@ -245,5 +239,5 @@ class InputOptions:
             self.mask,
             self.min_coverage,
             self.assume_aligned,
-            Request(atlas, self.filters, self.id_pattern, *parts),
+            ReadRequest(atlas, self.filters, self.id_pattern, *parts),
         )

@@ -15,9 +15,8 @@ from fconn.errors import InputError
 from fconn.inference.stability import edge_stability
 from fconn.io.store import archive
 from fconn.io.store.results import read_summary
-from fconn.study import analysis, costs, unlikely_options
+from fconn.study import costs, network_estimator, unlikely_options
 from fconn.study.cohort import Cohort
-from fconn.study.options import StudyOptions
 from fconn.study.plan import Plan
 from fconn.study.progress import Progress
 from fconn.study.roster import MIN_CROSS_VALIDATED
@@ -36,15 +35,16 @@ def estimate_networks(
     cohort: Cohort,
     smoothing: float,
     plan: Plan,
-    options: StudyOptions,
     progress: Progress,
+    time_locked: bool,
 ) -> Networks:
     """`curves` are the cohort's, after any `smoothing`."""
-    progress.action = "networks"
+    progress.action, options = "networks", plan.options
     networks, earlier = Networks(), _earlier_summary(options.output)
-    estimator = analysis.make_estimator(curves, options)
+    estimator = network_estimator.make_estimator(curves, options)
     saved = {group.get("fingerprint"): group["folder"] for group in earlier["groups"].values()}
-    for name, members, own in analysis.by_group(estimator, curves, cohort.roster):
+    lag_would_do = not time_locked and options.estimator != "lag"
+    for name, members, own in network_estimator.by_group(estimator, curves, cohort.roster):
         key = networks.fingerprints[name] = _fingerprint(members, own, smoothing)
         if key in saved and (fit := _saved_fit(options.output / saved[key], members, own)):
             progress.say(f"The network of {name} is that of the last run.")
@@ -56,16 +56,16 @@ def estimate_networks(
             ),
             "networks",
             costs.of_fits(members, options),
-            "" if options.estimator == "lag" else "For scans at rest, --estimator lag is quicker.",
+            "--estimator lag is quicker, and suits these scans." if lag_would_do else "",
         )
         networks.fits[name] = own.fit(members)
     fits = networks.fits
-    unlikely_options.question_fits(options, fits)
+    unlikely_options.warn_of_fits(options, fits)
     if options.sensitivity and min(len(f.subjects_) for f in fits.values()) >= MIN_CROSS_VALIDATED:
         before = {name: group.get("fingerprint") for name, group in earlier["groups"].items()}
         if before == networks.fingerprints and earlier["smoothing_sensitivity"]:
             networks.sensitivity = earlier["smoothing_sensitivity"]
-        elif obstacle := analysis.sensitivity_obstacle(cohort.curves, options):
+        elif obstacle := network_estimator.sensitivity_obstacle(cohort.curves, options):
             plan.skip("sensitivity", obstacle)
         else:
             progress.begin(
@@ -74,7 +74,7 @@ def estimate_networks(
                 costs.of_refits(curves, options),
                 "To do without this, give --no-sensitivity.",
             )
-            networks.sensitivity = analysis.smoothing_sensitivity(
+            networks.sensitivity = network_estimator.smoothing_sensitivity(
                 cohort.curves, cohort.roster, estimator, fits, smoothing
             )
     if options.stability:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from fconn.errors import InputError, check_choice, check_count, check_names, check_number
 from fconn.study.flags import (
     Flag,
-    Groups,
+    NamedConditions,
     Number,
     One,
     Pairs,
@@ -63,7 +63,7 @@ class StudyOptions(InputOptions):
         "subject it also picks the row (default: keep all)",
         metavar="CONDITION",
     )
-    group: Groups = Groups(
+    group: NamedConditions = NamedConditions(
         'define a group, such as patients "DX != 0"; once per group (default: one group)',
         [],
         nargs=2,

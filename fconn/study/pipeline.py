@@ -16,13 +16,14 @@ from fconn.io.store.result_files import REDRAWN, write_redrawn, write_results
 from fconn.io.store.results import Results, read_results
 from fconn.report.figures import FIGURES
 from fconn.report.page import REPORT, write_report
-from fconn.study import analysis, unlikely_options
+from fconn.study import network_estimator, unlikely_options
+from fconn.study.cohort import Cohort
 from fconn.study.comparisons import run_tests
 from fconn.study.networks import estimate_networks
 from fconn.study.options import StudyOptions
 from fconn.study.plan import make_plan
 from fconn.study.progress import Progress
-from fconn.study.read_cohort import Cohort, gather
+from fconn.study.read_cohort import gather
 from fconn.study.summary import describe_reading, summarise
 from fconn.study.timing import SharedTiming, study_timing
 
@@ -33,7 +34,7 @@ def run(
     """`announce` gets the progress and what was read; `given` curves stand in for the inputs."""
     progress = Progress(announce, options.n_jobs, action="fix")
     with results_folder(options.output) as staging, progress.recording():
-        unlikely_options.question_options(options)
+        unlikely_options.warn_of_options(options)
         progress.begin("Checking and reading the inputs", "check")
         cohort, timing, options = _read(options, given)
         results = _analyse(cohort, timing, options, progress)
@@ -53,7 +54,7 @@ def _read(options: StudyOptions, given: Curves | None) -> tuple[Cohort, SharedTi
     """The options come back with an estimator in place of "auto", which reads scans whole."""
     cohort = gather(options, curves=given)
     timing = study_timing(cohort, options)
-    chosen = analysis.suit_estimator(options, timing.on_one_clock)
+    chosen = network_estimator.suit_estimator(options, timing.on_one_clock)
     is_padded = not cohort.curves.observed[:, -1].all()
     if given is None and is_padded and chosen.cohort_options() != options.cohort_options():
         del cohort
@@ -65,20 +66,20 @@ def _analyse(
     cohort: Cohort, timing: SharedTiming, options: StudyOptions, progress: Progress
 ) -> Results:
     progress.action = "fix"
-    unlikely_options.question_timing(options, cohort.curves)
-    smoothing = analysis.smoothing_bandwidth(cohort.curves, options)
+    unlikely_options.check_times(options, cohort.curves)
+    smoothing = network_estimator.smoothing_bandwidth(cohort.curves, options)
     if cohort.curves.compact:
         cohort.reading["Storage"] = "single precision (seven digits), to save memory"
     progress.say(describe_reading(cohort))
-    if reason := analysis.why_chosen(options):
+    if reason := network_estimator.why_chosen(options):
         progress.say(f"The networks are those of --estimator {options.estimator}: {reason}.")
     curves = smooth_curves(cohort.curves, smoothing) if smoothing else cohort.curves
     progress.action = "interpret"
     plan = make_plan(cohort, curves, timing.events, timing.on_one_clock, options)
     # The tests come first, so that their working memory is free again before the fits keep theirs.
     tests = run_tests(plan, cohort.roster, progress)
-    unlikely_options.question_tests(options, tests.of_edges, bool(tests.results))
-    networks = estimate_networks(curves, cohort, smoothing, plan, options, progress)
+    unlikely_options.warn_of_tests(options, tests.of_edges, bool(tests.results))
+    networks = estimate_networks(curves, cohort, smoothing, plan, progress, timing.time_locked)
     return Results(
         summarise(options, cohort, networks, tests, timing, smoothing),
         curves,

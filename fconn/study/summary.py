@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,9 @@ from fconn.errors import InputError, counted
 from fconn.io.cohort.participants import read_participants
 from fconn.io.store.demographics import count_sites, describe_people, sites_table
 from fconn.io.store.results import FORMAT_VERSION, as_columns, file_labels
-from fconn.study.analysis import why_chosen
 from fconn.study.cohort import Cohort
 from fconn.study.comparisons import Outcomes
+from fconn.study.network_estimator import why_chosen
 from fconn.study.networks import Networks
 from fconn.study.options import StudyOptions
 from fconn.study.roster import MOTION
@@ -32,6 +33,7 @@ from fconn.study.timing import SharedTiming
 
 # Columns that a demographics table shows even if the study does not use them.
 _USUAL_MEASURES = re.compile(r"(interview_)?age([ _]?(in[ _])?(yrs|years|at[ _]scan))?|sex|gender")
+MAX_REASONS = 5
 FEW_CODES = 2  # A column with so few values is a category, even if they are numbers.
 _ABSENT = "with censored volumes counted as absent"
 _ESTIMATORS = {  # What each is, and what it does with censored volumes.
@@ -62,7 +64,7 @@ def summarise(
     smoothing: float,
 ) -> dict[str, Any]:
     curves, atlas, fits = cohort.curves, cohort.atlas, networks.fits
-    people = _people(cohort)
+    people = _people(cohort, options)
     first = tests.primary or next(iter(tests.steps), None)
     tested = list(tests.subjects(first) if first else curves.subjects)
     groups, sites = cohort.roster.groups[tested], _sites(cohort, tested)
@@ -188,8 +190,10 @@ def describe_reading(cohort: Cohort) -> str:
 
 def describe_left_out(excluded: Mapping[str, str]) -> str:
     """The commonest reasons, for the console; "" if nobody is left out."""
-    reasons = Counter(reason.partition(":")[0] for reason in excluded.values())
-    lines = [f"{count}: {reason}" for reason, count in reasons.most_common(5)]
+    commonest = Counter(excluded.values()).most_common(MAX_REASONS)
+    lines = [f"{counted(n, 'subject')}: {shorten(why, 100)}" for why, n in commonest]
+    if rest := len(excluded) - sum(count for _, count in commonest):
+        lines.append(f"{counted(rest, 'subject')}: other reasons")
     heading = f"Left out: {counted(len(excluded), 'subject')}, whom summary.json lists."
     return "\n  ".join([heading, *lines]) if excluded else ""
 
@@ -217,12 +221,13 @@ def _sites(cohort: Cohort, subjects: list[str]) -> pd.Series | None:
     return None if cohort.roster.sites is None else cohort.roster.sites[subjects]
 
 
-def _people(cohort: Cohort) -> dict[str, dict[str, Any]]:
+def _people(cohort: Cohort, options: StudyOptions) -> dict[str, dict[str, Any]]:
     """A row for each subject, including those whom only the uncropped tests use."""
     roster, rows = cohort.roster, {}
     groups = roster.groups.to_dict()
     sites = {} if roster.sites is None else roster.sites.dropna().map(str).to_dict()
     scores = {} if roster.score is None else roster.score.to_dict()
+    motion = roster.motion.to_dict() if options.motion and roster.motion is not None else {}
     read = cohort.as_read.select(cohort.curves.subjects)
     retained = dict(zip(read.subjects, read.observed.sum(axis=1), strict=True))
     for curves in (cohort.whole, cohort.curves):
@@ -232,7 +237,7 @@ def _people(cohort: Cohort) -> dict[str, dict[str, Any]]:
                 "group": groups[subject],
                 **({} if roster.people is None else {"person": roster.people[subject]}),
                 "retained_volumes": retained.get(subject, seen.sum()),
-                "mean_fd": None if curves.motion is None else curves.motion[i],
+                "mean_fd": motion.get(subject, None if curves.motion is None else curves.motion[i]),
                 "min_coverage": None if curves.coverage is None else curves.coverage[i].min(),
                 "site": sites.get(subject),
                 "score": scores.get(subject),

@@ -15,7 +15,7 @@ FEW_GRID_POINTS = 5
 SMALL_GROUP = 20
 
 
-def question_options(options: StudyOptions) -> None:
+def warn_of_options(options: StudyOptions) -> None:
     """Warn of what can be told before anything is read."""
     alpha, permutations = options.alpha, options.permutations
     if alpha > USUAL_ALPHA:
@@ -50,7 +50,7 @@ def _uses_lags(options: StudyOptions) -> bool:
     return "lag" in (options.estimator, *(options.tests or ()))
 
 
-def question_timing(options: StudyOptions, curves: Curves) -> None:
+def check_times(options: StudyOptions, curves: Curves) -> None:
     """Refuse or warn of times that do not suit these scans."""
     if curves.t_r is None:
         if options.smooth:
@@ -75,7 +75,7 @@ def question_timing(options: StudyOptions, curves: Curves) -> None:
         )
 
 
-def question_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance]) -> None:
+def warn_of_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance]) -> None:
     """Warn where the networks, or the measures on them, say little."""
     if (smallest := min(len(fit.subjects_) for fit in fits.values())) < SMALL_GROUP:
         warn(
@@ -87,7 +87,7 @@ def question_fits(options: StudyOptions, fits: dict[str, ThresholdedCovariance])
         warn(f"--threshold {options.threshold:g} is above every edge's statistic, so none is kept.")
 
 
-def question_tests(options: StudyOptions, tests: dict[str, Comparison], any_ran: bool) -> None:
+def warn_of_tests(options: StudyOptions, tests: dict[str, Comparison], any_ran: bool) -> None:
     idle = {"--covariates": options.covariates, "--blocks": options.blocks}
     idle |= {"--families": options.families, "--edges-of": options.edges_of}
     if not any_ran and (given := [flag for flag, value in idle.items() if value]):

@@ -10,7 +10,7 @@ import fconn
 from fconn import FconnWarning, InputError
 from fconn.cli.parser import make_parser
 from fconn.io.cohort.events import read_events
-from fconn.study.check import check
+from fconn.study.dry_run import dry_run
 from fconn.study.options import StudyOptions
 from fconn.study.read_cohort import gather
 from tests import builders, pipelines
@@ -116,7 +116,7 @@ def test_events_are_refused_where_the_clock_is_lost(tmp_path, rng, options):
     put(tmp_path / "in/task-x_events.tsv", EVENTS)
     with pytest.raises(InputError, match="cannot be placed in subjects 4: giga_connectome"):
         gather(options(tmp_path / "in")).check_clock()
-    assert not check(options(tmp_path / "in", "--contrast", "a - b"))[1]
+    assert not dry_run(options(tmp_path / "in", "--contrast", "a - b"))[1]
 
 
 def test_repetition_times_from_a_column(tmp_path, options):
@@ -208,7 +208,7 @@ def test_the_dry_run_reads_no_voxel_and_writes_nothing(tmp_path, images, options
     monkeypatch.setattr("fconn.extraction.extract.region_means", None)
     flags = [images, "--atlas", write_atlas(tmp_path), "--dummy-scans", 2]
     before = set(tmp_path.rglob("*"))
-    text, is_well = check(options(*flags))
+    text, is_well = dry_run(options(*flags))
     assert is_well
     for fact in ("6 scans of 6 subjects", "2 s, from the header", "12 of 72 volumes", "GB"):
         assert fact in text
@@ -216,7 +216,7 @@ def test_the_dry_run_reads_no_voxel_and_writes_nothing(tmp_path, images, options
     assert set(tmp_path.rglob("*")) == before
     put(images / "sub-1_bold.nii", label_image())
     put(images / "sub-2_bold.nii", pipelines.decoy(np.ones((1, 4))))
-    text, is_well = check(options(*flags, "--group-by", "dx"))
+    text, is_well = dry_run(options(*flags, "--group-by", "dx"))
     assert not is_well
     for fact in ("4 scans", "--participants", "sub-1_bold.nii", "sub-2_bold.nii"):
         assert fact in text

@@ -3,20 +3,19 @@
 import warnings
 
 from fconn.errors import FconnWarning, InputError, counted, listing
-from fconn.extraction.extract import image_bytes, rehearse
 from fconn.inference.registry import TESTS
 from fconn.io.store.results import as_columns
 from fconn.parallel import count_cores
 from fconn.resources import memory_limit
 from fconn.study import costs
-from fconn.study.analysis import sensitivity_obstacle, suit_estimator
 from fconn.study.cohort import Cohort
+from fconn.study.network_estimator import sensitivity_obstacle, suit_estimator
 from fconn.study.options import StudyOptions
 from fconn.study.plan import Plan, make_plan
-from fconn.study.read_cohort import describe, make_cohort, survey
+from fconn.study.read_cohort import Survey
 from fconn.study.summary import describe_left_out
 from fconn.study.timing import study_events
-from fconn.study.unlikely_options import question_options, question_timing
+from fconn.study.unlikely_options import check_times, warn_of_options
 
 # On one core. The estimate is rough: machines differ severalfold.
 IMAGE_BYTES_PER_SECOND = 1e8
@@ -25,20 +24,19 @@ REPORT_SECONDS = 20
 BASE_BYTES, WORKER_BYTES, PAIR_BYTES = 5e8, 2e8, 2000
 
 
-def check(options: StudyOptions) -> tuple[str, bool]:
+def dry_run(options: StudyOptions) -> tuple[str, bool]:
     """The text to show, and whether the study can run. No voxel is read, and nothing is written."""
     reading: dict[str, str] = {}
     faults, outlook = "", []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FconnWarning)
         try:
-            question_options(options)
-            known = survey(options)
-            n_bytes = image_bytes(known.plans)
-            runs = rehearse(known.plans, known.settings)
-            reading = describe(runs, known, options)
-            cohort = make_cohort(runs, known, options)
-            question_timing(options, cohort.curves)
+            warn_of_options(options)
+            survey = Survey(options)
+            n_bytes, runs = survey.extraction.image_bytes, survey.extraction.rehearse()
+            reading = survey.describe(runs)
+            cohort = survey.make_cohort(runs)
+            check_times(options, cohort.curves)
             reading, events = cohort.reading, study_events(cohort, options)
             options = suit_estimator(options, on_one_clock=False)  # Only the signals can tell.
             plan = make_plan(cohort, cohort.curves, events, False, options)

@@ -14,7 +14,7 @@ from fconn.curves import Curves
 from fconn.errors import InputError
 from fconn.io.store.results import Results
 from fconn.study import pipeline
-from fconn.study.check import check as dry_run
+from fconn.study.dry_run import dry_run
 from fconn.study.flags import PathLike, Switch, flags_of, listed
 from fconn.study.options import StudyOptions
 from fconn.study.summary import plain

@@ -1,4 +1,4 @@
-"""Estimating each group's network."""
+"""The estimator that a study's options ask for, and its refits at other amounts of smoothing."""
 
 from collections.abc import Iterable, Iterator
 from copy import copy
