@@ -1,4 +1,4 @@
-"""A measure and a design from outside the package reach the tables, figures and report."""
+"""A measure, a design and a test from outside the package reach the tables, figures and report."""
 
 import html
 import re
@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import fconn
 from fconn.coupling import measures
-from fconn.inference import designs
+from fconn.inference import designs, registry
 
 PAGE = Path(__file__).parents[1] / "docs/architecture.md"
 
@@ -35,6 +36,7 @@ def test_the_example_on_the_architecture_page(rng, tmp_path):
             )
     finally:
         measures.MEASURES[:], designs.DESIGNS[:] = known
+        registry.TESTS.pop("loud", None)
 
     best = pd.read_csv(tmp_path / "comparison-coupling/edges.tsv", sep="\t").iloc[0]
     assert (best.region_1, best.region_2, best.kind) == ("A", "B", "loudness")
@@ -42,6 +44,10 @@ def test_the_example_on_the_architecture_page(rng, tmp_path):
     page = html.unescape((tmp_path / "report.html").read_text())
     assert "from the low to the high dose" in page
     assert "the mean product of the two curves' absolute values" in page
+    alone = pd.read_csv(tmp_path / "comparison-loud/edges.tsv", sep="\t").iloc[0]
+    assert alone.estimate == pytest.approx(best.estimate)
+    assert "The test of loudness was secondary." in page
+    assert "Test of loudness" in (tmp_path / "figures/difference.svg").read_text()
     figures = "".join(path.read_text() for path in tmp_path.glob("figures/*.svg"))
     assert "Shared loudness" in figures
     assert "with the dose" in figures

@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from scipy import stats
 import fconn
 from fconn.coupling.wording import Wording
 from fconn.inference.checks import run
+from fconn.inference.checks.result import not_made
 from fconn.inference.checks.scoring import Finding, cleared, dealt, slope
 from fconn.inference.checks.size import check_size
 from fconn.inference.data import TestData
@@ -234,3 +237,13 @@ def test_sizes_are_in_the_unit_of_the_test_s_estimates(model, effect):
     design = term_design(curves.subjects, table, people="person", **terms)
     size = run.run_checks(TestData(curves), design, test)["size"].table()["estimate"][0]
     assert size == pytest.approx(test.effect[[4, 5, 6], [7, 8, 9]].mean(), rel=0.1)
+
+
+def test_every_reason_for_a_verdict_has_its_words():
+    """A reason that the template lacks would leave a sentence without its cause."""
+    source = "".join(path.read_text() for path in Path(run.__file__).parent.glob("*.py"))
+    reasons = set(re.findall(r'no(?:t|ne)_made\((?:(?:name|"\w+"), )?"(\w+)"(?:\)|, \w+=)', source))
+    assert {"one_site", "small_halves", "few_units", "no_finding"} <= reasons
+    for reason in [*reasons, "no_test", "refused"]:
+        text = not_made("size", reason, needed=12, error="They are too few.").text
+        assert re.fullmatch(r"Not checked: \w.{15,}\.", text), reason

@@ -107,6 +107,8 @@ def test_each_subjects_own_response_is_removed(rng):
     assert (test.response["events"], test.response["shared"]) == (True, False)
     with pytest.raises(InputError, match="cannot remove events"):
         fconn.compare_groups(Curves(x, t_r=2), labels(30, 30), events=events, estimator="pearson")
+    with pytest.raises(InputError, match="cannot remove events"):
+        fconn.compare(x, {"g": labels(30, 30)}, "g", events=events, estimator="pearson")
 
 
 def test_a_response_in_one_small_group_counts(rng):

@@ -3,6 +3,7 @@ import re
 import shutil
 import warnings
 from dataclasses import replace
+from functools import partial
 from html import unescape
 
 import matplotlib.pyplot as plt
@@ -13,7 +14,7 @@ import pytest
 import fconn
 from fconn import plotting
 from fconn.io.store.results import Results
-from fconn.report import figures
+from fconn.report import figures, tables
 from fconn.report.images import journal_style, save_figure
 from fconn.report.page import write_report
 from fconn.report.prose import findings
@@ -77,7 +78,8 @@ def test_report_works_offline_in_a_browser(cli, tmp_path, page, networks_only):
 
     for descending in (False, True):
         page.click("#edges th:nth-child(3)")
-        column = [float(text) for text in page.locator("#edges td:nth-child(3)").all_inner_texts()]
+        texts = page.locator("#edges td:nth-child(3)").all_inner_texts()
+        column = [float(text.replace("−", "-")) for text in texts]
         assert column == sorted(column, reverse=descending)
     assert faults == []
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
@@ -206,7 +208,7 @@ def test_a_null_result_says_what_it_could_have_missed(tmp_path, no_figures):
         (
             {"group_by": "group", "tests": ["time", "regions"]},
             "Connectivity differs between A and B (overall p",
-            "In each region we tested",
+            "In each region the regional test read",
         ),
         ({"tests": ["time"]}, "coupling changes over the scan", "cosine coefficients"),
         (
@@ -270,6 +272,31 @@ def test_methods_say_what_was_removed_and_weighted(tmp_path, no_figures, flags, 
     results = study(tmp_path, planted.cohort(16), group_by="group", **tests, **flags)
     assert said in section(results, "methods")
     assert unsaid not in section(results, "methods")
+
+
+@pytest.mark.parametrize("test", ["pattern", "regions"])
+def test_the_wider_tests_say_what_was_removed_and_weighted(test):
+    curves, people = planted.cohort(16)
+    run = partial(fconn.compare_groups, curves, people["group"].to_numpy(), None, None, 9)
+    plain = run(estimator=test, weights=False).methods()
+    full = run(estimator=test, events=planted.EVENTS).methods()
+    for phrase in ("response to its events was regressed out", "Scans were weighted"):
+        assert (phrase in plain, phrase in full) == (False, True)
+
+
+def test_related_scans_are_said_to_have_clustered_errors(tmp_path, no_figures):
+    curves, people = planted.cohort(16)
+    people["home"] = np.arange(len(people)) // 2
+    for flags, errors in (({}, "HC2"), ({"families": "home"}, "cluster-robust")):
+        results = study(tmp_path, (curves, people), group_by="group", tests="coupling", **flags)
+        assert f"Intervals use {errors} standard errors" in section(results, "methods")
+
+
+def test_tables_keep_the_zeros_of_an_estimate_and_a_true_minus():
+    cells = tables._interval_cells(-0.09, -0.15, -0.029)
+    assert tables.number(cells["Estimate"]) == "−0.090"
+    assert cells["95% interval"].split() == ["−0.150", "to", "−0.029"]
+    assert tables.number(1e-6) == "1e-06"
 
 
 def test_methods_own_up_to_lengths_resampling_and_censoring(cli, rng, tmp_path, no_figures):

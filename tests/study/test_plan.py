@@ -1,5 +1,6 @@
 """Which tests a study gets, and that --check refuses what a run would."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fconn
 from fconn.inference.registry import TESTS
+from fconn.study.flags import flags_of
 from fconn.study.options import StudyOptions
 from fconn.study.plan import make_plan
 from fconn.study.read_cohort import gather
@@ -47,11 +49,25 @@ def planned(study, on_one_clock=False, **flags):
         ({"model": "dx + site", "effect": "site", "blocks": "site"}, "site"),
         ({"model": "dx * age", "tests": "surface"}, "takes no interaction"),
         ({"group_by": "dx", "edges_of": "Left C"}, "Left C"),
+        ({"events": EVENTS[:2].assign(onset=[0, 124]), "contrast": "go - stop"}, "too few volumes"),
+        ({"group_by": "dx", "tests": "lag", "max_lag": 63}, "max_lag"),
     ],
 )
 def test_a_check_and_a_run_refuse_alike(study, tmp_path, check, flags, message):
     with pytest.raises(fconn.InputError, match=message):
         fconn.run_study(study, tmp_path / "o", check=check, **QUICK, **flags)
+
+
+def test_a_check_refuses_permutations_that_would_not_fit(study, tmp_path, monkeypatch):
+    monkeypatch.setattr("fconn.resources.memory_limit", lambda: 10**8)
+    with pytest.raises(fconn.InputError, match="Use fewer permutations"):
+        fconn.run_study(study, tmp_path, check=True, group_by="dx", permutations=10**6)
+
+
+def test_the_help_names_every_test_that_can_be_asked_for():
+    """It is written out, since --help must not wait for the registry's imports."""
+    named = {name for name, test in TESTS.items() if test.asks != "contrast"}
+    assert named <= set(re.findall(r"\w+", flags_of(StudyOptions)["tests"].text))
 
 
 def test_a_check_gives_each_doubt_once(cli, study, tmp_path):
@@ -136,6 +152,7 @@ def test_a_run_gives_the_overall_answer_and_its_checks(rng, tmp_path):
     assert_allclose(loaded.pattern.held_out, direct.held_out, atol=1e-4)
     pd.testing.assert_frame_equal(loaded.regions.table(), run.regions.table())
     assert [summary["checks"][name]["passed"] for name in ("motion", "sites")] == [True, None]
+    assert_allclose([subject["mean_fd"] for subject in summary["subjects"]], people["fd"])
     assert loaded.checks["motion"].text == summary["checks"]["motion"]["text"]
     for name in ("checks/motion", "comparison-regions/regions", "comparison-coupling/weights"):
         assert len(pd.read_csv(tmp_path / f"{name}.tsv", sep="\t"))
