@@ -108,17 +108,22 @@ class RegionValues(NamedTuple):
         return result
 
 
+def count_z_scored(sizes: np.ndarray) -> int:
+    """How many scans have the same SD in most of their regions, from (n, p) SDs."""
+    logs = np.log(np.maximum(sizes, 1e-300))
+    spread = np.abs(logs - np.median(logs, axis=1, keepdims=True))
+    return int(np.sum(np.quantile(spread, 0.75, axis=1, method="higher") < EQUAL_SIZES))
+
+
 def amplitude(signals: Signals) -> RegionValues:
     """The log of a curve's SD. Less the mean over its halves, the bias of a short scan cancels.
 
     That is the half-sample jackknife (Quenouille 1949, Journal of the Royal Statistical Society B
     11): a bias in 1/T is twice as large in half of the scan.
     """
-    given = np.log(np.maximum(signals.sizes, 1e-300))
-    spread = np.abs(given - np.median(given, axis=1, keepdims=True))
-    scaled = np.sum(np.quantile(spread, 0.75, axis=1, method="higher") < EQUAL_SIZES)
-    if 0 < scaled < len(given):
-        raise NotMeasurableError(f"{scaled} of the {len(given)} scans are z-scored")
+    scaled, n = count_z_scored(signals.sizes), len(signals.sizes)
+    if 0 < scaled < n:
+        raise NotMeasurableError(f"{scaled} of the {n} scans are z-scored")
     # Curves that were z-scored before they were cut or censored differ less than chance allows.
     varied = _spread(_log(signals.sizes))
     if scaled or varied < 0.7 * _spread(np.diff(signals.half_sizes)[:, :, 0] / 2):

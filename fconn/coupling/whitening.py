@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import lapack
 
+from fconn.coupling.measures.delayed import interpolation
 from fconn.coupling.scans import Scans
 from fconn.curves.lags import pair_counts
 from fconn.resources import chunks
@@ -92,12 +92,10 @@ def scan_matrices(scans: Scans, lag: float, some: slice) -> tuple[np.ndarray, np
     observed = scans.observed[some]
     end = np.flatnonzero(observed.any(axis=0))[-1] + 1
     curves, observed = scans.curves[some, :, :end], observed[:, :end]
-    reach = min(int(np.ceil(lag / scans.step - 1e-6)) + 1, len(scans.times) - 1)
-    lags = np.arange(-reach, reach + 1)
-    spline = CubicSpline(lags, np.eye(len(lags)))(min(lag / scans.step, reach))
+    lags, (spline,) = interpolation((lag,), lag, scans.step, len(scans.times))
     later = np.zeros_like(curves)
     for step, weight in zip(lags.tolist(), spline, strict=True):
-        if abs(weight) > 1e-6 and abs(step) < end:
+        if abs(step) < end:
             each = weight / np.maximum(pair_counts(observed, [step]), 1)
             shifted = curves[..., max(step, 0) : end + min(step, 0)]
             later[..., max(-step, 0) : end - max(step, 0)] += each[..., None].astype("f") * shifted

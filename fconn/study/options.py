@@ -26,7 +26,7 @@ from fconn.study.input_options import InputOptions
 
 if TYPE_CHECKING:  # These, and the imports within methods, would make --help slow.
     from fconn.io.cohort.events import Events
-    from fconn.io.cohort.participant_tables import Source
+    from fconn.io.cohort.participant_tables import TableSource
     from fconn.io.cohort.runs import CohortOptions
 
 __all__ = ["MAX_LAG", "InputOptions", "StudyOptions"]
@@ -36,13 +36,15 @@ MAX_LAG = 5
 
 @dataclass(kw_only=True)
 class StudyOptions(InputOptions):
-    participants: Several[Source | Sequence[Source] | Mapping[str, Source], Any] = Several(
-        "the table of subjects. Tables by site are stacked, and tables of the same people, such "
-        "as phenotype/ or sessions.tsv, are joined (default: participants.tsv in INPUT)",
-        section="subjects and groups",
-        takes=["DataFrame", "Mapping"],
-        action="extend",
-        metavar="FILE",
+    participants: Several[TableSource | Sequence[TableSource] | Mapping[str, TableSource], Any] = (
+        Several(
+            "the table of subjects. Tables by site are stacked, and tables of the same people, such "
+            "as phenotype/ or sessions.tsv, are joined (default: participants.tsv in INPUT)",
+            section="subjects and groups",
+            takes=["DataFrame", "Mapping"],
+            action="extend",
+            metavar="FILE",
+        )
     )
     participants_sheet: Text = Flag(
         "the sheet of a participants workbook (default: the one that lists the subjects)",

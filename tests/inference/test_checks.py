@@ -1,6 +1,4 @@
 import json
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,8 @@ from scipy import stats
 import fconn
 from fconn.coupling.wording import Wording
 from fconn.inference.checks import run
-from fconn.inference.checks.result import not_made
+from fconn.inference.checks.motion import ASPECTS, Verdict
+from fconn.inference.checks.result import not_made, worded
 from fconn.inference.checks.scoring import Finding, cleared, dealt, slope
 from fconn.inference.checks.size import check_size
 from fconn.inference.data import TestData
@@ -239,11 +238,33 @@ def test_sizes_are_in_the_unit_of_the_test_s_estimates(model, effect):
     assert size == pytest.approx(test.effect[[4, 5, 6], [7, 8, 9]].mean(), rel=0.1)
 
 
-def test_every_reason_for_a_verdict_has_its_words():
-    """A reason that the template lacks would leave a sentence without its cause."""
-    source = "".join(path.read_text() for path in Path(run.__file__).parent.glob("*.py"))
-    reasons = set(re.findall(r'no(?:t|ne)_made\((?:(?:name|"\w+"), )?"(\w+)"(?:\)|, \w+=)', source))
-    assert {"one_site", "small_halves", "few_units", "no_finding"} <= reasons
-    for reason in [*reasons, "no_test", "refused"]:
-        text = not_made("size", reason, needed=12, error="They are too few.").text
-        assert re.fullmatch(r"Not checked: \w.{15,}\.", text), reason
+@pytest.mark.parametrize(
+    ("reason", "words"),
+    [
+        ("no_test", "neither ran."),
+        ("refused", "could not be tested. They are too few."),
+        ("few_units", "it takes 12 unrelated subjects"),
+        ("small_sites", "fewer than two sites"),
+        ("small_halves", "half of the subjects are too few"),
+    ],
+)
+def test_a_check_that_is_not_made_says_why(reason, words):
+    assert words in not_made("size", reason, needed=12, error="They are too few.").text
+
+
+@pytest.mark.parametrize(
+    ("reason", "words"),
+    [
+        ("explained", "may be head motion: 0% of it remains given when the subjects moved;"),
+        ("inseparable", "cannot be told apart from when the subjects moved;"),
+        ("no_means", "needs the displacement of most scans;"),
+        ("faint", "is too faint in held-out subjects"),
+        ("cleared", "which keeps 90% given motion and 80% among stiller, matched subjects;"),
+    ],
+)
+def test_each_verdict_on_motion_has_its_words(reason, words):
+    kept = {"adjusted": 0.9, "matched": 0.8}
+    verdict = Verdict("steady coupling", reason, "timing", {"timing": -0.1}, kept, {}, [])
+    text = worded("motion", None, {}, [], {}, verdict=verdict, aspects=ASPECTS, closest="").text
+    assert words in text
+    assert text.endswith("; only censoring is known.")

@@ -292,7 +292,7 @@ def test_a_latency_beyond_the_linear_range_comes_with_a_warning(planted):
 
 def test_the_table_of_subjects_follows_alpha(rng):
     result = fconn.compare_groups(
-        rng.normal(size=(16, 60, 4)), [0, 1] * 8, n_permutations=19, estimator="regions"
+        rng.normal(size=(16, 60, 4)), [0, 1] * 8, n_permutations=99, estimator="regions"
     )
     assert "subjects" not in result.tables(alpha=0.001)
     assert "timescale:0" in result.tables(alpha=1)["subjects"]

@@ -67,7 +67,7 @@ def correlations_at(
 ) -> np.ndarray:
     """(scans, delays, edges): c at delays in the units of the scans' times."""
     reach = max(delays) if reach is None else reach
-    lags, weights = _interpolation(delays, reach, batch.scans.step, len(batch.scans.times))
+    lags, weights = interpolation(delays, reach, batch.scans.step, len(batch.scans.times))
     return weights @ batch.correlations(tile, lags)
 
 
@@ -78,7 +78,7 @@ def _whole_lags(reach: float, step: float, n_times: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=256)
-def _interpolation(
+def interpolation(
     delays: tuple[float, ...], reach: float, step: float, n_times: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Whole lags, and the matrix that takes c at those to c at the delays."""

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from fconn.coupling.measures.base import fisher_z
-from fconn.coupling.regional import EQUAL_SIZES, LAG_SECONDS, MIN_PEERS
+from fconn.coupling.regional import LAG_SECONDS, MIN_PEERS, count_z_scored
+from fconn.coupling.response import PROBED_SUBJECTS
 from fconn.coupling.scans import Scans
 from fconn.coupling.tiles import Tile
 from fconn.coupling.values import EdgeValues
@@ -68,7 +69,7 @@ class PatternValues:
             )
             warn(notes[-1], "report")
         regional = [autocorrelations - autocorrelations.mean(axis=1, keepdims=True)]
-        if _any_z_scored(data.curves):
+        if count_z_scored(np.nanstd(data.curves.values[:: -(-n // PROBED_SUBJECTS)], axis=1)):
             notes.append("The regions' amplitudes were left out, as scans are z-scored.")
         else:
             logs = np.ma.log(sizes)
@@ -143,10 +144,3 @@ def _sizes(curves: Curves, scans: Scans, some: slice) -> np.ndarray:
     first = np.take_along_axis(given, observed.argmax(axis=1)[:, None, None], 1)
     given = np.where(observed[:, :, None], given - first, 0)
     return np.einsum("ijt,itj->ij", scans.curves[some], given) / observed.sum(axis=1)[:, None]
-
-
-def _any_z_scored(curves: Curves) -> bool:
-    probed = curves.values[:: -(-len(curves) // 200)]
-    logs = np.log(np.maximum(np.nanstd(probed, axis=1), 1e-300))
-    spread = np.abs(logs - np.median(logs, axis=1, keepdims=True))
-    return bool(np.any(np.quantile(spread, 0.75, axis=1, method="higher") < EQUAL_SIZES))

@@ -26,7 +26,6 @@ from fconn.io.formats.text import cell_text, unprotect
 from fconn.io.sources.subjects import match_ids
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Source = TableSource
 
 BIDS_ID = "participant_id"
 ID = "id"  # the first part of a row's address; the others are entities
