@@ -34,6 +34,12 @@ class Outcomes:
         return next((folder for folder, step in self.steps.items() if step.test.is_of_edges), None)
 
     @property
+    def ask_alike(self) -> bool:
+        """Whether the tests of the whole network and of regions ask what the primary test does."""
+        wider = (self.steps[folder] for folder in (PATTERN, REGIONS) if folder in self.steps)
+        return any(step.follows == self.primary for step in wider)
+
+    @property
     def of_edges(self) -> dict[str, Comparison]:
         steps = [step for step in self.steps.values() if step.test.is_of_edges]
         steps.sort(key=lambda step: (*LISTED, step.test.name).index(step.test.name))
@@ -75,8 +81,7 @@ def run_tests(plan: Plan, roster: Roster, progress: Progress) -> Outcomes:
         tests.run(step, progress, is_main=True)
     primary, pattern, regions = map(tests.results.get, (tests.primary or "", PATTERN, REGIONS))
     if pattern or regions:
-        is_joined = main[-1].follows == tests.primary  # Else its permutations are of other scans.
-        tests.overall = overall_test(pattern, regions, primary if is_joined else None)
+        tests.overall = overall_test(pattern, regions, primary if tests.ask_alike else None)
     if tests.results:
         progress.say(headline(primary, pattern, regions, tests.overall, alpha))
     tests.checks = _checks(tests, roster, progress)
@@ -93,14 +98,14 @@ def _checks(tests: Outcomes, roster: Roster, progress: Progress) -> dict[str, Ch
     if step is None or not step.test.is_doubted:
         return none_made("no_test")
     progress.begin("Checking the finding", "interpret")
-    scans = list(step.data.curves.subjects)
+    scans, overall = list(step.data.curves.subjects), tests.overall if tests.ask_alike else None
     try:
         return run_checks(
             step.data,
             step.design,
             tests.results[step.folder],
-            tests.results.get(REGIONS),
-            found=tests.overall["p"] <= options.alpha if tests.overall else None,
+            tests.results.get(REGIONS) if overall else None,
+            found=overall["p"] <= options.alpha if overall else None,
             motion=None if roster.motion is None else roster.motion[scans],
             site_names=None if roster.sites is None else list(roster.sites[scans]),
             seed=options.seed,

@@ -158,6 +158,18 @@ def test_a_run_gives_the_overall_answer_and_its_checks(rng, tmp_path):
         assert len(pd.read_csv(tmp_path / f"{name}.tsv", sep="\t"))
 
 
+def test_a_finding_is_not_checked_under_another_question(rng, tmp_path):
+    """The groups differ in a region's amplitude, and nothing changes over time."""
+    groups, values = np.arange(32) % 2, rng.normal(size=(32, 64, 6)) * rng.uniform(1, 2, (32, 1, 6))
+    values[groups == 1, :, 0] *= 3
+    curves = fconn.Curves(values, t_r=2)
+    people = pd.DataFrame({"subject": curves.subjects, "dx": groups})
+    flags = {"group_by": "dx", "tests": ["time", "regions"], "estimator": "auto"}
+    run = fconn.run_study(curves, tmp_path, participants=people, permutations=99, **flags)
+    assert run.regions.p_global <= 0.05
+    assert not run.checks["size"].made
+
+
 def test_the_answer_comes_before_slow_steps_which_say_how_to_skip_them(
     cli, study, tmp_path, monkeypatch
 ):
