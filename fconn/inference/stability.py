@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from fconn.covariance.base import ThresholdedCovariance
-from fconn.covariance.edge_tests import q_values
+from fconn.covariance.p_values import q_values
 from fconn.covariance.sample import MIN_SUBJECTS
 from fconn.covariance.thresholds import threshold_for_sparsity
 from fconn.errors import InputError, check_count, check_number

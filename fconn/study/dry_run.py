@@ -2,9 +2,9 @@
 
 import warnings
 
+from fconn.curves.display import text_table
 from fconn.errors import FconnWarning, InputError, counted, listing
 from fconn.inference.registry import TESTS
-from fconn.io.store.results import as_columns
 from fconn.parallel import count_cores
 from fconn.resources import memory_limit
 from fconn.study import costs
@@ -43,7 +43,7 @@ def dry_run(options: StudyOptions) -> tuple[str, bool]:
             outlook = _outlook(cohort, plan, n_bytes, options)
         except (InputError, OSError) as error:
             faults = str(error)
-    parts = [as_columns("Would read:", reading)] if reading else []
+    parts = [text_table("Would read:", reading)] if reading else []
     notes = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, FconnWarning))
     parts += [f"Warning: {note}" for note in notes] + outlook
     verdict = "No faults were found in the headers and tables."

@@ -15,13 +15,14 @@ from fconn.covariance.estimators import (
     SparseCovariance,
     SparsePrecision,
 )
+from fconn.covariance.sample import MIN_SUBJECTS
 from fconn.covariance.smoothed.bandwidth import choose_bandwidth
 from fconn.covariance.smoothed.observations import as_observations
 from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
 from fconn.covariance.surface import GridEstimator
 from fconn.curves import Curves
 from fconn.curves.arrays import centre
-from fconn.errors import warn
+from fconn.errors import InputError, warn
 from fconn.study import costs
 from fconn.study.options import StudyOptions
 from fconn.study.roster import Roster
@@ -71,23 +72,42 @@ def smoothing_bandwidth(curves: Curves, options: StudyOptions) -> float:
     )
 
 
+def check_networks(curves: Curves, roster: Roster, options: StudyOptions) -> None:
+    """Refuse now what would else be refused only after all the tests."""
+    for name, members, estimator in by_group(_untuned(curves, options), curves, roster):
+        estimator.check_curves(members)
+        if options.stability and round(len(members) / 2) < MIN_SUBJECTS:
+            raise InputError(
+                f"--stability needs {MIN_SUBJECTS} subjects in half of each group, and {name} has "
+                f"{len(members)} in all."
+            )
+
+
 def make_estimator(curves: Curves, options: StudyOptions) -> ThresholdedCovariance:
+    estimator = _untuned(curves, options)
+    if not isinstance(estimator, SmoothedSparseCovariance):
+        return estimator
+    # One bandwidth for all groups, or they would differ by their smoothing alone.
+    seen, size = as_observations(curves), _smoothed_grid(curves, options)
+    residuals = np.where(np.isnan(curves.values), np.nan, centre(curves.values, axis=0))
+    bandwidth = choose_bandwidth(residuals, seen.times, size, "gaussian", False) * seen.span
+    step = seen.span / (min(size, len(curves.times)) - 1)
+    return estimator.set_params(bandwidth=max(bandwidth, step), domain=seen.domain)
+
+
+def _untuned(curves: Curves, options: StudyOptions) -> ThresholdedCovariance:
     parameters = options.estimator_parameters()
     if options.estimator == "lag":
         return LagSparseCovariance(max_lag=options.max_lag, **parameters)
     if options.estimator in ON_A_GRID:
         return ON_A_GRID[options.estimator](n_grid=options.n_grid, **parameters)
+    return SmoothedSparseCovariance(n_grid=_smoothed_grid(curves, options), **parameters)
+
+
+def _smoothed_grid(curves: Curves, options: StudyOptions) -> int:
     n_times = len(curves.times)
     named: dict[Any, int] = {"auto": min(n_times, SMOOTHED_GRID), "full": n_times}
-    size = named.get(options.n_grid) or int(options.n_grid)
-    # One bandwidth for all groups, or they would differ by their smoothing alone.
-    seen = as_observations(curves)
-    residuals = np.where(np.isnan(curves.values), np.nan, centre(curves.values, axis=0))
-    bandwidth = choose_bandwidth(residuals, seen.times, size, "gaussian", False) * seen.span
-    step = seen.span / (min(size, n_times) - 1)
-    return SmoothedSparseCovariance(
-        n_grid=size, bandwidth=max(bandwidth, step), domain=seen.domain, **parameters
-    )
+    return named.get(options.n_grid) or int(options.n_grid)
 
 
 def by_group(

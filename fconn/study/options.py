@@ -6,7 +6,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from fconn.errors import InputError, check_choice, check_count, check_names, check_number
 from fconn.study.flags import (
@@ -29,6 +29,8 @@ if TYPE_CHECKING:  # These, and the imports within methods, would make --help sl
     from fconn.io.cohort.participant_tables import TableSource
     from fconn.io.cohort.runs import CohortOptions
 
+    Tables: TypeAlias = TableSource | Sequence[TableSource] | Mapping[str, TableSource]
+
 __all__ = ["MAX_LAG", "InputOptions", "StudyOptions"]
 
 MAX_LAG = 5
@@ -36,15 +38,13 @@ MAX_LAG = 5
 
 @dataclass(kw_only=True)
 class StudyOptions(InputOptions):
-    participants: Several[TableSource | Sequence[TableSource] | Mapping[str, TableSource], Any] = (
-        Several(
-            "the table of subjects. Tables by site are stacked, and tables of the same people, such "
-            "as phenotype/ or sessions.tsv, are joined (default: participants.tsv in INPUT)",
-            section="subjects and groups",
-            takes=["DataFrame", "Mapping"],
-            action="extend",
-            metavar="FILE",
-        )
+    participants: Several[Tables, Any] = Several(
+        "the table of subjects. Tables by site are stacked, and tables of the same people, such "
+        "as phenotype/ or sessions.tsv, are joined (default: participants.tsv in INPUT)",
+        section="subjects and groups",
+        takes=["DataFrame", "Mapping"],
+        action="extend",
+        metavar="FILE",
     )
     participants_sheet: Text = Flag(
         "the sheet of a participants workbook (default: the one that lists the subjects)",

@@ -17,6 +17,7 @@ from fconn.io.store.results import MAIN
 from fconn.resources import memory_limit
 from fconn.study import costs
 from fconn.study.cohort import Cohort
+from fconn.study.network_estimator import check_networks
 from fconn.study.options import StudyOptions
 
 NBS_THRESHOLD = 0.01
@@ -99,8 +100,9 @@ def make_plan(
     on_one_clock: bool,
     options: StudyOptions,
 ) -> Plan:
-    """`curves` are those of the networks. Whatever cannot be tested is refused here."""
+    """`curves` are those of the networks. Whatever cannot be tested or estimated is refused."""
     plan, whole, roster = Plan(options), cohort.whole, cohort.roster
+    check_networks(curves, roster, options)
     if not options.permutations:
         return plan
     design = roster.design(whole.subjects)

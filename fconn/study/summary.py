@@ -19,10 +19,11 @@ import pandas as pd
 import fconn
 from fconn.atlas import Atlas
 from fconn.curves import Curves
+from fconn.curves.display import text_table
 from fconn.errors import InputError, counted
 from fconn.io.cohort.participants import read_participants
 from fconn.io.store.demographics import count_sites, describe_people, sites_table
-from fconn.io.store.results import FORMAT_VERSION, as_columns, file_labels
+from fconn.io.store.results import FORMAT_VERSION, file_labels
 from fconn.study.cohort import Cohort
 from fconn.study.comparisons import Outcomes
 from fconn.study.network_estimator import why_chosen
@@ -179,7 +180,7 @@ def plain(value: Any) -> Any:
 
 def describe_reading(cohort: Cohort) -> str:
     """What was read, and the subjects by site and group, for the console."""
-    lines = [as_columns("What was read:", cohort.reading)]
+    lines = [text_table("What was read:", cohort.reading)]
     everyone = list(cohort.whole.subjects)
     if sites := count_sites(cohort.roster.groups[everyone], _sites(cohort, everyone)):
         table = sites_table({"sites": sites}).rename_axis(index=None, columns="site")

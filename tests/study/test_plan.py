@@ -51,6 +51,8 @@ def planned(study, on_one_clock=False, **flags):
         ({"group_by": "dx", "edges_of": "Left C"}, "Left C"),
         ({"events": EVENTS[:2].assign(onset=[0, 124]), "contrast": "go - stop"}, "too few volumes"),
         ({"group_by": "dx", "tests": "lag", "max_lag": 63}, "max_lag"),
+        ({"estimator": "lag", "max_lag": 63}, "max_lag"),
+        ({"group_by": "site", "where": "dx == 0", "sparsity": 0.5, "stability": 20}, "half of"),
     ],
 )
 def test_a_check_and_a_run_refuse_alike(study, tmp_path, check, flags, message):
