@@ -19,7 +19,6 @@ from fconn.io.formats.text import path_safe, read_json
 from fconn.io.store import archive
 from fconn.io.store.folder import SUMMARY
 
-as_columns = text_table  # its former name, until every importer has switched
 FORMAT_VERSION = 1
 MAIN = "comparison"  # the folder of the test that is of the networks' own kind
 PATTERN, REGIONS = TESTS["pattern"].folder, TESTS["regions"].folder
