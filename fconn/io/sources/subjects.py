@@ -42,9 +42,9 @@ def _by_pattern(path: Path, pattern: str) -> str:
         raise InputError(
             f"The ID pattern {pattern!r} is not a regular expression: {error}."
         ) from None
-    if not match:
+    if not (subject := match and match[1 if match.groups() else 0]):
         raise InputError(f"{path} does not match the ID pattern {pattern!r}.")
-    return match[1 if match.groups() else 0]
+    return subject
 
 
 def _marked_id(path: Path) -> str | None:

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -261,3 +262,9 @@ def test_names_stay_text_and_read_back(tmp_path_factory, name):
     write_table(path, pd.DataFrame([[0.5, 1.5]] * 2, columns=[name, "other"]))
     assert path.read_text().lstrip('"')[0] not in "=+-@"
     assert read_table(path).header == [name, "other"]
+
+
+@pytest.mark.parametrize("pattern", ["absent", "(x)?scan", "()scan"])
+def test_an_id_pattern_that_finds_nothing_is_refused(pattern):
+    with pytest.raises(InputError, match="does not match the ID pattern"):
+        subject_ids([Path("scan.tsv")], pattern)
