@@ -232,14 +232,6 @@ class Extraction:
         return [plan.run for plan in self.plans]
 
 
-def image_bytes(extraction: Extraction) -> int:
-    return extraction.image_bytes
-
-
-def rehearse(extraction: Extraction, settings: ExtractionSettings) -> list[Run]:
-    return extraction.rehearse()
-
-
 def _check_options(scans: list[Scan], tables: list[Scan], settings: ExtractionSettings) -> None:
     if tables and is_masker(settings.atlas):
         raise InputError(f"{tables[0].path} is not an image, so a masker cannot read it.")

@@ -110,7 +110,6 @@ class Survey:
         self.extraction = Extraction(
             scans, self.found.near, settings, self.problems, options.n_jobs, may_compact=True
         )
-        self.plans, self.settings = self.extraction, settings
 
     def describe(self, runs: list[Run]) -> dict[str, str]:
         t_r, atlas = self.options.t_r, self.extraction.settings.named
@@ -140,17 +139,6 @@ class Survey:
             saved_from_zero=any(SOURCES[run.scan.source].saved_from_zero for run in runs),
             timings={run.scan.subject: run.timing for run in runs},
         )
-
-
-survey = Survey
-
-
-def describe(runs: list[Run], known: Survey, options: StudyOptions) -> dict[str, str]:
-    return known.describe(runs)
-
-
-def make_cohort(runs: list[Run], known: Survey, options: StudyOptions) -> Cohort:
-    return known.make_cohort(runs)
 
 
 def _t_r_column(table: pd.DataFrame, name: str) -> dict[str, Any]:

@@ -182,6 +182,3 @@ class Run:
         else:
             self.timing.doubt = "their dummy volumes were removed, and their names give no task"
             self.timing.lost = True
-
-
-Request = ReadRequest

@@ -1,3 +1,0 @@
-from fconn.extraction.settings import ExtractionSettings
-
-Settings = ExtractionSettings
