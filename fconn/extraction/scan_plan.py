@@ -78,6 +78,11 @@ def plan_cleaning(
         nuisance.kept &= run.timing.kept
     n_confounds = nuisance.n_confounds
     run.notes += cleaning.notes(nuisance.kept, n_confounds, run.t_r)
+    if len(run.starts) > 1 and (cleaning.dummy_scans or cleaning.detrend or cleaning.filters):
+        run.notes.append(
+            f"{scan.source} joined several runs into one file, which is cleaned as one run: dummy "
+            "scans come only from its start, and a trend or filter spans the joins"
+        )
     if source is not None and not n_confounds and scan.entities.get("desc") == "preproc":
         run.notes.append("No confounds were removed from fMRIPrep's images: see --denoise")
     where = file_pattern(Path(source)) if isinstance(source, str | os.PathLike) else "those given"

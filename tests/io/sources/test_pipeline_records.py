@@ -231,6 +231,16 @@ def test_a_shift_between_afnis_runs_is_no_movement(cli, tmp_path, atlas, cohort)
     assert (extracted.starts, extracted.events) == ((0, 12), (None, None))
 
 
+def test_cleaning_joined_runs_as_one_is_told_of(tmp_path, atlas, cohort):
+    pipelines.afni(tmp_path, cohort)
+    put(tmp_path / "s01.results/out.ss_review.s01.txt", "num TRs per run : 12 12\n")
+    for cleaning in (Cleaning(dummy_scans=2), Cleaning(detrend=True), Cleaning()):
+        told = [
+            "as one run" in str(run.notes) for run in runs_in(tmp_path, atlas, cleaning=cleaning)
+        ]
+        assert told == [cleaning != Cleaning(), False]
+
+
 def test_one_of_3droistats_statistics_is_read(tmp_path, atlas, cohort):
     def write(nonzero):
         kinds = {"Mean": cohort[0], "NZMean": nonzero, "NZcount": 0 * nonzero + 9}
