@@ -17,7 +17,7 @@ from scipy import special
 
 from fconn.covariance.dense import DenseSample
 from fconn.covariance.sample import Sample, Split, Summary, in_units, outer_sums
-from fconn.covariance.work_split import Patch, assemble, in_waves, patch_size, upper_patches
+from fconn.covariance.work_split import Patch, from_patches, in_waves, patch_size, upper_patches
 from fconn.parallel import run_tasks
 
 TILE_WIDTH = 400  # regions x components along each side of a tile
@@ -128,7 +128,7 @@ class Filter(NamedTuple):
         return [scores.shrink(cells, factors), ratios, excess / self.spread]
 
 
-class Model(NamedTuple):
+class CellModel(NamedTuple):
     """All that is learned from a set of subjects."""
 
     scores: Scores
@@ -149,7 +149,7 @@ class CellSample(Sample):
         self._whole: tuple[Scores, Filter, np.ndarray, np.ndarray] | None = None
 
     @abstractmethod
-    def model(self, subjects: np.ndarray) -> Model:
+    def model(self, subjects: np.ndarray) -> CellModel:
         """Learn the coordinates from `subjects` alone."""
 
     def whole(self, n_jobs: int | None) -> tuple[Scores, Filter, np.ndarray, np.ndarray]:
@@ -184,7 +184,9 @@ class CellSample(Sample):
 def map_cells(function: Callable[..., Any], sets: list[Scores], n_jobs: int | None) -> np.ndarray:
     """Stack the symmetric p x p matrices of which `function(sets, rows, columns)` gives a tile."""
     patches, work = _patches(sets[0]), partial(_map_patch, function)
-    return assemble(patches, run_tasks(work, sets, patches, n_jobs=n_jobs, label="Cells", cut=_cut))
+    return from_patches(
+        patches, run_tasks(work, sets, patches, n_jobs=n_jobs, label="Cells", cut=_cut)
+    )
 
 
 def _families(scores: Scores) -> np.ndarray:

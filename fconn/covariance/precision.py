@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import stats
 
-from fconn.covariance.cells import CellSample, Filter, Model, Scores, map_cells, offsets
+from fconn.covariance.cells import CellModel, CellSample, Filter, Scores, map_cells, offsets
 from fconn.covariance.components import Components
 from fconn.covariance.rules import Rule
 from fconn.covariance.sample import Sample
@@ -160,7 +160,7 @@ class PrecisionSample(CellSample):
     def state(self) -> dict[str, Any]:
         return {**super().state(), "n_components": self.n_components}
 
-    def model(self, subjects: np.ndarray) -> Model:
+    def model(self, subjects: np.ndarray) -> CellModel:
         wanted = self.n_components or VARIANCE_KEPT
         basis = Components(self.values, subjects, self.weights[0], wanted)
         scores = basis.scores(self.values, subjects)
@@ -181,7 +181,7 @@ class PrecisionSample(CellSample):
         def project(some: np.ndarray) -> Innovations:
             return innovate(basis.scores(self.values, some))
 
-        return Model(innovate(scores), project, basis.functions, np.full(p, size**-0.5))
+        return CellModel(innovate(scores), project, basis.functions, np.full(p, size**-0.5))
 
     def signs(self, n_jobs: int | None) -> np.ndarray:
         return np.sign(map_cells(_shared_part, [self.whole(n_jobs)[0]], n_jobs)[0])

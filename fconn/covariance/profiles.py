@@ -13,7 +13,7 @@ import numpy as np
 
 from fconn.covariance.p_values import spectral_skew, tail_probability
 from fconn.covariance.sample import Sample, Split, Summary, own_copy, trapezoid_weights
-from fconn.covariance.work_split import Patch, assemble, batches, in_waves, upper_patches
+from fconn.covariance.work_split import Patch, batches, from_patches, in_waves, upper_patches
 from fconn.curves import Curves
 from fconn.curves.arrays import centre
 from fconn.curves.lags import lagged_products, pair_counts
@@ -68,7 +68,7 @@ class LagSample(Sample):
             self._reduce(list(itertools.islice(results, len(parts))), repeats, sizes, norm)
             for _ in patches
         ]
-        matrices = assemble(patches, numbers)
+        matrices = from_patches(patches, numbers)
         self._by_products = matrices[:3].copy()
         self._by_products[0] = np.triu(matrices[0], 1) - np.tril(matrices[0], -1)
         by_split = matrices[3:].reshape(-1, len(Summary._fields), *matrices.shape[1:])
@@ -142,7 +142,7 @@ class LagSample(Sample):
             total = np.square(sums).sum(axis=-1) - np.einsum("jkll->jk", scatter)
             variance = 2 * (np.square(scatter).sum(axis=(-1, -2)) - own_squares)
             numbers.append(np.array([total, variance, spectral_skew(scatter)]))
-        return tail_probability(*assemble(patches, numbers))
+        return tail_probability(*from_patches(patches, numbers))
 
     def _patches(self, depth: int) -> list[Patch]:
         n_runs = -(-self.n_regions // max(1, int((PATCH_CELLS / depth) ** 0.5)))

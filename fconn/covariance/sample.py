@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fconn.covariance.work_split import Patch, Rectangle, assemble, patch_size, upper_patches
+from fconn.covariance.work_split import Patch, Rectangle, from_patches, patch_size, upper_patches
 from fconn.parallel import run_tasks
 
 MIN_SUBJECTS = 3
@@ -96,7 +96,7 @@ class TiledSample(Sample):
         """Stack the symmetric p x p matrices of which `function` gives one tile at a time."""
         patches = self._patches()
         work = partial(_map_patch, function)
-        return assemble(
+        return from_patches(
             patches, run_tasks(work, self, patches, n_jobs=n_jobs, label="Tiles", cut=_cut)
         )
 
@@ -111,7 +111,7 @@ class TiledSample(Sample):
         for split in [None, *splits]:
             work = partial(_summarise_patch, split=split, adaptive=adaptive, norm=norm)
             parts = run_tasks(work, self, patches, n_jobs=n_jobs, label="Tiles", cut=_cut)
-            summaries.append(in_units(assemble(patches, parts), units))
+            summaries.append(in_units(from_patches(patches, parts), units))
         return summaries
 
     def _patches(self) -> list[Patch]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fconn.covariance.cells import CellSample, Model, Scores
+from fconn.covariance.cells import CellModel, CellSample, Scores
 from fconn.covariance.components import Components
 from fconn.covariance.sample import Sample
 from fconn.covariance.surface import SparseCovariance
@@ -59,13 +59,13 @@ class ShrunkSample(CellSample):
     def mean(self) -> np.ndarray:
         return self.raw.mean
 
-    def model(self, subjects: np.ndarray) -> Model:
+    def model(self, subjects: np.ndarray) -> CellModel:
         basis = Components(self.values, subjects, self.weights[0], VARIANCE_KEPT)
 
         def project(some: np.ndarray) -> Scores:
             return Scores(basis.scores(self.values, some))
 
-        return Model(project(subjects), project, basis.functions, basis.scales)
+        return CellModel(project(subjects), project, basis.functions, basis.scales)
 
     def signs(self, n_jobs: int | None) -> np.ndarray:
         return self.raw.signs(n_jobs)

@@ -63,7 +63,7 @@ def patch_size(n_regions: int, tile_size: int, values_per_region: int) -> int:
     return tile_size * max(1, min(affordable, -(-n_tiles // MIN_RUNS)))
 
 
-def assemble(patches: Sequence[Patch], results: Sequence[np.ndarray]) -> np.ndarray:
+def from_patches(patches: Sequence[Patch], results: Sequence[np.ndarray]) -> np.ndarray:
     """(k, p, p) symmetric matrices from each patch's (k, rows, columns)."""
     size = patches[-1].columns.stop
     matrices = np.empty((len(results[0]), size, size))

@@ -23,7 +23,7 @@ def per_scan(name: str, given: Any, scans: list[Scan]) -> list[Any]:
     elif isinstance(given, Mapping):
         items = entries_by_subject(name, given, scans)
     elif isinstance(given, str | os.PathLike):
-        items = [filled(scan, str(given)) for scan in scans]
+        items = [path_for(scan, str(given)) for scan in scans]
     else:
         items = [given] * len(scans)
     if name == "confounds":
@@ -31,7 +31,7 @@ def per_scan(name: str, given: Any, scans: list[Scan]) -> list[Any]:
     return items
 
 
-def filled(scan: Scan, template: str) -> str:
+def path_for(scan: Scan, template: str) -> str:
     return fill(template, scan.entities, scan.subject, scan.entities.get("sub", scan.subject))
 
 

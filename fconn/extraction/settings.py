@@ -13,7 +13,7 @@ from fconn.errors import check_number
 from fconn.extraction.cleaning import Cleaning
 from fconn.extraction.grids import Grid
 from fconn.extraction.maskers import masker_digest
-from fconn.extraction.per_scan import filled
+from fconn.extraction.per_scan import path_for
 from fconn.extraction.volumes import template_of
 from fconn.io.atlas.shapes import each_map, read_mask
 from fconn.io.sources.scan import ReadRequest, Scan
@@ -44,7 +44,7 @@ class ExtractionSettings:
         return self.atlas if isinstance(self.atlas, Atlas) else None
 
     def atlas_of(self, scan: Scan) -> Any:
-        return self.atlas.of_subject(partial(filled, scan)) if self.named else self.atlas
+        return self.atlas.of_subject(partial(path_for, scan)) if self.named else self.atlas
 
     def grid(self, scan: Scan, image: Any, atlas: Atlas) -> Grid:
         """An atlas that all share is resampled once per grid, which for most studies is once."""

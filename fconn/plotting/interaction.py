@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from fconn.inference.question import Question
 from fconn.plotting import style
 from fconn.plotting.legends import add_legend_above
-from fconn.plotting.scans import draw_dots, mean_and_margin, scan_table
+from fconn.plotting.scans import dot_table, draw_dots, mean_and_margin
 
 SPREAD = 0.36  # of the distance between two steps: the room in which the series stand side by side
 
@@ -18,7 +18,7 @@ def draw_interaction(ax: Axes, values: np.ndarray, question: Question) -> None:
     cell. Along a quantity, they are each series' own least-squares line.
     """
     codes = 0 if question.series_codes is None else question.series_codes
-    scans = scan_table(values, question.positions, codes, question)
+    scans = dot_table(values, question.positions, codes, question)
     names = question.series or ("all",)
     places = np.array(question.places or range(len(question.ticks)), dtype=float)
     step = np.ptp(places) / max(scans["x"].nunique() - 1, 1) if len(places) else 0

@@ -15,7 +15,7 @@ MAX_DOTTED, MAX_JOINED = 1000, 300  # people
 BESIDE = 0.25  # how far to the right of a level its summary stands
 
 
-def scan_table(
+def dot_table(
     values: np.ndarray, x: np.ndarray | None, series: np.ndarray | int, question: Question
 ) -> pd.DataFrame:
     """Without the scans whose series is -1: they are on neither side of a planned contrast."""
@@ -50,7 +50,7 @@ def draw_by_level(
 ) -> list[pd.DataFrame]:
     """Returns each level's scans, for a summary to go `BESIDE` them."""
     names = question.ticks or question.level_names or names
-    scans = scan_table(values, levels - 0.1, levels, question)
+    scans = dot_table(values, levels - 0.1, levels, question)
     draw_dots(ax, scans, 0.2, style.COLOURS)
     style.name_levels(ax, names)
     ax.set_xlim(-0.6, len(names) - 0.4)
@@ -61,7 +61,7 @@ def draw_along_score(
     ax: Axes, y: np.ndarray, x: np.ndarray, question: Question, colour: str, band: bool
 ) -> None:
     """With the least-squares line, whose 95% `band` needs scans that are independent."""
-    draw_dots(ax, scan_table(y, x, 0, question), 0, [style.FAINT])
+    draw_dots(ax, dot_table(y, x, 0, question), 0, [style.FAINT])
     slope, intercept = np.polyfit(x, y, 1)
     along, freedom = np.linspace(x.min(), x.max(), 40), len(x) - 2
     line = intercept + slope * along

@@ -15,7 +15,7 @@ from fconn.errors import counted
 from fconn.inference.findings import CouplingComparison
 from fconn.io.atlas.loading import load_atlas
 from fconn.io.formats.tables import write_table
-from fconn.io.store.folder import STATE, claim
+from fconn.io.store.folder import STATE, claim_folder
 from fconn.io.store.results import Results
 
 ATLAS = "aal116"
@@ -48,7 +48,7 @@ NETWORK_HZ = 0.025  # The networks' own activity is slow.
 
 def write_cohort(output: Path) -> Path:
     """Write the images and participants.tsv into a folder under `output`, and return it."""
-    claim(output, "demo")
+    claim_folder(output, "demo")
     (output / STATE / "run").mkdir(exist_ok=True)
     folder = output / "synthetic-data"
     folder.mkdir(exist_ok=True)

@@ -29,7 +29,7 @@ from fconn.io.sources.registry import SOURCES
 from fconn.io.sources.repetition import assign_t_r
 from fconn.io.sources.scan import Run
 from fconn.io.sources.subjects import check_one_scan_each
-from fconn.io.store.folder import cache_folder, claim
+from fconn.io.store.folder import cache_folder, claim_folder
 from fconn.study.cohort import Cohort, settle
 from fconn.study.options import InputOptions, StudyOptions
 from fconn.study.ready_curves import from_curves
@@ -45,7 +45,7 @@ def extract(options: InputOptions) -> int:
         )
     settings, problems = options.settings(), Problems(options.skip_bad)
     found = _find(options, settings, image_kind(settings.atlas))
-    claim(options.output, "extract")
+    claim_folder(options.output, "extract")
     extraction = Extraction(found.scans, found.near, settings, problems, options.n_jobs)
     runs = extraction.load(options.output, export=True)
     problems.stop_if_any()

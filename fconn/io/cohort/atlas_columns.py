@@ -115,7 +115,7 @@ def _check_numbering(names: list[str], labels: _Labels, atlas: Atlas) -> None:
         )
 
 
-def numbers_in(names: list[str]) -> list[int] | None:
+def label_numbers(names: list[str]) -> list[int] | None:
     """The numbers in names such as `Mean_2001`, if the names differ in nothing else."""
     matches = [re.fullmatch(r"(\D*)(\d+)(?:\.0+)?", name) for name in names]
     if not all(matches) or len({match[1] for match in matches if match}) > 1:
@@ -124,7 +124,7 @@ def numbers_in(names: list[str]) -> list[int] | None:
 
 
 def _by_number(names: list[str], atlas: Atlas) -> tuple[_Labels, str]:
-    whole, numbers = atlas.whole, numbers_in(names)
+    whole, numbers = atlas.whole, label_numbers(names)
     if numbers is not None:
         codes = dict(zip(whole.codes or (), whole.labels, strict=False))
         if set(numbers) <= set(codes):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fconn.atlas import Atlas
 from fconn.errors import InputError
-from fconn.io.cohort.atlas_columns import fits_label_gaps, numbers_in
+from fconn.io.cohort.atlas_columns import fits_label_gaps, label_numbers
 from fconn.io.formats.matrices import Matrix
 from fconn.io.sources.scan import Run
 from fconn.io.sources.stacks import MIN_VOLUMES
@@ -28,7 +28,7 @@ def region_axis(
         return "columns" if _are_words(matrix.columns) else "rows", "by their names"
     if atlas is not None:
         sizes = {len(atlas), len(atlas.whole)}
-        numbers = numbers_in(matrix.columns) if matrix.columns else None
+        numbers = label_numbers(matrix.columns) if matrix.columns else None
         if numbers and set(numbers) <= set(atlas.whole.codes or ()):
             return "columns", "by the atlas's codes"
         by_label = fits_label_gaps(matrix.values, atlas)

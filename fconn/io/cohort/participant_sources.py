@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from fconn.errors import InputError, listing, warn
-from fconn.io.cohort.participant_tables import BIDS_ID, Sheet, TableSource, read_sheets
+from fconn.io.cohort.participant_tables import BIDS_ID, Sheet, TableSource, participant_sheets
 from fconn.io.cohort.variables import loose
 
 SESSIONS = "sessions"
@@ -49,9 +49,9 @@ def _is_persons_sessions(source: TableSource) -> bool:
 
 def _named(site: str, source: TableSource, sheet: str | None) -> NamedTable:
     if isinstance(source, pd.DataFrame):
-        return NamedTable(site, site.replace(" ", "_"), read_sheets(source, name=site))
+        return NamedTable(site, site.replace(" ", "_"), participant_sheets(source, name=site))
     path = Path(source).absolute()
-    stem, sheets = path.name.partition(".")[0], read_sheets(source, sheet)
+    stem, sheets = path.name.partition(".")[0], participant_sheets(source, sheet)
     for one in sheets:
         one.by_session = stem == SESSIONS
     return NamedTable(site, stem, sheets, stem == SESSIONS or path.parent.name == "phenotype")
@@ -61,7 +61,7 @@ def _gathered_sessions(paths: list[Path]) -> NamedTable:
     """BIDS keeps a table of sessions for each person, whose ID is in the file's name."""
     parts = []
     for path in paths:
-        cells = read_sheets(path)[0].cells
+        cells = participant_sheets(path)[0].cells
         cells = cells.loc[:, ~cells.columns.duplicated(keep=False)]
         parts.append(cells.assign(**{BIDS_ID: path.name.partition("_")[0]}))
     source = f"{paths[0]} and {len(paths) - 1} like it" if paths[1:] else str(paths[0])

@@ -68,7 +68,9 @@ class MatchedTable:
     row_choice: str  # how a subject's row was chosen among several
 
 
-def read_sheets(source: TableSource, sheet: str | None = None, name: str = "") -> list[Sheet]:
+def participant_sheets(
+    source: TableSource, sheet: str | None = None, name: str = ""
+) -> list[Sheet]:
     if isinstance(source, pd.DataFrame):
         return [Sheet(f"{name or 'participants'} data frame", _as_text(source))]
     sheets = []

@@ -19,7 +19,7 @@ from fconn.inference.checks.result import Check
 from fconn.inference.question import Question
 from fconn.inference.registry import TESTS
 from fconn.io.store.folder import atomic_file
-from fconn.io.store.packing import Packer, Unpacker, field_values, kind_of, write_zip
+from fconn.io.store.packing import Packer, Unpacker, field_values, record_name, write_zip
 
 FORMAT_VERSION = 3
 _PARTS = (Curves, Intersubject, Question, Wording, Check)
@@ -42,7 +42,7 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     path : str or path
         Used exactly as given. The content is that of a NumPy ``.npz`` file, without pickle.
     """
-    kind = kind_of(result, {**RECORDS, **FITS})
+    kind = record_name(result, {**RECORDS, **FITS})
     if not kind:
         raise InputError(f"save takes a fit, Curves or a test's result; got {type(result)}.")
     content = fit_content(result) if kind in FITS else field_values(result)

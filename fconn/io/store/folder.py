@@ -71,7 +71,7 @@ def _tidy_up(folder: Path) -> None:
                     path.unlink()
 
 
-def claim(folder: Path, purpose: str) -> None:
+def claim_folder(folder: Path, purpose: str) -> None:
     """Take a folder that is new, empty, or already fconn's for the same `purpose`."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; the output must be a folder.")
@@ -97,7 +97,7 @@ def results_folder(folder: Path) -> Iterator[Path]:
     Files that the user added stay where they are.
     """
     is_new = not folder.exists()
-    claim(folder, "run")
+    claim_folder(folder, "run")
     state, held = folder / STATE / "run", False
     try:
         with sole_writer(state, folder):

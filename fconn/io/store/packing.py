@@ -29,7 +29,7 @@ class Packer:
     def pack(self, value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
-        if kind := kind_of(value, self.records):
+        if kind := record_name(value, self.records):
             return {"record": [kind, self.pack(field_values(value))]}
         if isinstance(value, pd.Series | pd.DataFrame):
             labels = [(axis.tolist(), axis.name) for axis in value.axes]
@@ -84,7 +84,7 @@ def field_values(record: Any) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
-def kind_of(value: Any, kinds: Mapping[str, Any]) -> str:
+def record_name(value: Any, kinds: Mapping[str, Any]) -> str:
     """The name of the nearest of the value's classes that is among `kinds`, or ""."""
     return next((c.__name__ for c in type(value).__mro__ if c.__name__ in kinds), "")
 

@@ -168,13 +168,13 @@ def test_damaged_record_is_named(tmp_path, record):
 
 
 def test_rerun_removes_only_abandoned_temporary_files(tmp_path):
-    folder.claim(tmp_path, "extract")
+    folder.claim_folder(tmp_path, "extract")
     abandoned = tmp_path / f".{'a' * 32}.{KILLED}.part"
     abandoned.touch()
     (tmp_path / ".mine.part").touch()
     with folder.atomic_file(tmp_path / "sub-1/table.tsv") as file:
         file.write(b"whole")
-        folder.claim(tmp_path, "extract")
+        folder.claim_folder(tmp_path, "extract")
     assert contents(tmp_path) == {".mine.part": b"", "sub-1/table.tsv": b"whole"}
 
 
