@@ -135,6 +135,14 @@ def test_format_3_results_open_and_redraw(cli, tmp_path, no_figures):
     assert "46 scans of 24 people" in (out / "report.html").read_text()
 
 
+def test_format_3_keeps_its_optional_fields():
+    for name in ("pattern", "regions"):
+        assert "Scans were weighted" in fconn.load(FORMAT_3 / f"{name}.npz").methods()
+        without = fconn.load(FORMAT_3 / f"results/comparison-{name}/test.npz")
+        assert "Scans were weighted" not in without.methods()
+    assert fconn.load(FORMAT_3 / "coupling.npz").measures[0].quantity == "correlation"
+
+
 @pytest.mark.parametrize(("mark", "offset"), [(b"\1\2", 8), (b"\1\2", 10), (b"\5\6", 18)])
 def test_damage_to_the_zip_s_directory_is_named(tmp_path, values, mark, offset):
     fconn.save(fconn.Curves(values), tmp_path / "x")
