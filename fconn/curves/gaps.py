@@ -106,6 +106,17 @@ def check_whole_volumes(curves: Curves) -> None:
         raise InputError(f"Subjects {listing(empty)} are NaN nearly throughout: leave them out.")
 
 
+def check_shared_times(curves: Curves) -> None:
+    """Refuse two subjects who are never observed together, for methods that pair everyone."""
+    observed = curves.observed
+    for i in np.flatnonzero(observed.mean(axis=1) <= 0.5):  # One of any such two has at most half.
+        if len(apart := np.flatnonzero(~observed[:, observed[i]].any(axis=1))):
+            raise InputError(
+                f"Subjects {curves.subjects[i]} and {curves.subjects[apart[0]]} share no observed "
+                "time point. Leave out heavily censored subjects, or use the lag estimator."
+            )
+
+
 def check_evenly_spaced(curves: Curves, job: str) -> None:
     steps = np.diff(curves.times)
     if not np.allclose(steps, steps[0], rtol=1e-4):

@@ -13,6 +13,7 @@ from fconn.coupling.tiles import Tile, as_matrix, module_codes
 from fconn.coupling.values import EdgeValues
 from fconn.covariance.base import standardize
 from fconn.curves import Curves
+from fconn.curves.gaps import check_shared_times
 from fconn.curves.lags import observed_pairs
 from fconn.errors import InputError
 from fconn.inference.corrections import p_values
@@ -67,6 +68,7 @@ def pearson_test(data: TestData, design: Design, permutations: Permutations) -> 
 
 def check_surface(data: TestData, design: Design) -> None:
     _check_plain("surface", design)
+    check_shared_times(data.curves)
 
 
 def check_lag(data: TestData, design: Design) -> None:

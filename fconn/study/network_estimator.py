@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from fconn.covariance.base import ThresholdedCovariance
+from fconn.covariance.dense import MAX_GRAM_SUBJECTS
 from fconn.covariance.estimators import (
     LagSparseCovariance,
     ShrunkSparseCovariance,
@@ -22,6 +23,7 @@ from fconn.covariance.smoothed.presmoothing import gcv_bandwidth, smooth_curves
 from fconn.covariance.surface import GridEstimator
 from fconn.curves import Curves
 from fconn.curves.arrays import centre
+from fconn.curves.gaps import check_shared_times
 from fconn.errors import InputError, warn
 from fconn.study import costs
 from fconn.study.options import StudyOptions
@@ -76,6 +78,8 @@ def check_networks(curves: Curves, roster: Roster, options: StudyOptions) -> Non
     """Refuse now what would else be refused only after all the tests."""
     for name, members, estimator in by_group(_untuned(curves, options), curves, roster):
         estimator.check_curves(members)
+        if isinstance(estimator, SparseCovariance) and len(members) <= MAX_GRAM_SUBJECTS:
+            check_shared_times(members)  # A study debiases the strengths, which pairs subjects.
         if options.stability and round(len(members) / 2) < MIN_SUBJECTS:
             raise InputError(
                 f"--stability needs {MIN_SUBJECTS} subjects in half of each group, and {name} has "

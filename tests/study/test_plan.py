@@ -60,6 +60,21 @@ def test_a_check_and_a_run_refuse_alike(study, tmp_path, check, flags, message):
         fconn.run_study(study, tmp_path / "o", check=check, **QUICK, **flags)
 
 
+@pytest.mark.parametrize("check", [True, False])
+@pytest.mark.parametrize(
+    ("other", "flags"),
+    [(4, {}), (4, {"estimator": "shrunk"}), (3, {"estimator": "lag", "tests": "surface"})],
+)
+def test_scans_that_never_overlap_are_named_early(rng, tmp_path, check, other, flags):
+    values = rng.normal(size=(16, 64, 4))
+    values[2, :32] = values[other, 32:] = np.nan
+    folder = builders.write_tables(tmp_path / "in", values)
+    people = pd.DataFrame({"subject": [f"{i:02d}" for i in range(1, 17)], "dx": [0, 1] * 8})
+    flags = flags | {"participants": people, "group_by": "dx", "check": check}
+    with pytest.raises(fconn.InputError, match=f"03 and 0{other + 1} share no observed"):
+        fconn.run_study(folder, tmp_path / "o", **QUICK, **flags)
+
+
 def test_a_check_refuses_permutations_that_would_not_fit(study, tmp_path, monkeypatch):
     monkeypatch.setattr("fconn.resources.memory_limit", lambda: 10**8)
     with pytest.raises(fconn.InputError, match="Use fewer permutations"):
