@@ -217,11 +217,9 @@ class Extraction:
         return runs
 
     def rehearse(self) -> list[Run]:
-        """The runs as far as they are known without reading a voxel or cleaning a signal.
-
-        An image's values are a stand-in, of which only the shape and the censoring are real.
-        """
+        """The runs as far as they are known without reading a voxel or cleaning a signal."""
         for plan in self.images:
+            plan.run.is_stand_in = True
             plan.run.regions = getattr(self.settings.atlas, "regions", ("0", "1"))
             steps = np.arange(len(plan.nuisance.kept), dtype=self.dtype) % 2
             plan.run.values = np.repeat(steps[:, None], len(plan.run.regions), axis=1)

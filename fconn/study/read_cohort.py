@@ -1,13 +1,11 @@
 """From a study's inputs to the curves that are analysed."""
 
-import hashlib
 import os
 import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fconn.curves import Curves
@@ -71,10 +69,8 @@ def gather(options: StudyOptions, curves: Curves | None = None) -> Cohort:
     """Read the study's inputs, or take ready `curves` in their place, which are left unchanged."""
     if curves is not None:
         return from_curves(curves, options)
-    survey, store = Survey(options), cache_folder(options.output)
-    runs = survey.extraction.load(store)
-    warn_of_copies(runs)
-    return survey.make_cohort(runs)
+    survey = Survey(options)
+    return survey.make_cohort(survey.extraction.load(cache_folder(options.output)))
 
 
 class Survey:
@@ -149,20 +145,6 @@ def _t_r_column(table: pd.DataFrame, name: str) -> dict[str, Any]:
             f"--t-r {name}: the column must hold seconds, and holds {listing(odd, 3)}."
         )
     return {str(subject): value for subject, value in column.items()}
-
-
-def warn_of_copies(runs: list[Run]) -> None:
-    """A file that was copied under a second name counts one scan twice."""
-    first: dict[bytes, Run] = {}
-    pairs = []
-    for run in runs:
-        sample = run.values[len(run.values) // 2 :: len(run.values) // 8 + 1]
-        original = first.setdefault(hashlib.sha256(sample.tobytes()).digest(), run)
-        is_copy = original is not run and np.array_equal(original.values, run.values, True)
-        if is_copy and not run.unusable:
-            pairs.append(f"{original.scan.subject} and {run.scan.subject}")
-    if pairs:
-        warn(f"These subjects have scans with the very same values: {listing(pairs)}.", "fix")
 
 
 def _find(options: InputOptions, settings: ExtractionSettings, prefer: str) -> FoundScans:

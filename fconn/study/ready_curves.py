@@ -7,7 +7,7 @@ from fconn.atlas import Atlas, pick
 from fconn.curves import Curves
 from fconn.curves.own_samples import valid_samples
 from fconn.errors import InputError, listing
-from fconn.io.cohort.runs import too_censored, warn_of_left_out
+from fconn.io.cohort.runs import too_censored, warn_of_copies, warn_of_left_out
 from fconn.io.cohort.what_was_read import acquisition_of, censoring_of
 from fconn.io.sources.scan import Run, Scan
 from fconn.study.cohort import Cohort, settle
@@ -33,6 +33,7 @@ def from_curves(given: Curves, options: StudyOptions) -> Cohort:
         Run(scan, given.values[rows[scan.subject], : lengths[rows[scan.subject]]], (), given.t_r)
         for scan in roster.scans
     ]
+    warn_of_copies(runs)
     censored = too_censored(runs, options.cohort_options())
     warn_of_left_out(censored)
     curves = given.select([run.scan.subject for run in runs if run.scan.subject not in censored])

@@ -162,10 +162,26 @@ def test_tables_read_in_processes_keep_their_order_faults_and_warnings(tmp_path,
     assert_array_equal(curves.values, values[[0, 2, 3]])
 
 
-def test_a_scan_under_two_names_is_told(tmp_path, rng, options):
+def test_a_scan_under_two_names_is_told_on_every_way_in(tmp_path, rng, options):
     folder = write_tables(tmp_path / "in", rng.normal(size=(4, 12, 4))[[0, 1, 2, 3, 1]])
-    with pytest.warns(FconnWarning, match="very same values: 02 and 05"):
-        gather(options(folder))
+    told = "very same values: 02 and 05"
+    for read in (
+        lambda: gather(options(folder)),
+        lambda: fconn.read_curves(folder),
+        lambda: fconn.extract_curves(folder),
+    ):
+        with pytest.warns(FconnWarning, match=told):
+            read()
+    assert told in dry_run(options(folder))[0]
+    curves = fconn.read_curves(folder)
+    with pytest.warns(FconnWarning, match=told):
+        gather(StudyOptions([], tmp_path / "out", sparsity=0.5), curves)
+
+
+def test_unread_images_are_not_called_copies(tmp_path, images, options):
+    text, can_run = dry_run(options(images, "--atlas", put(tmp_path / "a.nii", label_image())))
+    assert can_run
+    assert "very same" not in text
 
 
 def test_old_tables_never_stand_in_for_the_images(cli, tmp_path, images, options):

@@ -1,5 +1,6 @@
 """Single runs, and how they are put together as one cohort's curves."""
 
+import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -126,6 +127,7 @@ def _harmonise(
     if not runs:
         raise InputError(problems.describe())
     give_notes(runs)
+    warn_of_copies(runs)
     excluded = {scan.subject: cause for scan, cause in problems.found.items()}
     unusable = {run.scan.subject: run.unusable for run in runs if run.unusable}
     runs = _without(runs, unusable, excluded)
@@ -230,6 +232,19 @@ def warn_of_lacking_regions(curves: Curves) -> Curves:
             f"{listing(np.array(curves.regions)[lacking])}. See Curves.drop_missing."
         )
     return curves
+
+
+def warn_of_copies(runs: list[Run]) -> None:
+    """A file that was copied under a second name counts one scan twice."""
+    first: dict[bytes, Run] = {}
+    pairs = []
+    for run in (run for run in runs if not (run.unusable or run.is_stand_in)):
+        sample = run.values[len(run.values) // 2 :: len(run.values) // 8 + 1]
+        original = first.setdefault(hashlib.sha256(sample.tobytes()).digest(), run)
+        if original is not run and np.array_equal(original.values, run.values, equal_nan=True):
+            pairs.append(f"{original.scan.subject} and {run.scan.subject}")
+    if pairs:
+        warn(f"These subjects have scans with the very same values: {listing(pairs)}.", "fix")
 
 
 def give_notes(runs: Iterable[Run]) -> None:

@@ -148,6 +148,7 @@ class Run:
     censoring: list[str] = field(default_factory=list)  # the rules that censored its volumes
     displacement: np.ndarray | None = None  # framewise, at each volume of `values`
     own: OwnSamples | None = None  # if `values` were resampled
+    is_stand_in: bool = False  # Its image is unread: only the shape and the censoring are real.
     # One per start, if it was joined from several files:
     labels: tuple[str, ...] = ()
     joined_events: tuple[Path | None, ...] = ()
