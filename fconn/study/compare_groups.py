@@ -1,6 +1,6 @@
 """Permutation tests of coupling: between groups, against a score, and over time."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, overload
 
 from numpy.typing import ArrayLike
 
@@ -11,14 +11,49 @@ from fconn.inference.coupling_tests import over_time_test
 from fconn.inference.data import TestData
 from fconn.inference.designs import PerSubject, Seed, make_design
 from fconn.inference.findings import CouplingComparison
+from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.permutations import Permutations
+from fconn.inference.regions.result import RegionComparison
 from fconn.inference.registry import comparison
+from fconn.inference.result import Comparison
 from fconn.io.cohort.events import Events, read_events
 
 CurvesLike: TypeAlias = Curves | ArrayLike
 
 
+# These tell editors which result each test gives. Only the first spells the arguments out.
+@overload
 def compare_groups(
+    curves: CurvesLike,
+    groups: PerSubject,
+    covariates: PerSubject | None = ...,
+    blocks: PerSubject | None = ...,
+    n_permutations: int = ...,
+    random_state: Seed = ...,
+    *,
+    estimator: Literal["surface", "lag", "pearson"] | SparseCovariance | LagSparseCovariance = ...,
+    max_lag: int = ...,
+    continuous: bool | None = ...,
+    events: Events | None = ...,
+    weights: bool = ...,
+    nbs_threshold: float = ...,
+    n_jobs: int | None = ...,
+) -> Comparison: ...
+@overload
+def compare_groups(
+    *args: Any, estimator: Literal["coupling"], **options: Any
+) -> CouplingComparison: ...
+@overload
+def compare_groups(
+    *args: Any, estimator: Literal["pattern"], **options: Any
+) -> PatternComparison: ...
+@overload
+def compare_groups(
+    *args: Any, estimator: Literal["regions"], **options: Any
+) -> RegionComparison: ...
+@overload
+def compare_groups(*args: Any, estimator: str, **options: Any) -> Any: ...
+def compare_groups(  # type: ignore[misc]
     curves: CurvesLike,
     groups: PerSubject,
     covariates: PerSubject | None = None,

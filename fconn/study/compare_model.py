@@ -1,7 +1,7 @@
 """The test of one term of a model, from a table and events as users hold them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, overload
 
 import pandas as pd
 
@@ -11,13 +11,49 @@ from fconn.inference.chosen_edges import edge_mask
 from fconn.inference.data import TestData
 from fconn.inference.designs import Seed
 from fconn.inference.designs.term import term_design
+from fconn.inference.findings import CouplingComparison
+from fconn.inference.pattern.result import PatternComparison
 from fconn.inference.permutations import Permutations
+from fconn.inference.regions.result import RegionComparison
 from fconn.inference.registry import TESTS, comparison
+from fconn.inference.result import Comparison
 from fconn.io.cohort.events import Events, read_events
 from fconn.study.compare_groups import CurvesLike
 
 
+# These tell editors which result each test gives. Only the first spells the arguments out.
+@overload
 def compare(
+    curves: CurvesLike,
+    table: pd.DataFrame | Mapping[str, Any],
+    model: str,
+    effect: str | None = ...,
+    *,
+    people: str | None = ...,
+    families: str | None = ...,
+    sites: str | None = ...,
+    reference: Mapping[str, object] | None = ...,
+    estimator: Literal["coupling"] = ...,
+    events: Events | None = ...,
+    contrast: str | Sequence[str] | None = ...,
+    condition_column: str | None = ...,
+    event_units: str | None = ...,
+    edges_of: str | Sequence[str | int] | None = ...,
+    weights: bool = ...,
+    n_permutations: int = ...,
+    random_state: Seed = ...,
+    nbs_threshold: float = ...,
+    n_jobs: int | None = ...,
+) -> CouplingComparison: ...
+@overload
+def compare(*args: Any, estimator: Literal["pearson"], **options: Any) -> Comparison: ...
+@overload
+def compare(*args: Any, estimator: Literal["pattern"], **options: Any) -> PatternComparison: ...
+@overload
+def compare(*args: Any, estimator: Literal["regions"], **options: Any) -> RegionComparison: ...
+@overload
+def compare(*args: Any, estimator: str, **options: Any) -> Any: ...
+def compare(  # type: ignore[misc]
     curves: CurvesLike,
     table: pd.DataFrame | Mapping[str, Any],
     model: str,
