@@ -1,10 +1,13 @@
 import json
 from dataclasses import replace
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 
 import fconn
 from fconn.inference.regions.explain import explanations
@@ -126,6 +129,28 @@ def test_each_change_is_named_and_no_other_region_is_blamed(planted, tmp_path):
     assert json.loads(json.dumps(result.summary()))["regions_fwe"] == 3
     fconn.save(result, tmp_path / "saved")
     pd.testing.assert_frame_equal(fconn.load(tmp_path / "saved").table(), table)
+
+
+@pytest.mark.parametrize("n_groups", [2, 4])
+def test_the_interval_of_connections_equals_its_formula(rng, n_groups):
+    x, groups = bold(rng, 20 * n_groups), np.repeat(list("abcd")[:n_groups], 20)
+    x[:20, :, 0] += x[:20, :, 0].std() * rng.normal(size=(20, 120))
+    table = compare(x, groups, weights=False).table().set_index(["region", "measure"])
+    found = table.loc[("0", "connections"), ["estimate", "ci_low", "ci_high"]].to_numpy(float)
+    z = np.arctanh([np.corrcoef(scan.T)[0, 1:] for scan in x]).reshape(n_groups, 20, 9)
+    pairs = list(combinations(z, 2))
+    a, b = max(pairs, key=lambda pair: np.linalg.norm(np.subtract(*np.mean(pair, axis=1))))
+    d, terms = b.mean(0) - a.mean(0), np.r_[a - a.mean(0), b - b.mean(0)] / np.sqrt(20 * 19)
+    v = terms.T @ terms
+    q, u = d @ d - np.trace(v), d @ v @ d / (d @ d)
+    noise = sum((one @ other) ** 2 for one, other in permutations(terms, 2))
+
+    def end(level, far):
+        t = stats.t.isf(level / 2, 38)
+        return brentq(lambda size: (size - q) ** 2 - t**2 * (4 * u * size + 2 * noise), q, far)
+
+    expected = np.sqrt(np.array([q, end(0.05 / len(pairs), 0), end(0.05, 100)]) / 9)
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
 def test_weaker_coupling_at_the_same_delay_is_no_latency():

@@ -25,22 +25,23 @@ def difference(values: np.ndarray, intervals: Intervals) -> tuple[np.ndarray, tu
     contrast = levels[later] - levels[earlier] if intervals.pairs else levels[0]
     weights = intervals.whitened @ contrast[:, None]
     terms = intervals.terms(values[:, :, None], weights, intervals.full)[:, :, 0]
-    return _size(contrast @ means, terms.astype(float), intervals.freedom), (earlier, later)
+    # As for an edge, the lower end allows for the choice of the two levels.
+    t = stats.t.isf(ALPHA / 2 / np.array([max(len(intervals.pairs), 1), 1]), intervals.freedom)
+    return _size(contrast @ means, terms.astype(float), t), (earlier, later)
 
 
-def _size(differences: np.ndarray, terms: np.ndarray, freedom: float) -> np.ndarray:
+def _size(differences: np.ndarray, terms: np.ndarray, t: np.ndarray) -> np.ndarray:
     """The root mean square of the true differences b, and its interval.
 
     With V = terms' terms the covariance of their estimates d, Q = d'd - tr V has the mean b'b and
     the variance 4 u b'b + 2 tr V^2, where u is the variance along b. The interval holds each b'b
-    that lies within t of its own standard deviations from Q.
+    that lies within t of its own standard deviations from Q; `t` has a value for each end.
     """
     own = np.square(terms).sum(axis=1)
     excess = differences @ differences - own.sum()
     gram = terms.T @ terms if len(terms) > terms.shape[1] else terms @ terms.T
     noise = max(np.sum(np.square(gram)) - own @ own, 0)  # A unit's product with itself is no guide.
     along = np.sum(np.square(terms @ differences)) / max(differences @ differences, 1e-300)
-    t = stats.t.isf(ALPHA / 2, freedom)
     middle = max(excess, 0) + 2 * t**2 * along
     reach = np.sqrt(middle**2 - max(excess, 0) ** 2 + 2 * t**2 * noise)
-    return np.sqrt(np.maximum([excess, middle - reach, middle + reach], 0) / len(differences))
+    return np.sqrt(np.maximum([excess, *(middle + reach * [-1, 1])], 0) / len(differences))
