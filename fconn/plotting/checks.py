@@ -45,7 +45,6 @@ def _amount(check: Check, ax: Axes) -> None:
     for side, (least, low, middle, high, most) in enumerate(quantiles):
         ax.vlines([side] * 2, [least, low], [most, high], style.line_colour(side), lw=[1, 7])
         ax.plot(side, middle, "_", color="white", ms=7)
-    ax.set_xlim(-0.7, len(quantiles) - 0.3)
     style.name_levels(ax, sides)
     style.chart(ax, _title("How much", check, name), y=f"{AXES[name]}, per scan")
 

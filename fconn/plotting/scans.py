@@ -53,7 +53,6 @@ def draw_by_level(
     scans = dot_table(values, levels - 0.1, levels, question)
     draw_dots(ax, scans, 0.2, style.COLOURS)
     style.name_levels(ax, names)
-    ax.set_xlim(-0.6, len(names) - 0.4)
     return [scans[scans["series"] == level] for level in range(len(names))]
 
 

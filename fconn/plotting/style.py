@@ -110,7 +110,8 @@ def add_colour_bar(mappable: Any, ax: Any, text: str, extend: str = "neither") -
 
 def name_levels(ax: Axes, names: Sequence[str]) -> None:
     """Under the places 0, 1, ...: level if they fit side by side, and else slanted."""
-    each = (room(ax)[0] - 50) / len(names) - 3
+    ax.set_xlim(-0.6, len(names) - 0.4)
+    each = (room(ax)[0] - 50) / np.ptp(ax.get_xlim()) - 4
     if each >= min(text_width(names, SMALL), 45):
         ax.set_xticks(range(len(names)), [literal(fitted(name, each, SMALL)) for name in names])
     else:
