@@ -287,6 +287,6 @@ def _axes(
             axes |= {
                 "p_timed": corrections.share_above(largest, score[tuple(pairs.T)]),
                 "freedom": job.intervals.freedom,
-                "contrasts": max(len(job.intervals.pairs), 1),
+                "contrasts": job.intervals.n_contrasts,
             }
     return axes

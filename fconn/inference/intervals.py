@@ -60,6 +60,7 @@ class Intervals:
         self.whitened, self.grand = whitened[:, :-1], whitened[:, -1]
         self.weights = design.weights_at(points[:-1]).astype(np.float32)
         self.pairs = list(combinations(range(len(design.levels)), 2))
+        self.n_contrasts = max(len(self.pairs), 1)  # One group has only its mean.
         self.full, self.across_people = design.full(design.blocks), design.full(design.sites)
         contrasts = [self.whitened[:, b] - self.whitened[:, a] for a, b in self.pairs]
         tested = np.transpose(contrasts) if contrasts else self.whitened
@@ -137,7 +138,7 @@ class Intervals:
         field, edges = self.field(readings), np.arange(readings.terms.shape[2])
         look = np.abs(field.t).argmax(axis=0)
         effect, error = field.difference[look, edges], field.error[look, edges]
-        near = critical_value(ALPHA / max(len(self.pairs), 1), field.length, self.freedom)
+        near = critical_value(ALPHA / self.n_contrasts, field.length, self.freedom)
         far = critical_value(ALPHA, np.zeros(1), self.freedom)
         low = effect - error * np.where(effect > 0, near, far)
         high = effect + error * np.where(effect > 0, far, near)

@@ -26,7 +26,7 @@ def difference(values: np.ndarray, intervals: Intervals) -> tuple[np.ndarray, tu
     weights = intervals.whitened @ contrast[:, None]
     terms = intervals.terms(values[:, :, None], weights, intervals.full)[:, :, 0]
     # As for an edge, the lower end allows for the choice of the two levels.
-    t = stats.t.isf(ALPHA / 2 / np.array([max(len(intervals.pairs), 1), 1]), intervals.freedom)
+    t = stats.t.isf(ALPHA / 2 / np.array([intervals.n_contrasts, 1]), intervals.freedom)
     return _size(contrast @ means, terms.astype(float), t), (earlier, later)
 
 
